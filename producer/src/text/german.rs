@@ -1,46 +1,48 @@
 //! German. A deed ends in a participle, to follow "habe".
 
-use super::{Language, Subject};
+use std::sync::LazyLock;
 
-pub(super) static LANGUAGE: Language = Language {
+use super::{Language, Subject, phrases};
+
+pub(super) static LANGUAGE: LazyLock<Language> = LazyLock::new(|| Language {
     gap: " ",
-    subjects: &[
+    subjects: vec![
         Subject {
             pastime: "Kochen",
-            deeds: &["{2-6} {Roggenbrote|Apfelkuchen|Hefezöpfe} gebacken", "{12-60} {Maultaschen|Knödel} gemacht",
-                "für {4-16} Leute gekocht", "{3-15} Gläser {Marmelade|Apfelmus} eingekocht"],
-            remarks: &["Die Küche sieht schlimm aus.", "Nächstes Mal weniger {Salz|Zucker}.", "Nach {5-30} Minuten war alles weg."],
-            questions: &["Verrätst du das Rezept?", "Ist noch etwas übrig?", "Geht das auch {vegan|ohne Ofen}?"],
+            deeds: phrases(&["{2-6} {Roggenbrote|Apfelkuchen|Hefezöpfe} gebacken", "{12-60} {Maultaschen|Knödel} gemacht",
+                "für {4-16} Leute gekocht", "{3-15} Gläser {Marmelade|Apfelmus} eingekocht"]),
+            remarks: phrases(&["Die Küche sieht schlimm aus.", "Nächstes Mal weniger {Salz|Zucker}.", "Nach {5-30} Minuten war alles weg."]),
+            questions: phrases(&["Verrätst du das Rezept?", "Ist noch etwas übrig?", "Geht das auch {vegan|ohne Ofen}?"]),
             tags: &["kochen", "backen", "selbstgemacht", "lecker", "rezept", "frühstück"],
-            emoji: &["🥨", "🍞", "😋"],
+            emoji: phrases(&["🥨", "🍞", "😋"]),
         },
         Subject {
             pastime: "Wandern",
-            deeds: &["{8-35} Kilometer geschafft", "{400-1800} Höhenmeter gesammelt", "einen neuen Weg {im Harz|im Allgäu|in der Eifel} entdeckt"],
-            remarks: &["Der Muskelkater lässt grüßen.", "Oben gab es nur {Nebel|Wind|Kühe}.", "Die Aussicht war jede Blase wert."],
-            questions: &["Wo genau war das?", "Geht das mit {Kindern|Hund}?", "Wie lange warst du unterwegs?"],
+            deeds: phrases(&["{8-35} Kilometer geschafft", "{400-1800} Höhenmeter gesammelt", "einen neuen Weg {im Harz|im Allgäu|in der Eifel} entdeckt"]),
+            remarks: phrases(&["Der Muskelkater lässt grüßen.", "Oben gab es nur {Nebel|Wind|Kühe}.", "Die Aussicht war jede Blase wert."]),
+            questions: phrases(&["Wo genau war das?", "Geht das mit {Kindern|Hund}?", "Wie lange warst du unterwegs?"]),
             tags: &["wandern", "draußen", "berge", "natur", "wochenende", "outdoors"],
-            emoji: &["🥾", "⛰️", "🌲"],
+            emoji: phrases(&["🥾", "⛰️", "🌲"]),
         },
         Subject {
             pastime: "Programmieren",
-            deeds: &["{100-3000} Zeilen gelöscht", "{2-19} Fehler behoben", "{die Datenbank|den Server|den Parser} umgebaut"],
-            remarks: &["Es war {ein Tippfehler|die Zeitzone|der Cache}.", "Alle {40-900} Tests sind grün.", "Niemand hat etwas gemerkt."],
-            questions: &["Ist der Code öffentlich?", "Schreibst du darüber?", "Läuft es noch?"],
+            deeds: phrases(&["{100-3000} Zeilen gelöscht", "{2-19} Fehler behoben", "{die Datenbank|den Server|den Parser} umgebaut"]),
+            remarks: phrases(&["Es war {ein Tippfehler|die Zeitzone|der Cache}.", "Alle {40-900} Tests sind grün.", "Niemand hat etwas gemerkt."]),
+            questions: phrases(&["Ist der Code öffentlich?", "Schreibst du darüber?", "Läuft es noch?"]),
             tags: &["programmieren", "rust", "opensource", "technik", "feierabend"],
-            emoji: &["💻", "🐛", "🚀"],
+            emoji: phrases(&["💻", "🐛", "🚀"]),
         },
     ],
-    stories: &["Ich habe {when} {deed}{.|!}", "{Endlich|Kaum zu glauben|Kleiner Erfolg|Kurzes Update}: Ich habe {when} {deed}.",
-        "Nach {2-11} {Wochen|Monaten} voller Ausreden habe ich {when} {deed}.", "Ratet mal, wer {when} {deed} hat."],
-    digressions: &["{Außerdem|Nebenbei|Übrigens} habe ich {when} {deed}."],
-    whens: &["{heute|gestern|vorgestern}", "{heute|gestern} {früh|Mittag|Abend}", "am {Montag|Mittwoch|Freitag|Samstag|Sonntag}",
-        "vor {2-6} Tagen", "{nach der Arbeit|im Urlaub|vor dem Frühstück}"],
-    closings: &["Hat sich gelohnt.", "Gerne wieder.", "Jetzt erst mal {Kaffee|Sofa|Pause}.", "{7-10} von 10 Punkten.", "Wer macht mit?"],
+    stories: phrases(&["Ich habe {when} {deed}{.|!}", "{Endlich|Kaum zu glauben|Kleiner Erfolg|Kurzes Update}: Ich habe {when} {deed}.",
+        "Nach {2-11} {Wochen|Monaten} voller Ausreden habe ich {when} {deed}.", "Ratet mal, wer {when} {deed} hat."]),
+    digressions: phrases(&["{Außerdem|Nebenbei|Übrigens} habe ich {when} {deed}."]),
+    whens: phrases(&["{heute|gestern|vorgestern}", "{heute|gestern} {früh|Mittag|Abend}", "am {Montag|Mittwoch|Freitag|Samstag|Sonntag}",
+        "vor {2-6} Tagen", "{nach der Arbeit|im Urlaub|vor dem Frühstück}"]),
+    closings: phrases(&["Hat sich gelohnt.", "Gerne wieder.", "Jetzt erst mal {Kaffee|Sofa|Pause}.", "{7-10} von 10 Punkten.", "Wer macht mit?"]),
     mentions: &["Danke, @!", "Du bist dran, @.", "Die Idee kam von @."],
     edit_mark: "\nNachtrag: ",
-    afterthoughts: &["Tippfehler korrigiert.", "Danke für die {Tipps|Nachrichten}!", "Fotos folgen."],
-    replies: &["{Stark|Klasse|Respekt|Glückwunsch|Wahnsinn}{.|!}", "Das klingt {toll|anstrengend|großartig}.", "Da werde ich {neidisch|neugierig}."],
-    asides: &["Ich habe {when} auch {deed}.", "{Mein Bruder|Meine Nachbarin|Ein Kollege} hat {when} {deed}.", "Das nehme ich mir seit {2-30} {Tagen|Wochen|Monaten} vor."],
-    bios: &["{Lehrerin|Tischler|Studentin|Pfleger|Ärztin|Buchhändler}. {Am liebsten|Hier wegen|Nach Feierabend}: {pastime}.", "{pastime} seit {1998-2022}."],
-};
+    afterthoughts: phrases(&["Tippfehler korrigiert.", "Danke für die {Tipps|Nachrichten}!", "Fotos folgen."]),
+    replies: phrases(&["{Stark|Klasse|Respekt|Glückwunsch|Wahnsinn}{.|!}", "Das klingt {toll|anstrengend|großartig}.", "Da werde ich {neidisch|neugierig}."]),
+    asides: phrases(&["Ich habe {when} auch {deed}.", "{Mein Bruder|Meine Nachbarin|Ein Kollege} hat {when} {deed}.", "Das nehme ich mir seit {2-30} {Tagen|Wochen|Monaten} vor."]),
+    bios: phrases(&["{Lehrerin|Tischler|Studentin|Pfleger|Ärztin|Buchhändler}. {Am liebsten|Hier wegen|Nach Feierabend}: {pastime}.", "{pastime} seit {1998-2022}."]),
+});

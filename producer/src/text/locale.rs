@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::LazyLock;
 
 use fake::Fake;
 use fake::faker::name::raw::{FirstName, LastName};
@@ -14,7 +15,7 @@ struct Place {
     tag: &'static str,
     /// Its share of the users, unless a scenario says otherwise.
     weight: f64,
-    language: &'static Language,
+    language: &'static LazyLock<Language>,
     name: fn(&mut Dice) -> String,
     cities: Words,
 }

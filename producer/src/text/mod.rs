@@ -1,7 +1,4 @@
 //! What users write. A post is a story, then perhaps a remark, digressions, a closing, an emoji and a link.
-//!
-//! Phrases are templates: `{a|b}` is either, `{2-9}` is a number, and `{deed}` and `{when}` are phrases from
-//! those lists. Braces do not nest.
 
 // Packed lists read better than a phrase a line.
 #[rustfmt::skip]
@@ -15,13 +12,16 @@ mod german;
 #[rustfmt::skip]
 mod japanese;
 mod locale;
+mod phrases;
 #[rustfmt::skip]
 mod portuguese;
 mod trends;
 
 use std::fmt::Write;
+use std::sync::LazyLock;
 
 pub use locale::Locale;
+use phrases::{Part, Phrases, phrases};
 use rand::RngExt;
 pub(crate) use trends::Trends;
 
@@ -33,14 +33,20 @@ const COMMENT_CAPACITY_BYTES: usize = 128;
 const LENGTH_SKEW: f64 = 0.35;
 const MAX_PARAGRAPHS: usize = 12;
 /// Reserved by RFC 2606, so no link leads anywhere.
-const LINKS: Words =
-    &["https://example.com/{p|photos|notes}/", "https://{blog|www}.example.org/", "https://go.example.net/"];
+static LINKS: LazyLock<Phrases> = LazyLock::new(|| {
+    phrases(&[
+        "https://example.com/{p|photos|notes}/",
+        "https://{blog|www}.example.org/",
+        "https://go.example.net/",
+    ])
+});
 const SLUG_LETTERS: &[u8] = b"abcdefghijkmnpqrstuvwxyz23456789";
 const MOODS: Words =
     &["quiet", "sunny", "brisk", "sleepy", "curious", "lucky", "mellow", "nimble", "bold", "misty"];
 const ANIMALS: Words =
     &["otter", "heron", "fox", "tanuki", "lynx", "wren", "badger", "gecko", "moth", "oryx"];
-const REACTIONS: Words = &["👏", "🙌", "❤️", "😂", "🔥", "👍", "✨", "😍", "🎉", "💯", "😮", "🤩"];
+static REACTIONS: LazyLock<Phrases> =
+    LazyLock::new(|| phrases(&["👏", "🙌", "❤️", "😂", "🔥", "👍", "✨", "😍", "🎉", "💯", "😮", "🤩"]));
 
 type Words = &'static [&'static str];
 
@@ -48,36 +54,35 @@ type Words = &'static [&'static str];
 struct Language {
     /// What stands between sentences.
     gap: &'static str,
-    subjects: &'static [Subject],
+    subjects: Vec<Subject>,
     /// First sentences of a post.
-    stories: Words,
+    stories: Phrases,
     /// First sentences of a further paragraph.
-    digressions: Words,
-    whens: Words,
-    closings: Words,
+    digressions: Phrases,
+    whens: Phrases,
+    closings: Phrases,
     /// `@` stands for the user.
     mentions: Words,
     /// Begins an afterthought.
     edit_mark: &'static str,
-    afterthoughts: Words,
-    replies: Words,
+    afterthoughts: Phrases,
+    replies: Phrases,
     /// What those who comment tell of themselves.
-    asides: Words,
-    /// `{pastime}` is the subject's.
-    bios: Words,
+    asides: Phrases,
+    bios: Phrases,
 }
 
 /// Something to post about.
 #[derive(Debug, PartialEq)]
 struct Subject {
     pastime: &'static str,
-    deeds: Words,
-    remarks: Words,
+    deeds: Phrases,
+    remarks: Phrases,
     /// What others ask in a comment.
-    questions: Words,
-    /// The more common first. These are not templates.
+    questions: Phrases,
+    /// The more common first.
     tags: Words,
-    emoji: Words,
+    emoji: Phrases,
 }
 
 /// A subject in a language.
@@ -95,21 +100,21 @@ impl Theme {
 
     pub(crate) fn post(self, dice: &mut Dice) -> String {
         let (language, mut text) = (self.language, String::with_capacity(POST_CAPACITY_BYTES));
-        self.write(language.stories, &mut text, dice);
-        self.perhaps(0.75, self.subject.remarks, &mut text, dice);
+        self.write(&language.stories, &mut text, dice);
+        self.perhaps(0.75, &self.subject.remarks, &mut text, dice);
         let paragraphs = (1.0 - dice.random::<f64>()).powf(-LENGTH_SKEW) as usize;
         let others = language.subjects.iter().filter(|subject| !std::ptr::eq(*subject, self.subject));
         let others = others.cycle().skip(dice.random_range(0..language.subjects.len()));
         for subject in others.take(paragraphs.clamp(1, MAX_PARAGRAPHS) - 1) {
             text.push_str("\n\n");
-            Self { subject, ..self }.write(language.digressions, &mut text, dice);
-            self.perhaps(0.8, subject.remarks, &mut text, dice);
+            Self { subject, ..self }.write(&language.digressions, &mut text, dice);
+            self.perhaps(0.8, &subject.remarks, &mut text, dice);
         }
-        self.perhaps(0.5, language.closings, &mut text, dice);
-        self.perhaps(0.4, self.subject.emoji, &mut text, dice);
+        self.perhaps(0.5, &language.closings, &mut text, dice);
+        self.perhaps(0.4, &self.subject.emoji, &mut text, dice);
         if dice.random_bool(0.12) {
             text.push(' ');
-            self.write(LINKS, &mut text, dice);
+            self.write(&LINKS, &mut text, dice);
             text.extend((0..7).map(|_| char::from(SLUG_LETTERS[dice.random_range(0..SLUG_LETTERS.len())])));
         }
         text
@@ -117,11 +122,11 @@ impl Theme {
 
     pub(crate) fn comment(self, dice: &mut Dice) -> String {
         let mut text = String::with_capacity(COMMENT_CAPACITY_BYTES);
-        self.write(self.language.replies, &mut text, dice);
-        self.perhaps(0.9, self.language.asides, &mut text, dice);
-        self.perhaps(0.6, self.subject.questions, &mut text, dice);
-        self.perhaps(0.6, REACTIONS, &mut text, dice);
-        self.perhaps(0.25, self.subject.emoji, &mut text, dice);
+        self.write(&self.language.replies, &mut text, dice);
+        self.perhaps(0.9, &self.language.asides, &mut text, dice);
+        self.perhaps(0.6, &self.subject.questions, &mut text, dice);
+        self.perhaps(0.6, &REACTIONS, &mut text, dice);
+        self.perhaps(0.25, &self.subject.emoji, &mut text, dice);
         text
     }
 
@@ -139,62 +144,43 @@ impl Theme {
     pub(crate) fn rethink(self, text: &mut String, dice: &mut Dice) {
         text.truncate(text.find(self.language.edit_mark).unwrap_or(text.len()));
         text.push_str(self.language.edit_mark);
-        self.write(self.language.afterthoughts, text, dice);
+        self.write(&self.language.afterthoughts, text, dice);
     }
 
-    fn perhaps(self, share: f64, phrases: Words, text: &mut String, dice: &mut Dice) {
+    fn perhaps(self, share: f64, phrases: &Phrases, text: &mut String, dice: &mut Dice) {
         if dice.random_bool(share) {
             text.push_str(self.language.gap);
             self.write(phrases, text, dice);
         }
     }
 
-    fn write(self, phrases: Words, text: &mut String, dice: &mut Dice) {
-        self.expand(one_of(phrases, dice), text, dice);
+    fn write(self, phrases: &Phrases, text: &mut String, dice: &mut Dice) {
+        self.expand(phrases.any(dice), text, dice);
     }
 
-    fn expand(self, mut template: &str, text: &mut String, dice: &mut Dice) {
-        while let Some((plain, rest)) = cut(template, b'{') {
-            let (slot, rest) = cut(rest, b'}').expect("a template closes its braces");
-            text.push_str(plain);
-            match slot {
-                "deed" => self.write(self.subject.deeds, text, dice),
-                "when" => self.write(self.language.whens, text, dice),
-                "pastime" => text.push_str(self.subject.pastime),
-                _ => choose(slot, text, dice),
+    fn expand(self, phrase: &[Part], text: &mut String, dice: &mut Dice) {
+        for part in phrase {
+            match part {
+                Part::Plain(plain) => text.push_str(plain),
+                Part::Either(choices) => text.push_str(one_of(choices, dice)),
+                Part::Number(range) => {
+                    write!(text, "{}", dice.random_range(range.clone())).expect("a string takes any text");
+                }
+                Part::Deed => self.write(&self.subject.deeds, text, dice),
+                Part::When => self.write(&self.language.whens, text, dice),
+                Part::Pastime => text.push_str(self.subject.pastime),
             }
-            template = rest;
         }
-        text.push_str(template);
     }
 }
 
-/// Writes one of `a|b|c`, or a number within `2-9`.
-fn choose(slot: &str, text: &mut String, dice: &mut Dice) {
-    let bars = slot.bytes().filter(|byte| *byte == b'|').count();
-    if bars > 0 {
-        let rest =
-            (0..dice.random_range(0..=bars)).fold(slot, |rest, _| cut(rest, b'|').unwrap_or_default().1);
-        return text.push_str(cut(rest, b'|').map_or(rest, |(choice, _)| choice));
-    }
-    let range = cut(slot, b'-').and_then(|(low, high)| Some(low.parse().ok()?..=high.parse().ok()?));
-    let number: u32 = dice.random_range(range.expect("a slot without choices is a range"));
-    write!(text, "{number}").expect("a string takes any text");
-}
-
-/// As `split_once` at an ASCII mark, and quicker on texts this short.
-fn cut(text: &str, mark: u8) -> Option<(&str, &str)> {
-    let at = text.bytes().position(|byte| byte == mark)?;
-    Some((&text[..at], &text[at + 1..]))
-}
-
-fn one_of(words: Words, dice: &mut Dice) -> &'static str {
+fn one_of(words: &[&'static str], dice: &mut Dice) -> &'static str {
     words[dice.random_range(0..words.len())]
 }
 
 pub(crate) fn bio(locale: Locale, dice: &mut Dice) -> String {
     let mut text = String::new();
-    Theme::any(locale, dice).write(locale.language().bios, &mut text, dice);
+    Theme::any(locale, dice).write(&locale.language().bios, &mut text, dice);
     text
 }
 
@@ -219,15 +205,15 @@ mod tests {
         let mut dice = Dice::seed_from_u64(1);
         for language in Locale::all().map(Locale::language) {
             let Language { stories, digressions, whens, closings, afterthoughts, replies, asides, .. } =
-                *language;
+                language;
             let general =
-                [stories, digressions, whens, closings, afterthoughts, replies, asides, language.bios];
-            for subject in language.subjects {
-                let own = [subject.deeds, subject.remarks, subject.questions, subject.emoji, LINKS];
-                for template in general.into_iter().chain(own).flatten() {
+                [stories, digressions, whens, closings, afterthoughts, replies, asides, &language.bios];
+            for subject in &language.subjects {
+                let own = [&subject.deeds, &subject.remarks, &subject.questions, &subject.emoji, &LINKS];
+                for template in general.into_iter().chain(own).flat_map(|phrases| &phrases.0) {
                     let mut text = String::new();
                     Theme { language, subject }.expand(template, &mut text, &mut dice);
-                    assert!(!text.is_empty() && !text.contains(['{', '|', '}', '#', '@']), "{template}");
+                    assert!(!text.is_empty() && !text.contains(['{', '|', '}', '#', '@']), "{template:?}");
                 }
                 assert!(subject.tags.iter().all(|tag| tag.chars().all(|c| c.is_alphanumeric() || c == '_')));
             }

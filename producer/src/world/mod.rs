@@ -64,6 +64,8 @@ pub struct World {
     /// Of users, and of posts.
     fame: Attention,
     feed: Attention,
+    /// Drawn from `feed`, for the next events.
+    noticed: Vec<Seat>,
     /// How many likes the live posts hold.
     likes: usize,
     event: Event,
@@ -89,6 +91,7 @@ impl World {
             posts: Roster::new(posts),
             fame: Attention::new(users * TICKETS_A_USER),
             feed: Attention::new(posts * TICKETS_A_POST),
+            noticed: Vec::new(),
             likes: 0,
             event: Event::default(),
         }

@@ -16,6 +16,7 @@ const FOLLOWERS_TO_DOUBLE: f64 = 50.0;
 const POSTS_BY_THE_KNOWN: f64 = 0.2;
 const POSTS_THAT_MENTION: f64 = 0.15;
 const COMMENTS_THAT_ADDRESS: f64 = 0.4;
+const NOTICED_AT_ONCE: usize = 16;
 
 impl World {
     pub(super) fn create_post(&mut self) -> Option<()> {
@@ -100,8 +101,19 @@ impl World {
 
     /// A post that is the likelier the newer and the more appealing it is.
     fn pick_noticed_post(&mut self) -> Option<(Seat, PostBadge)> {
-        let seat = self.feed.fresh(&mut self.maker.dice)?;
+        if self.noticed.is_empty() {
+            self.notice_posts();
+        }
+        let seat = self.noticed.pop()?;
         Some((seat, self.live_post(seat)?))
+    }
+
+    /// Each draw waits for main memory three times. Drawn together, they wait at the same time.
+    fn notice_posts(&mut self) {
+        let mut seats = std::mem::take(&mut self.noticed);
+        seats.extend((0..NOTICED_AT_ONCE).map_while(|_| self.feed.fresh(&mut self.maker.dice)));
+        seats.retain(|seat| self.live_post(*seat).is_some());
+        self.noticed = seats;
     }
 
     /// A post that is the likelier the newer it is. Authors edit and delete their hits no more than the rest.
