@@ -11,7 +11,7 @@ use foldhash::fast::FixedState;
 use scylla::statement::batch::{Batch, BatchType};
 use scylla::statement::prepared::PreparedStatement;
 
-use super::statements::{self, Bound};
+use super::statements::{self, Bound, BoundKey};
 use super::{Checkpoints, Database, DeadLetters, SetApartRecords};
 use crate::checkpoint::Checkpoint;
 use crate::coalesce::Home;
@@ -149,13 +149,9 @@ impl Store for ScyllaStore {
 
     /// A tablet that the driver has not met has no replicas. Its row then goes alone, and the reply names them.
     fn home(&self, write: &Write) -> Option<Home> {
-        let (statement, values) = self.bind(write, 0);
-        let token = statement.calculate_token(&values).ok()??;
-        let replicas = self.database.session.get_cluster_state().get_token_endpoints(
-            &values.table.keyspace,
-            &values.table.name,
-            token,
-        );
+        let Table { keyspace, name, .. } = &self.plan.tables[usize::from(write.table)];
+        let (cluster, key) = (self.database.session.get_cluster_state(), BoundKey(write.partition_key()));
+        let replicas = cluster.get_endpoints(keyspace, name, &key).ok()?;
         // A sum of hashes is the same in whatever order the replicas are listed.
         let hashes =
             replicas.iter().map(|(node, shard)| FixedState::default().hash_one((node.host_id, shard)));

@@ -52,7 +52,9 @@ pub(super) enum Opened<'a> {
 /// Takes the payload out of `value` if it is an envelope.
 #[inline]
 pub(super) fn open<'a>(value: Draft<'a>, cache: &mut Cache) -> Result<Opened<'a>, DecodeError> {
-    let Some(schema_is_first) = layout(value.view()) else { return Ok(Opened::Bare(value)) };
+    let Some(schema_is_first) = value.is_pair().then(|| layout(value.view())).flatten() else {
+        return Ok(Opened::Bare(value));
+    };
     let mut parts = value.fields().map(|(_, part)| part);
     let (first, second) = parts.next().zip(parts.next()).expect("an envelope has two fields");
     let (schema, mut payload) = if schema_is_first { (first, second) } else { (second, first) };
@@ -63,9 +65,8 @@ pub(super) fn open<'a>(value: Draft<'a>, cache: &mut Cache) -> Result<Opened<'a>
     Ok(Opened::Payload { payload, has_schema: !schema.is_null() })
 }
 
-/// For an envelope, whether its schema comes first. Users' own objects may have fields of these names, so
-/// there must be no others, and the schema must be Connect's.
-#[inline]
+/// If an object of two fields is an envelope, whether its schema comes first. Users' own objects may have fields
+/// of these names, so the schema must be Connect's.
 fn layout(value: Value) -> Option<bool> {
     let Shape::Object(object) = value.shape else { return None };
     let mut fields = object.fields();
@@ -82,7 +83,7 @@ fn layout(value: Value) -> Option<bool> {
         "map" => has("values"),
         kind => SCALAR_TYPES.contains(&kind) || schema.is_null(),
     };
-    (is_schema && fields.next().is_none()).then_some(schema_is_first)
+    is_schema.then_some(schema_is_first)
 }
 
 /// A schema's attribute that holds a fixed word, or nothing.

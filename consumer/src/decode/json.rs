@@ -62,6 +62,11 @@ impl Json<'_> {
     }
 
     #[inline]
+    fn mark(self, at: usize, mark: u8) -> Result<usize, Stop> {
+        if self.byte(at) == mark { Ok(at + 1) } else { Err(Stop::Syntax) }
+    }
+
+    #[inline]
     fn word(self, start: usize, word: &[u8]) -> Result<usize, Stop> {
         let end = start + word.len();
         if self.0.get(start..end) == Some(word) { Ok(end) } else { Err(Stop::Syntax) }
@@ -89,11 +94,11 @@ impl Json<'_> {
         let mut at = self.token(push(nodes, start, start + 1)?);
         while self.byte(at) != close {
             if nodes.len() > index + 1 {
-                at = self.token(self.word(at, b",")?);
+                at = self.token(self.mark(at, b',')?);
             }
             if close == b'}' {
                 let name_end = push(nodes, at, self.string(at)?)?;
-                at = self.token(self.word(self.token(name_end), b":")?);
+                at = self.token(self.mark(self.token(name_end), b':')?);
             }
             at = self.token(self.value(at, depth + 1, nodes)?);
         }
@@ -103,15 +108,23 @@ impl Json<'_> {
 
     #[inline(always)]
     fn string(self, start: usize) -> Result<usize, Stop> {
-        let mut at = self.word(start, b"\"")?;
+        let mut at = self.mark(start, b'"')?;
         loop {
             at = self.plain_text(at);
-            at += match (self.byte(at), self.byte(at + 1)) {
-                (b'"', _) => return Ok(at + 1),
-                (b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't') => 2,
-                (b'\\', b'u') if (2..6).all(|digit| self.byte(at + digit).is_ascii_hexdigit()) => 6,
-                _ => return Err(Stop::Syntax),
-            };
+            if self.byte(at) == b'"' {
+                return Ok(at + 1);
+            }
+            at = self.escape(at)?;
+        }
+    }
+
+    #[inline(never)]
+    fn escape(self, start: usize) -> Result<usize, Stop> {
+        let at = self.mark(start, b'\\')?;
+        match self.byte(at) {
+            b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't' => Ok(at + 1),
+            b'u' if (1..5).all(|digit| self.byte(at + digit).is_ascii_hexdigit()) => Ok(at + 5),
+            _ => Err(Stop::Syntax),
         }
     }
 

@@ -78,6 +78,15 @@ impl<'a> Draft<'a> {
         Self { text, nodes }
     }
 
+    /// Whether it is an object of exactly two fields.
+    #[inline]
+    pub fn is_pair(&self) -> bool {
+        let after_field = |name: usize| Some(name + 1 + self.nodes.get(name + 1)?.span as usize);
+        self.text.as_bytes()[self.nodes[0].start as usize] == b'{'
+            && after_field(1).and_then(after_field) == Some(self.nodes[0].span as usize)
+    }
+
+    #[inline]
     pub fn finish(self) -> Value<'a> {
         Value::at(self.text, self.nodes)
     }

@@ -107,6 +107,7 @@ impl<'a> Value<'a> {
     }
 
     /// Whether this is `null`.
+    #[inline]
     pub fn is_null(&self) -> bool {
         matches!(self.shape, Shape::Null)
     }
@@ -164,6 +165,12 @@ impl<'a> Text<'a> {
         }
     }
 
+    /// Whether [`Self::escaped`] is `escaped`. As bytes, that needs no look at where characters start.
+    #[inline]
+    pub fn is_written_as(&self, escaped: &str) -> bool {
+        self.quoted.as_bytes()[1..self.quoted.len() - 1] == *escaped.as_bytes()
+    }
+
     /// Whether the string equals `other`.
     #[inline]
     pub fn is(&self, other: &str) -> bool {
@@ -205,7 +212,10 @@ impl<'a> Container<'a> {
     #[inline]
     pub fn fields(&self) -> impl Iterator<Item = (Text<'a>, Value<'a>)> + Clone + use<'a> {
         let text = self.text;
-        self.entries().map(move |(name, nodes)| (name, Value::at(text, nodes)))
+        self.entries().map(
+            #[inline(always)]
+            move |(name, nodes)| (name, Value::at(text, nodes)),
+        )
     }
 
     #[inline]

@@ -78,7 +78,7 @@ impl Encoder {
 
     /// Appends one cell: its length as a big-endian `i32` (-1 for null), then its bytes.
     /// After an error `out` may end in part of a cell.
-    #[inline]
+    #[inline(always)]
     pub fn encode(&self, value: Value<'_>, out: &mut Vec<u8>) -> Result<(), Refusal> {
         nested::cell(&self.target, value, &self.conversion, out)
     }

@@ -12,7 +12,7 @@ use crate::decode::{self, Container, Meaning, Shape, Tape, Text, Value};
 const MAX_CELL_BYTES: usize = 16 << 20;
 
 /// Appends a value with its length.
-#[inline]
+#[inline(always)]
 pub(super) fn cell(
     target: &Target,
     value: Value<'_>,
@@ -31,7 +31,7 @@ struct Writer<'a> {
 }
 
 impl Writer<'_> {
-    #[inline]
+    #[inline(always)]
     fn cell(&mut self, target: &Target, value: Value<'_>) -> Result<(), Refusal> {
         if value.is_null() && value.meaning != Meaning::Unavailable {
             self.out.extend_from_slice(&wire::NULL);
@@ -41,7 +41,7 @@ impl Writer<'_> {
     }
 
     /// A cell that may not be null.
-    #[inline]
+    #[inline(always)]
     fn element(&mut self, target: &Target, value: Value<'_>) -> Result<(), Refusal> {
         let at = wire::reserve_int(self.out);
         self.body(target, value)?;
@@ -50,7 +50,6 @@ impl Writer<'_> {
         Ok(())
     }
 
-    #[inline]
     fn body(&mut self, target: &Target, value: Value<'_>) -> Result<(), Refusal> {
         let refuse = |why: Why| Refusal::new(value, &target.name, why);
         match (&target.kind, value.shape) {

@@ -92,6 +92,7 @@ pub(super) fn integer(
 pub(super) fn put_integer(value: i64, width: Width, out: &mut Vec<u8>) -> Result<(), Why> {
     match width {
         Width::Varint => wire::put_varint(value.into(), out),
+        Width::Bytes(8) => out.extend_from_slice(&value.to_be_bytes()),
         Width::Bytes(size) if matches!(value >> (8 * size - 1), 0 | -1) => {
             out.extend_from_slice(&value.to_be_bytes()[8 - size..]);
         }

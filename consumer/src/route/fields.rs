@@ -33,7 +33,8 @@ pub(super) enum Slot<'a> {
 }
 
 impl<'a> Slot<'a> {
-    pub fn value(self) -> Option<Value<'a>> {
+    #[inline]
+    pub fn value(&self) -> Option<&Value<'a>> {
         match self {
             Self::Exact(value) | Self::Near(value, _) => Some(value),
             Self::Empty | Self::Ambiguous => None,
@@ -41,7 +42,6 @@ impl<'a> Slot<'a> {
     }
 
     /// Offers a field's value: of the column's very name, or of `near_name`. Returns how many fields lose out.
-    #[inline]
     fn offer(&mut self, value: Value<'a>, near_name: Option<&'a str>) -> u64 {
         let (slot, lost) = match (*self, near_name) {
             (Self::Near(..), None) => (Self::Exact(value), 1),
@@ -117,22 +117,16 @@ impl FieldIndex {
         mut unused: Option<&mut UnusedFields>,
     ) {
         for (place, (written, value)) in object.fields().enumerate() {
-            let (found, is_new) = match self.last.get(place) {
-                Some((name, found)) if name == written.escaped() => (*found, false),
-                _ => self.look_up_at(place, written),
-            };
-            let slot = match found {
-                Match::Exact(column) | Match::Near(column) => Some(&mut slots[column]),
-                Match::Elsewhere => continue,
-                Match::Unused => None,
-            };
-            let lost = slot.map_or(1, |slot| {
-                slot.offer(value, matches!(found, Match::Near(_)).then(|| written.escaped()))
-            });
-            if let Some(unused) = unused.as_deref_mut().filter(|_| lost > 0) {
-                unused.count += lost;
-                if is_new {
-                    unused.new_names.push(name_of(written).into_owned());
+            let known = self.last.get(place).filter(|(name, _)| written.is_written_as(name));
+            match known.map(|(_, found)| *found) {
+                // Nearly every field is one of these two.
+                Some(Match::Exact(column)) if matches!(slots[column], Slot::Empty) => {
+                    slots[column] = Slot::Exact(value);
+                }
+                Some(Match::Elsewhere) => {}
+                known => {
+                    let found = known.map_or_else(|| self.look_up_at(place, written), |found| (found, false));
+                    settle(found, (written, value), slots, unused.as_deref_mut());
                 }
             }
         }
@@ -170,6 +164,28 @@ impl FieldIndex {
             self.known.insert(name.into(), found);
         }
         (found, has_room)
+    }
+}
+
+/// Offers a field to its column, if it has one, and counts what goes nowhere.
+#[inline(never)]
+fn settle<'a>(
+    (found, is_new): (Match, bool),
+    (written, value): (Text<'a>, Value<'a>),
+    slots: &mut [Slot<'a>],
+    unused: Option<&mut UnusedFields>,
+) {
+    let lost = match found {
+        Match::Exact(column) => slots[column].offer(value, None),
+        Match::Near(column) => slots[column].offer(value, Some(written.escaped())),
+        Match::Elsewhere => 0,
+        Match::Unused => 1,
+    };
+    if let Some(unused) = unused.filter(|_| lost > 0) {
+        unused.count += lost;
+        if is_new {
+            unused.new_names.push(name_of(written).into_owned());
+        }
     }
 }
 

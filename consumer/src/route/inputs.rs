@@ -41,9 +41,8 @@ impl<'a> Inputs<'a> {
                 Payload::Plain(value) => Some(value),
                 // `value.total` is the row's, and `value.source.ts_ms` or `value.after.total` the event's.
                 Payload::Change { row, envelope, .. } => {
-                    return Ok(available(
-                        follow(row, &source.steps).or_else(|| follow(envelope, &source.steps)),
-                    ));
+                    let found = follow(row, &source.steps).or_else(|| follow(envelope, &source.steps));
+                    return Ok(found.filter(is_available));
                 }
                 Payload::Tombstone | Payload::Housekeeping => None,
             },
@@ -62,7 +61,7 @@ impl<'a> Inputs<'a> {
                 self.record.time_ms.map(instant)
             }
         };
-        Ok(available(start.and_then(|value| follow(value, &source.steps))))
+        Ok(start.and_then(|value| follow(value, &source.steps)).filter(is_available))
     }
 }
 
@@ -76,6 +75,7 @@ pub(super) fn follow<'a>(value: Value<'a>, steps: &[Step]) -> Option<Value<'a>> 
 }
 
 /// Debezium's placeholder for an unchanged value counts as absent.
-pub(super) fn available(value: Option<Value<'_>>) -> Option<Value<'_>> {
-    value.filter(|value| value.meaning != Meaning::Unavailable)
+#[inline]
+pub(super) fn is_available(value: &Value<'_>) -> bool {
+    !matches!(value.meaning, Meaning::Unavailable)
 }

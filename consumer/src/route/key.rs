@@ -1,7 +1,7 @@
 //! Finds and encodes a row's primary key, and refuses one that the servers would.
 
 use super::fields::{Slot, key_field};
-use super::inputs::{Inputs, available, follow};
+use super::inputs::{Inputs, follow, is_available};
 use super::plan::Feed;
 use super::row::Row;
 use crate::dead_letter::{Code, Rejection};
@@ -55,11 +55,12 @@ impl<'a> RowKey<'_, 'a> {
     ) -> Result<(), Rejection> {
         let (start, count) = (cells.len(), columns.len());
         for column in columns.clone() {
-            match &self.row.plan.columns[column].feed {
-                Feed::Const(cell) => cells.extend_from_slice(cell),
+            match (&self.row.plan.columns[column].feed, self.naming, self.own(column)) {
+                (Feed::Const(cell), ..) => cells.extend_from_slice(cell),
+                (_, Naming::Upsert | Naming::Delete, Some(own)) => self.row.encode(column, own, cells)?,
                 _ => self.row.encode(
                     column,
-                    self.value(column)?.ok_or_else(|| self.missing(column))?,
+                    &self.value(column)?.ok_or_else(|| self.missing(column))?,
                     cells,
                 )?,
             }
@@ -99,10 +100,15 @@ impl<'a> RowKey<'_, 'a> {
         Ok(true)
     }
 
+    /// What the route found for `column`, if that can be part of a key.
     #[inline]
+    fn own(&self, column: usize) -> Option<&Value<'a>> {
+        self.row.slots[column].value().filter(|value| is_usable(value))
+    }
+
     fn value(&self, column: usize) -> Result<Option<Value<'a>>, Rejection> {
-        let usable = |value| available(value).filter(|value: &Value<'a>| !value.is_null());
-        let own = usable(self.row.slots[column].value());
+        let usable = |value: Option<Value<'a>>| value.filter(is_usable);
+        let own = self.own(column).copied();
         let by_key = || self.in_record_key(column).map(usable);
         match (&self.row.plan.columns[column].feed, self.naming) {
             (Feed::From(source), Naming::Tombstone) if source.root != Root::Value => {
@@ -118,7 +124,6 @@ impl<'a> RowKey<'_, 'a> {
         }
     }
 
-    #[inline(never)]
     fn in_record_key(&self, column: usize) -> Result<Option<Value<'a>>, Rejection> {
         let Some(key) = self.inputs.key()? else { return Ok(None) };
         let Shape::Object(fields) = key.shape else {
@@ -158,4 +163,9 @@ impl<'a> RowKey<'_, 'a> {
             format!("key column {} of {table} has no value: {cause}", table.columns[column]),
         )
     }
+}
+
+#[inline]
+fn is_usable(value: &Value<'_>) -> bool {
+    is_available(value) && !value.is_null()
 }

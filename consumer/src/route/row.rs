@@ -4,7 +4,7 @@
 use smallvec::{SmallVec, smallvec};
 
 use super::fields::{FieldIndex, Slot, Slots};
-use super::inputs::{Inputs, available};
+use super::inputs::{Inputs, is_available};
 use super::key::{Naming, RowKey};
 use super::plan::{Feed, RoutePlan};
 use super::sums::zero_of;
@@ -12,7 +12,7 @@ use super::times::Times;
 use super::{Stamp, UnusedFields};
 use crate::dead_letter::{Code, Rejection};
 use crate::decode::{Format, Payload, Shape, Value};
-use crate::encode::type_name;
+use crate::encode::{Refusal, type_name};
 use crate::mutation::{Cell, Expiry, Target, Verb, Write};
 use crate::pipeline::{Action, Op, Root, Source};
 use crate::table::Table;
@@ -97,7 +97,7 @@ impl<'r, 'a> Rows<'r, 'a> {
         // Each row reads these again, however little it keeps of them.
         let shared = slots
             .iter()
-            .filter_map(|slot| slot.value())
+            .filter_map(|slot| slot.value().copied())
             .chain(times.values())
             .chain(self.inputs.key().ok().flatten());
         let shared_bytes = shared.map(|value| value.json().len()).sum::<usize>() / READ_TO_WRITTEN;
@@ -316,23 +316,30 @@ impl<'r, 'a> Rows<'r, 'a> {
 
 impl<'a> Row<'_, 'a> {
     /// Whether the record has something for value column `column`.
+    #[inline]
     pub fn is_given(&self, column: usize) -> bool {
         let plan = &self.plan.columns[column];
         let null_counts = self.plan.route.nulls_clear && plan.op == Op::Set;
         matches!(plan.feed, Feed::Const(_))
-            || available(self.slots[column].value()).is_some_and(|value| null_counts || !value.is_null())
+            || self.slots[column]
+                .value()
+                .is_some_and(|value| is_available(value) && (null_counts || !value.is_null()))
     }
 
-    pub fn encode(&self, column: usize, value: Value<'a>, cells: &mut Vec<u8>) -> Result<(), Rejection> {
-        self.plan.columns[column].encoder.encode(value, cells).map_err(|refusal| {
-            let (field, path, target) =
-                (self.field_name(column), refusal.path(), &self.table.columns[column]);
-            let (column_type, table) = (type_name(&target.column_type), self.table);
-            Rejection::new(
-                Code::BadValue,
-                format!("{field}{path} into column {target} ({column_type}) of {table}: {refusal}"),
-            )
-        })
+    #[inline(always)]
+    pub fn encode(&self, column: usize, value: &Value<'a>, cells: &mut Vec<u8>) -> Result<(), Rejection> {
+        let encoded = self.plan.columns[column].encoder.encode(*value, cells);
+        encoded.map_err(|refusal| self.rejection(column, &refusal))
+    }
+
+    #[cold]
+    fn rejection(&self, column: usize, refusal: &Refusal) -> Rejection {
+        let (field, path, target) = (self.field_name(column), refusal.path(), &self.table.columns[column]);
+        let (column_type, table) = (type_name(&target.column_type), self.table);
+        Rejection::new(
+            Code::BadValue,
+            format!("{field}{path} into column {target} ({column_type}) of {table}: {refusal}"),
+        )
     }
 
     /// What a reason calls the field that `column` takes.
