@@ -122,10 +122,15 @@ impl Running {
     }
 
     /// Waits until this consumer has written, skipped or stored as dead at least so many records.
+    pub fn settled(&mut self, records: u64) -> Result<Metrics> {
+        let enough = |metrics: &Metrics| metrics.sum("strait_records_settled_total") >= records as f64;
+        self.watch(&format!("{records} settled records"), |this| this.metrics().ok().filter(enough))
+    }
+
+    /// As [`Self::settled`], for tests.
     #[track_caller]
     pub fn wait_until_settled(&mut self, records: u64) -> Metrics {
-        let enough = |metrics: &Metrics| metrics.sum("strait_records_settled_total") >= records as f64;
-        self.watch(&format!("{records} settled records"), |this| this.metrics().ok().filter(enough)).must()
+        self.settled(records).must()
     }
 
     /// What it has used so far, by the kernel's count.

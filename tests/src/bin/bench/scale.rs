@@ -8,11 +8,11 @@ use crate::devices::{Devices, Shape};
 use crate::drain::Arena;
 use crate::table::{self, Entry};
 
-/// So few rows that nearly every write is covered by the next, and the database has next to nothing to do.
+/// With so few rows and a long linger, nearly every write is covered by the next, and the database is all but idle.
 const DEVICES_WITHOUT_DATABASE: u64 = 64;
 const CORES: [Contender; 2] = [
-    Contender::Strait { name: "strait, 1 core", limits: "workers = 1", cores: Some(1) },
-    Contender::Strait { name: "strait, 2 cores", limits: "workers = 2", cores: Some(2) },
+    Contender::Strait { name: "strait, 1 core", limits: "workers = 1\nlinger = '100ms'", cores: Some(1) },
+    Contender::Strait { name: "strait, 2 cores", limits: "workers = 2\nlinger = '100ms'", cores: Some(2) },
 ];
 
 /// `records` is the size of the largest backlog.

@@ -32,11 +32,11 @@ fn measure_shape(servers: &Servers, name: &str, mut value: Value) -> Result<()> 
     value["id"] = json!(1);
     let mut consumer = case.start();
     case.send([json!({"id": 0})]);
-    consumer.wait_until_settled(1);
+    consumer.settled(1)?;
     let idle = consumer.usage()?;
     for sent in 1..=RECORDS {
         case.send([value.clone()]);
-        consumer.wait_until_settled(1 + sent);
+        consumer.settled(1 + sent)?;
     }
     let busy = consumer.usage()?;
     let expected = json!([[value["parts"], value["counts"]]]);

@@ -1,12 +1,13 @@
 //! Records come at a steady rate, and the consumer must keep up with them.
 
+use std::ops::Range;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 use strait_tests::show::{self, count, line, milliseconds};
 use strait_tests::social::{Sample, SocialLog};
-use strait_tests::{Metrics, Scratch};
+use strait_tests::{Metrics, Program, Running, Scratch};
 
 use crate::devices::{Devices, Shape};
 use crate::drain::Arena;
@@ -17,8 +18,8 @@ use crate::workload::Backlog;
 const SHORTEST: Duration = Duration::from_secs(5);
 /// Lag at one instant is noisy, so each end of the phase is the median of so many seconds.
 const SAMPLES_AT_AN_END: usize = 5;
-/// A sender that holds little back, since its waiting counts as latency.
-const PROMPT_SENDER: [(&str, &str); 2] = [("linger.ms", "2"), ("max.in.flight", "5")];
+/// The sender's waiting counts as latency. It keeps its default linger of 5 ms: less would fill a core with requests.
+const PROMPT_SENDER: [(&str, &str); 1] = [("max.in.flight", "5")];
 
 pub fn parse_length(text: &str) -> Result<Duration, String> {
     let length = show::parse_duration(text)?;
@@ -37,28 +38,33 @@ pub fn measure(arena: &Arena, rate: u32, length: Duration, partitions: i32) -> R
     social(arena, rate, length, partitions)
 }
 
-/// The first second, in which the partitions are taken up, is left out.
+/// An unmeasured run of the same length comes first: small requests take paths through the servers that no drain warms.
 fn series(arena: &Arena, rate: u32, length: Duration, partitions: i32) -> Result<()> {
-    let records = u64::from(rate) * length.as_secs();
-    let log = Devices::usual(Shape::Series, records).empty_log(arena.servers, partitions, 1)?;
+    let measured = u64::from(rate) * length.as_secs();
+    let log = Devices::usual(Shape::Series, 2 * measured).empty_log(arena.servers, partitions, 1)?;
     let keyspace = Scratch::new(arena.servers, "strait_bench");
     log.create_tables(&arena.database, &keyspace.name)?;
-    let mut consumer = log.consumer(&keyspace.name, "run", "")?.try_start()?;
-    consumer.watch("its first partition", |consumer| consumer.log().contains("reading").then_some(()))?;
-    let (start, mut early) = (Instant::now(), Ok(Metrics::default()));
-    let paced = (0..records).take_while(|_| show::carry_on().is_ok()).inspect(|n| {
-        sleep(Duration::from_millis(n * 1_000 / u64::from(rate)).saturating_sub(start.elapsed()));
-        if *n == u64::from(rate) {
-            early = consumer.metrics();
-        }
-    });
-    log.send(paced, &PROMPT_SENDER)?;
-    print_rate(records as f64 / start.elapsed().as_secs_f64(), rate)?;
-    let is_done = |metrics: &Metrics| metrics.sum("strait_records_settled_total") >= records as f64;
-    let late = consumer.watch("the last record", |consumer| consumer.metrics().ok().filter(is_done))?;
+    let mut consumer = start_reading(log.consumer(&keyspace.name, "run", "")?)?;
+    let mut send = |numbers: Range<u64>| -> Result<(f64, Metrics)> {
+        let (start, end) = (Instant::now(), numbers.end);
+        let paced = numbers.take_while(|_| show::carry_on().is_ok()).zip(0..).map(|(number, place)| {
+            sleep(Duration::from_millis(place * 1_000 / u64::from(rate)).saturating_sub(start.elapsed()));
+            number
+        });
+        log.send(paced, &PROMPT_SENDER)?;
+        Ok((measured as f64 / start.elapsed().as_secs_f64(), consumer.settled(end)?))
+    };
+    let ((_, before), (achieved, after)) = (send(0..measured)?, send(measured..2 * measured)?);
+    print_rate(achieved, rate)?;
     let wrong = log.wrong_rows(&arena.database, &keyspace.name)?;
     ensure!(wrong == 0, "the table differs from the log in {wrong} places");
-    print_outcome(&late.since(&early?), consumer.usage()?.peak_mib)
+    print_outcome(&after.since(&before), consumer.usage()?.peak_mib)
+}
+
+fn start_reading(consumer: Program) -> Result<Running> {
+    let mut consumer = consumer.try_start()?;
+    consumer.watch("its first partition", |consumer| consumer.log().contains("reading").then_some(()))?;
+    Ok(consumer)
 }
 
 fn social(arena: &Arena, rate: u32, length: Duration, partitions: i32) -> Result<()> {
@@ -110,8 +116,7 @@ fn print_outcome(growth: &Metrics, peak_mib: f64) -> Result<()> {
 
 /// The share of a core that a consumer with nothing to read takes.
 fn idle_share(log: &SocialLog, name: &str, length: Duration) -> Result<f64> {
-    let mut consumer = log.consumer(name, "run")?.try_start()?;
-    consumer.watch("its first partition", |consumer| consumer.log().contains("reading").then_some(()))?;
+    let consumer = start_reading(log.consumer(name, "run")?)?;
     sleep(length / 4);
     let before = consumer.usage()?.cpu;
     sleep(length);
