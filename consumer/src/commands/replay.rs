@@ -15,8 +15,8 @@ use crate::fault::FaultKind;
 use crate::pipeline::Pipeline;
 use crate::replay;
 use crate::route::Router;
-use crate::run::RealSurroundings;
 use crate::setup::plan;
+use crate::surroundings::RealSurroundings;
 use crate::wall_clock::now_ms;
 
 struct Replayer<'a> {
@@ -31,8 +31,6 @@ struct Replayer<'a> {
 
 enum Outcome {
     Written,
-    /// No route wants it any more.
-    Skipped,
     Dead(Rejection),
     /// It stays, though it might pass.
     Held(String),
@@ -73,7 +71,7 @@ pub(super) async fn replay(
         };
         tell(&letter, &outcome, report)?;
         match outcome {
-            Outcome::Written | Outcome::Skipped => passed.push(letter),
+            Outcome::Written => passed.push(letter),
             Outcome::Dead(_) | Outcome::Held(_) => left += 1,
         }
         Ok(())
@@ -97,7 +95,6 @@ pub(super) async fn replay(
 fn tell(letter: &StoredLetter, outcome: &Outcome, report: Report) -> Result<(), Failure> {
     let (name, code, reason) = match outcome {
         Outcome::Written => ("written", None, None),
-        Outcome::Skipped => ("skipped", None, None),
         Outcome::Dead(rejection) => ("dead", Some(rejection.code.name()), Some(&rejection.reason)),
         Outcome::Held(reason) => ("held", None, Some(reason)),
     };
@@ -117,7 +114,12 @@ impl Replayer<'_> {
         };
         let (now_ms, stamp) = (now_ms(), replay::stamp(&record, letter.timestamp_us, now_ms()));
         let mut writes = match self.surroundings.route(&mut self.router, &record, stamp).await? {
-            Ok(writes) if writes.is_empty() => return Ok(Outcome::Skipped),
+            // It may be the only copy, and the cause a slip in the mending.
+            Ok(writes) if writes.is_empty() => {
+                return Ok(Outcome::Held(
+                    "it now gives no row; check the routes' `when` and `each`, or purge it".to_owned(),
+                ));
+            }
             Ok(writes) => writes,
             Err(rejection) => return Ok(Outcome::Dead(rejection)),
         };

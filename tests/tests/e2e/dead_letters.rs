@@ -87,6 +87,8 @@ fn replay_writes_and_removes_what_now_passes_and_keeps_the_rest() {
     ]);
     case.catch_up();
     case.consumer("dead-letters replay").run().exited(1);
+    case.route("trips", "when = { 'value.id' = 'a slip' }");
+    case.consumer("dead-letters replay").run().exited(1).says(&["`when`"]);
     assert_eq!(case.dead_offsets(), [0, 1, 2, 3]);
 
     case.route("trips", MENDED);
