@@ -8,7 +8,7 @@
 //! assert!(ada.verified);
 //!
 //! let events = maker.take_events();
-//! let types: Vec<_> = events.iter().map(|event| event.kind).collect();
+//! let types: Vec<_> = events.iter().map(|event| event.event_type).collect();
 //! assert_eq!(types, ["user.registered", "post.created", "post.created", "post.created"]);
 //! ```
 //!
@@ -29,14 +29,15 @@ mod stream;
 mod text;
 mod world;
 
+#[doc(hidden)]
 pub use cli::run;
 pub use event::{Event, Kind, Time, Topic};
 pub use factory::{BelongsTo, Comment, Dice, Factory, Follow, Like, Maker, Model, Post, Tag, User};
-pub use fake;
 pub use output::publish;
 pub use strait_shared::exit::Failure;
 pub use text::Locale;
 pub use world::World;
+pub use {fake, jiff, rand};
 
 /// Runs the manual's examples as tests. The page is linked here so that the package has it.
 #[cfg(doctest)]

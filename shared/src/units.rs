@@ -9,9 +9,17 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
     })
 }
 
-/// Reads a time with its zone, or a date, which stands for its start in UTC.
-pub fn parse_moment(text: &str) -> Result<jiff::Timestamp, jiff::Error> {
-    text.parse().or_else(|_| format!("{text}T00:00Z").parse())
+/// Reads a time with its zone, a date, which stands for its start in UTC, or an [age](parse_age).
+pub fn parse_moment(text: &str) -> Option<jiff::Timestamp> {
+    let text = text.trim();
+    text.parse().or_else(|_| format!("{text}T00:00Z").parse()).ok().or_else(|| parse_age(text))
+}
+
+/// Reads `7d` or `7d ago`, as the moment so long before now.
+pub fn parse_age(text: &str) -> Option<jiff::Timestamp> {
+    // humantime takes a bare 0, which could as well mean 1970.
+    let span = Some(text.strip_suffix("ago").unwrap_or(text).trim()).filter(|span| *span != "0")?;
+    jiff::Timestamp::now().checked_sub(parse_duration(span).ok()?).ok()
 }
 
 /// Reads `512B`, `64KiB` or `1GB`, as bytes.
@@ -43,6 +51,17 @@ mod tests {
         assert_eq!(parse_duration(" 1m 500ms"), Ok(Duration::from_millis(60_500)));
         assert_eq!(parse_size("64KiB"), Ok(65_536));
         assert_eq!(parse_size("1 MB"), Ok(1_000_000));
+    }
+
+    #[test]
+    fn a_moment_is_a_time_a_date_or_an_age() {
+        assert_eq!(parse_moment("2025-03-09"), parse_moment("2025-03-09T01:00:00+01:00"));
+        let hours_ago =
+            |text| parse_moment(text).map(|then| jiff::Timestamp::now().duration_since(then).as_hours());
+        assert_eq!(
+            ["7d", "7d ago", "7", "0", "ago"].map(hours_ago),
+            [Some(168), Some(168), None, None, None]
+        );
     }
 
     #[test]

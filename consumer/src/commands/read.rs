@@ -7,7 +7,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use strait_shared::exit::Failure;
 use strait_shared::logging;
-use strait_shared::units::{parse_duration, parse_size};
+use strait_shared::units::{parse_age, parse_duration, parse_size};
 
 use super::report::{printable, show_time};
 use super::{Report, switch};
@@ -38,12 +38,12 @@ pub(crate) struct ReadArgs {
     /// Print these columns, in this order [default: all]
     #[arg(long, env = "STRAIT_COLUMNS", value_name = "LIST", value_delimiter = ',')]
     columns: Vec<String>,
-    /// Stop after this many rows [default: 100; none with --json or --page-size]
+    /// Stop after this many rows [default: 100; none with --json or --page-bytes]
     #[arg(long, env = "STRAIT_LIMIT", value_name = "N", value_parser = parse_count)]
     limit: Option<NonZeroUsize>,
     /// Stop before the values exceed this size, such as 64KiB
-    #[arg(long, env = "STRAIT_PAGE_SIZE", value_name = "SIZE", value_parser = parse_size)]
-    page_size: Option<u64>,
+    #[arg(long, env = "STRAIT_PAGE_BYTES", value_name = "SIZE", value_parser = parse_size)]
+    page_bytes: Option<u64>,
     /// Go on from the token that an earlier read printed on standard error
     #[arg(long, env = "STRAIT_AFTER", value_name = "TOKEN")]
     after: Option<String>,
@@ -72,11 +72,11 @@ fn parse_count(text: &str) -> Result<NonZeroUsize, String> {
 
 fn parse_time(text: &str) -> Result<Timestamp, String> {
     let text = text.trim();
-    let time = match parse_duration(text) {
+    let time = match parse_age(text) {
         _ if text == "now" => Some(Timestamp::now()),
         _ if text.parse::<f64>().is_ok() && text.len() < LEAST_TIME_DIGITS => None,
-        Ok(ago) => Timestamp::now().checked_sub(ago).ok(),
-        Err(_) => read_instant(Value::raw(text.as_bytes()), &Conversion::default())
+        Some(time) => Some(time),
+        None => read_instant(Value::raw(text.as_bytes()), &Conversion::default())
             .ok()
             .and_then(|micros| Timestamp::from_microsecond(micros).ok()),
     };
@@ -89,7 +89,7 @@ fn parse_time(text: &str) -> Result<Timestamp, String> {
 impl ReadArgs {
     fn query(&self) -> Query {
         let default = Query::of(&self.table);
-        let page_bytes = self.page_size.map(|bytes| usize::try_from(bytes).unwrap_or(usize::MAX));
+        let page_bytes = self.page_bytes.map(|bytes| usize::try_from(bytes).unwrap_or(usize::MAX));
         Query {
             equal: self.equal.clone(),
             since: self.since,
@@ -113,7 +113,7 @@ pub(crate) async fn read(pipeline: &Pipeline, args: &ReadArgs, report: Report) -
     let database = Database::connect(&Pipeline { keyspace, ..pipeline.clone() }).await?;
     let query = args.query();
     let mut reading = Reading::open(&database, pipeline, &query).await.map_err(failure)?;
-    let is_unlimited = report.is_json() || args.page_size.is_some();
+    let is_unlimited = report.is_json() || args.page_bytes.is_some();
     let limit = args.limit.map_or(if is_unlimited { usize::MAX } else { ROWS_FOR_PEOPLE }, NonZeroUsize::get);
     let (mut printed, mut token) = (0, None);
     let outcome = loop {
@@ -129,7 +129,7 @@ pub(crate) async fn read(pipeline: &Pipeline, args: &ReadArgs, report: Report) -
             print_page(&page, report)?;
         }
         (printed, token) = (printed + page.rows.len(), page.next);
-        if token.is_none() || printed == limit || args.page_size.is_some() {
+        if token.is_none() || printed == limit || args.page_bytes.is_some() {
             break Ok(());
         }
     };

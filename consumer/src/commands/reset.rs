@@ -63,9 +63,9 @@ impl Target {
             ("newest", ..) => Ok(Self::Newest),
             ("group", ..) => Ok(Self::Group),
             (_, Ok(offset @ 0..), _) => Ok(Self::Offset(offset)),
-            (.., Ok(time)) => Ok(Self::TimeMs(time.as_millisecond().max(0))),
+            (.., Some(time)) => Ok(Self::TimeMs(time.as_millisecond().max(0))),
             _ => Err(
-                "write oldest, newest, group, an offset, or a time with its zone, such as 2025-03-09T10:15:30Z",
+                "write oldest, newest, group, an offset, or a time, such as 2025-03-09T10:15:30Z or '2h ago'",
             ),
         }
     }

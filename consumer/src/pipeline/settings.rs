@@ -104,7 +104,7 @@ impl Limits {
         let mut size = |key, range| section.get(key).and_then(|item| item.size(range));
         set(&mut limits.memory_bytes, size("memory", 4 * MIB..=1_024 * 1_024 * MIB));
         set(&mut limits.batch_bytes, size("batch_bytes", KIB..=MIB));
-        set(&mut limits.record_bytes, size("record_size", KIB..=crate::decode::MAX_BYTES as u64));
+        set(&mut limits.record_bytes, size("record_bytes", KIB..=crate::decode::MAX_BYTES as u64));
         let mut count = |key, most| section.get(key).and_then(|item| item.number(1..=most));
         set(&mut limits.batch_rows, count("batch_rows", 10_000));
         set(&mut limits.requests_in_flight, count("requests_in_flight", 30_000));

@@ -180,7 +180,8 @@ impl Router {
     ) -> Result<UnusedFields, RouteError> {
         let (size, limit) = (record.size(), self.plan.record_bytes);
         if size > limit {
-            let reason = format!("the record has {size} bytes, and `record_size` in [limits] allows {limit}");
+            let reason =
+                format!("the record has {size} bytes, and `record_bytes` in [limits] allows {limit}");
             return Err(Rejection::new(Code::TooLarge, reason).into());
         }
         let TopicRoutes { format, routes, .. } = &mut self.topics[topic.0];

@@ -19,7 +19,7 @@ use crate::table::Table;
 
 /// The servers take a mutation or a frame of 16 MiB, their own overhead included.
 const MAX_ROW_BYTES: usize = 15 << 20;
-/// `each` can multiply a record. Its rows together may take this many times `record_size`.
+/// `each` can multiply a record. Its rows together may take this many times `record_bytes`.
 const MAX_GROWTH: usize = 4;
 /// What a row takes beside its cells, until it is sent.
 const ROW_OVERHEAD_BYTES: usize = 256;
@@ -307,7 +307,7 @@ impl<'r, 'a> Rows<'r, 'a> {
     fn spend(&mut self, bytes: usize, table: &Table) -> Result<(), Rejection> {
         self.bytes_left = self.bytes_left.checked_sub(bytes).ok_or_else(|| {
             let reason =
-                format!("its rows in {table} take more than {MAX_GROWTH} times `record_size` of [limits]");
+                format!("its rows in {table} take more than {MAX_GROWTH} times `record_bytes` of [limits]");
             Rejection::new(Code::TooLarge, reason)
         })?;
         Ok(())

@@ -172,7 +172,7 @@ fn a_record_that_fails_on_one_route_is_written_by_none() {
 fn each_cannot_multiply_a_record_without_bound() {
     let value = format!(r#"{{"id":1,"big":"{}","all":[{}0]}}"#, "x".repeat(500), "0,".repeat(40));
     for columns in ["user_name = 'value.big'", "n = { from = 'value.big', spread = 2 }"] {
-        let rest = format!("each = 'value.all'\ncolumns = {{ {columns} }}\n[limits]\nrecord_size = '3KiB'");
+        let rest = format!("each = 'value.all'\ncolumns = {{ {columns} }}\n[limits]\nrecord_bytes = '3KiB'");
         assert!(outcome(ONE_KEY, &rest, None, Some(&value)).starts_with("too_large"), "{columns}");
     }
 }

@@ -13,6 +13,7 @@ const TIME_FORMAT: DateTimePrinter = DateTimePrinter::new().precision(Some(3));
 
 /// Where an event goes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Topic {
     /// Keyed by the user who acted.
     Users,
@@ -38,6 +39,7 @@ macro_rules! kinds {
     ($($kind:ident $name:literal $topic:ident,)*) => {
         /// A type of the social network's events.
         #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        #[non_exhaustive]
         pub enum Kind {
             $(#[doc = concat!("`", $name, "`")] $kind,)*
         }
@@ -95,17 +97,12 @@ impl Time {
         taken
     }
 
-    /// Reads `--start-time`: RFC 3339, a date in UTC, or a duration and `ago`.
+    /// Reads `--start-time`.
     pub(crate) fn parse(text: &str) -> Result<Self, String> {
-        let text = text.trim();
-        let time = match text.strip_suffix("ago") {
-            Some(span) => jiff::Timestamp::now().checked_sub(units::parse_duration(span)?),
-            None => units::parse_moment(text),
-        };
-        match time {
-            Ok(time) if time >= jiff::Timestamp::UNIX_EPOCH => Ok(Self(time)),
-            Ok(_) => Err("Kafka has no times before 1970; choose a later one".to_owned()),
-            Err(_) => Err(
+        match units::parse_moment(text) {
+            Some(time) if time >= jiff::Timestamp::UNIX_EPOCH => Ok(Self(time)),
+            Some(_) => Err("Kafka has no times before 1970; choose a later one".to_owned()),
+            None => Err(
                 "write a time with its zone, a date or an age: 2025-03-09T10:15:30Z, 2025-03-09 or '7d ago'"
                     .to_owned(),
             ),
@@ -124,7 +121,7 @@ pub struct Event {
     /// Its `id`.
     pub id: Uuid,
     /// Its `type`.
-    pub kind: &'static str,
+    pub event_type: &'static str,
     /// Its `occurred_at`.
     pub occurred_at: Time,
     /// The record's topic, before any prefix.
@@ -179,7 +176,7 @@ impl Event {
         json.extend_from_slice(br#"{"id":""#);
         json.extend_from_slice(self.id.hyphenated().encode_lower(&mut Uuid::encode_buffer()).as_bytes());
         json.extend_from_slice(br#"","type":"#);
-        record_line::write_string(json, self.kind);
+        record_line::write_string(json, self.event_type);
         json.extend_from_slice(br#","occurred_at":""#);
         self.occurred_at.with_text(|text| json.extend_from_slice(text.as_bytes()));
         json.extend_from_slice(br#"","data":"#);
@@ -194,10 +191,13 @@ mod tests {
     #[test]
     fn the_quick_way_to_write_a_reaction_gives_the_same_bytes() {
         let (post_id, user_id) = (Uuid::from_u128(1), Uuid::max());
-        let [mut quick, mut usual] = [(); 2].map(|()| Event { kind: "a \"type\"", ..Event::default() });
+        let [mut quick, mut usual] = [(); 2].map(|()| Event { event_type: "a \"type\"", ..Event::default() });
         quick.write_reaction(post_id, user_id);
         usual.write(post_id, Like { post_id, user_id });
         assert_eq!(quick, usual);
-        assert_eq!(serde_json::from_slice::<serde_json::Value>(&quick.json).unwrap()["type"], quick.kind);
+        assert_eq!(
+            serde_json::from_slice::<serde_json::Value>(&quick.json).unwrap()["type"],
+            quick.event_type
+        );
     }
 }

@@ -88,7 +88,8 @@ impl Maker {
     pub fn record<T: Model>(&mut self, model: &T) {
         if self.is_recording {
             let (id, key, occurred_at) = (self.id(), model.key(), self.now);
-            let mut event = Event { id, kind: T::TYPE, occurred_at, topic: T::TOPIC, key, json: Vec::new() };
+            let mut event =
+                Event { id, event_type: T::TYPE, occurred_at, topic: T::TOPIC, key, json: Vec::new() };
             event.write_value(model);
             self.events.push(event);
         }

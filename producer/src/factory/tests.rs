@@ -26,14 +26,14 @@ fn whatever_an_event_refers_to_was_created_before_it() {
 
     let (events, mut known) = (maker.take_events(), HashSet::new());
     for event in &events {
-        if matches!(event.kind, User::TYPE | Post::TYPE) {
+        if matches!(event.event_type, User::TYPE | Post::TYPE) {
             known.insert(Value::from(event.key.as_str()));
         }
         let json: Value = serde_json::from_slice(&event.json).unwrap();
         let mut ids = ["user_id", "post_id", "target_id"].iter().filter_map(|id| json["data"].get(id));
         assert!(ids.all(|id| known.contains(id)), "{json}");
     }
-    let count = |kind| events.iter().filter(|event| event.kind == kind).count();
+    let count = |kind| events.iter().filter(|event| event.event_type == kind).count();
     assert_eq!([Post::TYPE, Comment::TYPE, Like::TYPE, Follow::TYPE].map(count), [4, 5, 101, 26]);
 }
 

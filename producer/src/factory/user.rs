@@ -16,6 +16,7 @@ const INFLUENCER_FOLLOWERS: usize = 25;
 
 /// A profile. Its JSON is the `data` of `user.registered`.
 #[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct User {
     /// The key of the user's events.
     pub user_id: Uuid,

@@ -23,7 +23,7 @@ pub(crate) struct StreamArgs {
     #[arg(long, env = "STRAIT_COUNT", value_name = "N")]
     count: Option<u64>,
     /// Stop after this much of the stream's time, such as 60s or 5m
-    #[arg(long, env = "STRAIT_DURATION", value_name = "TIME", value_parser = units::parse_duration)]
+    #[arg(long, env = "STRAIT_DURATION", value_name = "DURATION", value_parser = units::parse_duration)]
     duration: Option<Duration>,
     /// The same seed gives the same events, but for their times [default: random, and logged]
     #[arg(long, env = "STRAIT_SEED", value_name = "N")]

@@ -120,7 +120,7 @@ impl World {
 
     /// Writes an event of this kind, unless those whom the dice pick cannot take part in it.
     fn attempt(&mut self, kind: Kind) -> Option<()> {
-        (self.event.kind, self.event.topic) = (kind.name(), kind.topic().name());
+        (self.event.event_type, self.event.topic) = (kind.name(), kind.topic().name());
         match kind {
             Kind::UserRegistered => self.register(),
             Kind::UserUpdated => self.update_profile(),

@@ -100,7 +100,7 @@ fn every_event_could_happen_where_it_stands() {
 fn every_kind_shows_within_three_thousand_events() {
     for seed in 0..20 {
         let mut world = World::new(seed);
-        let seen: HashSet<_> = (0..3_000).map(|_| world.next_event(at(0)).1.kind).collect();
+        let seen: HashSet<_> = (0..3_000).map(|_| world.next_event(at(0)).1.event_type).collect();
         assert_eq!(seen.len(), 12, "seed {seed}");
     }
 }

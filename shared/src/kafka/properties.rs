@@ -101,7 +101,7 @@ pub(super) const RESERVED_BY_CONSUMER: Reserved = &[
     ),
     (
         &["message.max.bytes"],
-        "a record of any size is fetched; `record_size` in [limits] bounds what is decoded",
+        "a record of any size is fetched; `record_bytes` in [limits] bounds what is decoded",
     ),
 ];
 

@@ -103,6 +103,6 @@ fn a_record_too_large_for_one_write_is_stored_whole() {
     assert_eq!(case.rows("SELECT k FROM logs"), json!([["large"]]));
     let letters = case.dead_letters();
     assert_eq!(letters.len(), 1);
-    assert!(letters[0]["reason"].as_str().unwrap().contains("record_size"), "{}", letters[0]["reason"]);
+    assert!(letters[0]["reason"].as_str().unwrap().contains("record_bytes"), "{}", letters[0]["reason"]);
     assert!(stored_value(&letters[0]) == huge.as_bytes(), "the stored bytes differ");
 }

@@ -68,7 +68,7 @@ fn buckets_and_shards_come_back_as_one_run_of_rows() {
 
     // These end pages within a time that several shards share, and at the end of a day.
     assert_eq!(ids(&pages(&case, &format!("{month} --limit 150")).concat()), all);
-    let by_bytes = pages(&case, &format!("{} --columns id,note --page-size 2500B", last_days(4)));
+    let by_bytes = pages(&case, &format!("{} --columns id,note --page-bytes 2500B", last_days(4)));
     assert_eq!(by_bytes.iter().map(Vec::len).collect::<Vec<_>>(), [24, 24, 24, 8]);
     assert_eq!(ids(&by_bytes.concat()), all[..80]);
 
