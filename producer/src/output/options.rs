@@ -21,7 +21,13 @@ pub(crate) struct KafkaOptions {
     #[arg(value_parser = ["none", "gzip", "snappy", "lz4", "zstd"])]
     pub(super) compression: String,
     /// How long a record is retried before the run fails
-    #[arg(long, env = "STRAIT_DELIVERY_TIMEOUT", value_name = "TIME", default_value = "30s", global = true)]
+    #[arg(
+        long,
+        env = "STRAIT_DELIVERY_TIMEOUT",
+        value_name = "DURATION",
+        default_value = "30s",
+        global = true
+    )]
     #[arg(value_parser = parse_delivery_timeout)]
     pub(super) delivery_timeout: Duration,
 }
@@ -34,15 +40,8 @@ impl KafkaOptions {
         matches.and_then(|matches| Self::from_arg_matches(&matches)).map_err(Failure::usage)
     }
 
-    /// The brokers that are asked first, as `HOST:PORT` with commas between.
-    pub(crate) fn brokers(&self) -> Result<String, Failure> {
-        let mut settings = KafkaSettings::new(Role::Producer);
-        self.connection.apply(&mut settings).map_err(Failure::Usage)?;
-        Ok(settings.brokers)
-    }
-
     /// How to connect. This reads the secrets and the certificates, and logs what is unsafe.
-    pub(super) fn settings(&self) -> Result<KafkaSettings, Failure> {
+    pub(crate) fn settings(&self) -> Result<KafkaSettings, Failure> {
         let mut settings = KafkaSettings::new(Role::Producer);
         self.connection.apply(&mut settings).map_err(Failure::Usage)?;
         let faults: Vec<_> = settings.faults().into_iter().map(|fault| fault.message).collect();
@@ -67,7 +66,7 @@ mod tests {
     #[test]
     fn the_library_needs_only_the_brokers() {
         let options = KafkaOptions::for_brokers("localhost:1,localhost:2").unwrap();
-        assert_eq!(options.brokers().unwrap(), "localhost:1,localhost:2");
+        assert_eq!(options.settings().unwrap().brokers, "localhost:1,localhost:2");
         assert!(KafkaOptions::for_brokers("").is_err());
     }
 }

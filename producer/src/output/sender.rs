@@ -17,7 +17,7 @@ use rdkafka::producer::{
 };
 use strait_shared::exit::Failure;
 use strait_shared::json_stream::MAX_VALUE_BYTES;
-use strait_shared::kafka::BrokerWatch;
+use strait_shared::kafka::{BrokerWatch, KafkaSettings};
 use strait_shared::record_line;
 use strait_shared::shutdown::Shutdown;
 
@@ -90,7 +90,16 @@ impl Sender {
         ledger: Arc<Ledger>,
         shutdown: &Shutdown,
     ) -> Result<Self, Failure> {
-        let settings = options.settings()?;
+        Self::with(&options.settings()?, options, ledger, shutdown)
+    }
+
+    /// For a caller that has read the `settings` already. A secret may come from a pipe, which gives it once.
+    pub(crate) fn with(
+        settings: &KafkaSettings,
+        options: &KafkaOptions,
+        ledger: Arc<Ledger>,
+        shutdown: &Shutdown,
+    ) -> Result<Self, Failure> {
         let config = settings.client_config(&[
             ("enable.idempotence", "true"),
             // Java's partitioner, so that a key lands where other producers put it.
@@ -106,7 +115,7 @@ impl Sender {
             // The broker would create them with its own number of partitions.
             ("allow.auto.create.topics", "false"),
         ]);
-        let watch = BrokerWatch::new(&settings);
+        let watch = BrokerWatch::new(settings);
         let reports = Reports {
             watch: watch.clone(),
             ledger: Arc::clone(&ledger),

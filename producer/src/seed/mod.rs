@@ -72,10 +72,11 @@ pub(crate) fn run(args: &SeedArgs, kafka: &KafkaOptions, shutdown: &Shutdown) ->
         args.sets().flat_map(|(_, events)| events).try_for_each(|event| output.emit((&event).into()))?;
         return output.finish();
     }
+    let settings = kafka.settings()?;
     if !args.force {
-        guard::require_loopback(kafka.brokers()?.split(','))?;
+        guard::require_loopback(settings.brokers.split(','))?;
     }
-    let sender = Sender::new(kafka, Arc::new(Ledger::new(|_, _, _| {})), shutdown)?;
+    let sender = Sender::with(&settings, kafka, Arc::new(Ledger::new(|_, _, _| {})), shutdown)?;
     if !args.force {
         // A tunnel on loopback may lead to a cluster that is elsewhere.
         guard::require_loopback(
