@@ -2,7 +2,8 @@
 
 mod pipeline_args;
 
-use clap::{CommandFactory, Parser};
+use clap::parser::ValueSource;
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser};
 use pipeline_args::PipelineArgs;
 use strait_shared::completions::CompletionsArgs;
 use strait_shared::exit::Failure;
@@ -68,7 +69,7 @@ enum Command {
 pub fn main() -> Result<(), Failure> {
     // Started by librdkafka, OpenSSL would free its state at exit, under threads that may still be logging in.
     openssl::init();
-    let cli = Cli::parse();
+    let cli = interpret(&Cli::command().get_matches())?;
     cli.log.install();
     let file = cli.pipeline.file();
     let (pipeline, faults) = match &cli.command {
@@ -76,7 +77,7 @@ pub fn main() -> Result<(), Failure> {
         Some(Command::Completions(args)) => return args.print(Cli::command()),
         _ => cli.pipeline.load()?,
     };
-    let command = cli.command.unwrap_or(Command::Run(RunArgs { listen: None, until_caught_up: false }));
+    let command = cli.command.unwrap_or(Command::Run(cli.run));
     let threads = if matches!(command, Command::Run(_)) { pipeline.limits.workers } else { 1 };
     let runtime = commands::runtime(threads)?;
     let report = Report::new(cli.json);
@@ -86,13 +87,7 @@ pub fn main() -> Result<(), Failure> {
                 commands::check(&pipeline, faults, &args, report.regardless_of_reader()).await
             }
             _ if !faults.list().is_empty() => faults.into_result(),
-            Command::Run(RunArgs { listen, until_caught_up }) => {
-                let args = RunArgs {
-                    listen: listen.or(cli.run.listen),
-                    until_caught_up: until_caught_up || cli.run.until_caught_up,
-                };
-                commands::run(pipeline, &args).await
-            }
+            Command::Run(args) => commands::run(pipeline, &args).await,
             Command::Init(args) => {
                 commands::init(&pipeline, file.as_deref(), &args, report.regardless_of_reader()).await
             }
@@ -114,9 +109,44 @@ pub fn main() -> Result<(), Failure> {
     outcome
 }
 
+/// Typed before a command's name, a flag of `run` would be ignored, or beaten by its variable.
+fn interpret(matches: &ArgMatches) -> Result<Cli, Failure> {
+    let mut cli = Cli::from_arg_matches(matches).map_err(Failure::usage)?;
+    let is_typed = |id| matches.value_source(id) == Some(ValueSource::CommandLine);
+    match (&mut cli.command, is_typed("listen"), is_typed("until_caught_up")) {
+        (None, ..) | (_, false, false) => {}
+        (Some(Command::Run(args)), has_listen, until_caught_up) => {
+            args.listen = if has_listen { cli.run.listen } else { args.listen };
+            args.until_caught_up |= until_caught_up;
+        }
+        (Some(_), ..) => {
+            return Err(Failure::usage("--listen and --until-caught-up belong to `run`; leave them out"));
+        }
+    }
+    Ok(cli)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn parse(line: &str) -> Option<Cli> {
+        interpret(&Cli::command().try_get_matches_from(line.split(' ')).ok()?).ok()
+    }
+
+    #[test]
+    fn the_flags_of_run_count_before_its_name_and_go_with_no_other_command() {
+        let command = parse("consumer --listen 127.0.0.1:7 --until-caught-up run").unwrap().command;
+        let Some(Command::Run(RunArgs { listen, until_caught_up })) = command else { panic!("{command:?}") };
+        assert_eq!((listen.map(|address| address.port()), until_caught_up), (Some(7), true));
+        assert!(parse("consumer --until-caught-up verify").is_none());
+    }
+
+    #[test]
+    fn a_prefix_that_no_topic_can_have_is_refused() {
+        let is_taken = |prefix| parse(&format!("consumer --topic-prefix={prefix}")).is_some();
+        assert_eq!(["eu.", "", "eu/"].map(is_taken), [true, true, false]);
+    }
 
     #[test]
     fn every_flag_has_a_variable_of_its_name() {

@@ -29,6 +29,7 @@ impl From<ServerFault> for Failure {
 
 /// The kinds of failure. A closed set, so that it can label a metric.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum FaultKind {
     /// The request reached no replica, so it had no effect.
     Unavailable,
@@ -48,7 +49,7 @@ pub enum FaultKind {
 
 /// What to do about a failed request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Remedy {
+pub(crate) enum Remedy {
     /// Send it again after a pause, for as long as it takes.
     Retry,
     /// Read its partition again from the watermark, in a new epoch.
@@ -61,7 +62,7 @@ pub enum Remedy {
 
 impl FaultKind {
     /// Every kind.
-    pub const ALL: [Self; 7] = [
+    pub(crate) const ALL: [Self; 7] = [
         Self::Unavailable,
         Self::Overloaded,
         Self::Timeout,
@@ -85,7 +86,7 @@ impl FaultKind {
     }
 
     /// The remedy for a request that failed this way. `repeatable` says whether applying it twice is harmless.
-    pub fn remedy(self, repeatable: bool) -> Remedy {
+    pub(crate) fn remedy(self, repeatable: bool) -> Remedy {
         match self {
             // A new plan is on its way after a schema change, and rewinds every partition.
             Self::Unavailable | Self::SchemaChanged => Remedy::Retry,
@@ -104,7 +105,7 @@ impl FaultKind {
 
 /// The pause before trying again after `failures` in a row. `chance` is drawn from 0 to 1, so that requests
 /// that failed together do not come back together.
-pub fn back_off(failures: u32, chance: f64) -> Duration {
+pub(crate) fn back_off(failures: u32, chance: f64) -> Duration {
     const FIRST: Duration = Duration::from_millis(25);
     const LONGEST: Duration = Duration::from_secs(2);
     let doubled = FIRST * (1 << failures.saturating_sub(1).min(16));

@@ -22,6 +22,7 @@ pub mod clock;
 #[doc(hidden)]
 pub mod coalesce;
 mod commands;
+mod cql;
 pub mod database;
 #[doc(hidden)]
 pub mod dead_letter;
@@ -55,6 +56,7 @@ mod setup;
 mod source;
 #[doc(hidden)]
 pub mod sum;
+mod surroundings;
 pub mod table;
 #[cfg(test)]
 mod testing;
@@ -63,3 +65,5 @@ mod wall_clock;
 mod watermark;
 #[doc(hidden)]
 pub mod worker;
+
+pub use strait_shared::exit::Failure;

@@ -37,7 +37,7 @@ impl Statement {
 
     /// The driver cannot read the schema of a keyspace that uses such a type, so no later migration could undo it.
     pub fn refuse_quoted_type(&self) -> Result<(), String> {
-        let tokens = crate::schema::cql::tokens(&self.cql);
+        let tokens = crate::cql::tokens(&self.cql);
         let creates_type = matches!(&tokens[..], [verb, noun, ..] if verb.is("create") && noun.is("type"));
         let name = tokens.iter().take_while(|token| !token.is("(")).last();
         match creates_type && name.is_some_and(|name| name.text.starts_with('"')) {

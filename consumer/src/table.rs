@@ -9,6 +9,7 @@ pub const BLOCK_COLUMN: &str = "strait_block";
 
 /// A table, as the database describes it.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[doc(hidden)]
 pub struct Table {
     /// Its keyspace.
     pub keyspace: String,
@@ -96,6 +97,7 @@ impl fmt::Display for Column {
 }
 
 /// The tables that exist.
+#[doc(hidden)]
 pub trait Catalog {
     /// The table of exactly these names.
     fn table(&self, keyspace: &str, name: &str) -> Option<Table>;

@@ -56,8 +56,7 @@ enum Command {
 pub fn run() -> Result<(), Failure> {
     let cli = interpret(&Cli::command().get_matches())?;
     cli.log.install();
-    let shutdown =
-        Shutdown::on_signal().map_err(|error| Failure::Failed(format!("cannot catch signals: {error}")))?;
+    let shutdown = Shutdown::on_signal()?;
     match &cli.command {
         None => stream::run(&cli.stream, &cli.kafka, &shutdown),
         Some(Command::Seed(args)) => seed::run(args, &cli.kafka, &shutdown),

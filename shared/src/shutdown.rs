@@ -5,13 +5,19 @@ use std::io;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
+use crate::exit::Failure;
+
 /// A request to stop, seen by every clone.
 #[derive(Debug, Clone, Default)]
 pub struct Shutdown(CancellationToken);
 
 impl Shutdown {
     /// A request that the process's signals make. Needs no runtime of the caller's.
-    pub fn on_signal() -> io::Result<Self> {
+    pub fn on_signal() -> Result<Self, Failure> {
+        Self::catch_signals().map_err(|error| Failure::Failed(format!("cannot catch signals: {error}")))
+    }
+
+    fn catch_signals() -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
         let (mut terminate, mut interrupt) = {
             let _context = runtime.enter();

@@ -6,8 +6,10 @@ use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser};
 use strait_shared::access::{ScyllaAccessArgs, Side};
 use strait_shared::exit::Failure;
 use strait_shared::kafka::KafkaArgs;
+use strait_shared::record_line::parse_topic;
 
 use crate::pipeline::{CONSISTENCY_LEVELS, Faults, Name, Pipeline};
+use crate::registry::RegistrySettings;
 
 /// The flags that choose a pipeline and override its file.
 #[derive(Debug, clap::Args)]
@@ -39,10 +41,14 @@ pub(super) struct PipelineArgs {
     #[arg(long, env = "STRAIT_KEYSPACE", value_name = "NAME", global = true, value_parser = Name::parse)]
     keyspace: Option<Name>,
     /// Put this before each of the pipeline's topics
-    #[arg(long, env = "STRAIT_TOPIC_PREFIX", value_name = "TEXT", global = true)]
+    #[arg(long, env = "STRAIT_TOPIC_PREFIX", value_name = "TEXT", global = true, value_parser = parse_prefix)]
     topic_prefix: Option<String>,
     #[command(flatten)]
     scylla: ScyllaAccessArgs,
+}
+
+fn parse_prefix(prefix: &str) -> Result<String, String> {
+    parse_topic(&format!("{prefix}t")).map(|_| prefix.to_owned())
 }
 
 impl PipelineArgs {
@@ -53,7 +59,8 @@ impl PipelineArgs {
 
     /// The pipeline with these flags applied, and the faults of its file.
     pub(super) fn load(self) -> Result<(Pipeline, Faults), Failure> {
-        let loaded = self.pipeline.as_deref().map_or_else(|| Ok(Pipeline::social()), Pipeline::load)?;
+        let loaded =
+            self.pipeline.as_deref().map_or_else(|| Ok(Pipeline::read_social()), Pipeline::read_file)?;
         self.apply(loaded)
     }
 
@@ -88,9 +95,10 @@ impl PipelineArgs {
         for route in &mut pipeline.routes {
             route.topics.set_prefix(self.topic_prefix.as_deref().unwrap_or_default());
         }
-        faults.extend([pipeline.conflicts(), pipeline.kafka.faults(), pipeline.scylla.faults()].concat());
+        faults.extend(pipeline.conflicts());
         pipeline.kafka.connection.warn();
-        pipeline.scylla.access.warn(Side::SCYLLA, true);
+        pipeline.scylla.access.warn(Side::SCYLLA, pipeline.scylla.access.password.is_some());
+        pipeline.registry.iter().for_each(RegistrySettings::warn);
         Ok((pipeline, faults))
     }
 }

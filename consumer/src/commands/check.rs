@@ -11,10 +11,10 @@ use crate::fault::ServerFault;
 use crate::migration::Migration;
 use crate::pipeline::{Fault, Faults, Pipeline};
 use crate::route::{Plan, find_table};
-use crate::run::RealSurroundings;
 use crate::setup::{migrations, missing_topics};
 use crate::source::Inspector;
 use crate::sum::refuse_compaction;
+use crate::surroundings::RealSurroundings;
 use crate::table::Catalog;
 
 #[derive(Debug, clap::Args)]
@@ -57,7 +57,12 @@ pub(crate) async fn check(
     faults.extend(unusable.flatten().map(Fault::general).collect());
 
     let mut live = Live::default();
-    let can_ask = !args.offline && !pipeline.routes.is_empty() && pipeline.keyspace != Default::default();
+    let mut can_ask = !args.offline && !pipeline.routes.is_empty() && pipeline.keyspace != Default::default();
+    if can_ask && pipeline.endangers_password() {
+        can_ask = false;
+        live.notes
+            .insert("no server was asked, since a faulty connection could expose a password".to_owned());
+    }
     if let (true, Ok(files), Ok(surroundings), Ok(inspector)) = (can_ask, files, surroundings, inspector) {
         live.look(pipeline, files.as_deref(), &inspector).await;
         live.failures.extend(surroundings.ping_registry().await.err().map(|fault| fault.message));

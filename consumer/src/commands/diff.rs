@@ -9,10 +9,11 @@ use strait_shared::exit::Failure;
 use strait_shared::shutdown::Shutdown;
 
 use super::{Report, switch};
+use crate::cql;
 use crate::database::{Database, MigrationState, Migrator};
 use crate::fault::ServerFault;
 use crate::pipeline::Pipeline;
-use crate::schema::{self, Change, Schema, Wanted, cql};
+use crate::schema::{self, Change, Schema, Wanted};
 use crate::setup::migrations;
 
 #[derive(Debug, clap::Args)]
@@ -37,8 +38,7 @@ pub(super) async fn diff(pipeline: &Pipeline, args: &DiffArgs, report: Report) -
     }
     warn_of_pending(pipeline, &database).await;
 
-    let stop =
-        Shutdown::on_signal().map_err(|error| Failure::Failed(format!("cannot catch signals: {error}")))?;
+    let stop = Shutdown::on_signal()?;
     let scratch = format!("strait_diff_{:016x}", rand::random::<u64>());
     let wanted = build(pipeline, &database, &scratch, &file, &stop, unusable).await;
     if let Err(fault) = database.drop_scratch(&scratch).await {

@@ -20,9 +20,9 @@ use crate::pipeline::{Name, Pipeline};
 use crate::ports::Surroundings;
 use crate::record::{Partition, Record};
 use crate::route::{Router, Stamp};
-use crate::run::RealSurroundings;
 use crate::setup::missing_topics;
 use crate::source::{Inspector, Scanned, Scanner};
+use crate::surroundings::RealSurroundings;
 use crate::wall_clock::now_ms;
 
 /// The sample is held in memory. Half of this goes to each end of the topic.
@@ -44,7 +44,7 @@ pub(crate) struct InitArgs {
     keep: Option<Keep>,
     /// How the records are written [default: what the sample suggests]
     #[arg(long, env = "STRAIT_FORMAT")]
-    #[arg(value_parser = PossibleValuesParser::new(["json", "debezium", "avro"]).map(|name| format_of(&name)))]
+    #[arg(value_parser = format_parser())]
     format: Option<Format>,
     /// How many records to read, from both ends of every partition
     #[arg(long, env = "STRAIT_SAMPLE_SIZE", value_name = "N", default_value_t = 10_000)]
@@ -57,12 +57,11 @@ fn parse_table(name: &str) -> Result<String, String> {
     if name == fit { Ok(name) } else { Err(format!("choose a plainer name, such as {fit}")) }
 }
 
-fn format_of(name: &str) -> Format {
-    match name {
-        "debezium" => Format::Debezium,
-        "avro" => Format::Avro,
-        _ => Format::Json,
-    }
+fn format_parser() -> impl TypedValueParser<Value = Format> {
+    PossibleValuesParser::new(Format::CHOICES.iter().map(|(name, _)| name)).try_map(|chosen| {
+        let choice = Format::CHOICES.iter().find(|(name, _)| *name == chosen);
+        choice.map(|(_, format)| *format).ok_or("no such format")
+    })
 }
 
 impl InitArgs {

@@ -61,8 +61,7 @@ pub(crate) fn runtime(threads: usize) -> Result<Runtime, Failure> {
 }
 
 pub(crate) async fn run(pipeline: Pipeline, args: &RunArgs) -> Result<(), Failure> {
-    let shutdown =
-        Shutdown::on_signal().map_err(|error| Failure::Failed(format!("cannot catch signals: {error}")))?;
+    let shutdown = Shutdown::on_signal()?;
     let metrics = Metrics::new(&pipeline.name).map_err(Failure::failed)?;
     #[cfg(target_os = "linux")]
     {

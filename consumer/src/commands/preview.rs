@@ -19,9 +19,9 @@ use crate::mutation::{Cells, Verb, Write};
 use crate::pipeline::Pipeline;
 use crate::record::{Header, Record};
 use crate::route::{Router, Stamp};
-use crate::run::RealSurroundings;
 use crate::setup::{missing_topics, plan};
 use crate::source::{Inspector, Scanned, Scanner};
+use crate::surroundings::RealSurroundings;
 use crate::table::Table;
 use crate::wall_clock::now_ms;
 

@@ -62,7 +62,7 @@ impl Database {
     }
 
     /// How long `table` is sure to keep a tombstone.
-    pub async fn tombstone_lifetime(&self, table: &Table) -> Result<Duration, ServerFault> {
+    pub(crate) async fn tombstone_lifetime(&self, table: &Table) -> Result<Duration, ServerFault> {
         let cql = "SELECT gc_grace_seconds, extensions FROM system_schema.tables WHERE keyspace_name = ? AND table_name = ?";
         let options: Vec<(i32, Option<Extensions>)> =
             self.select(&self.prepare(cql.to_owned()).await?, (&table.keyspace, &table.name)).await?;

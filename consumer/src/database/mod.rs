@@ -91,41 +91,41 @@ impl Database {
     }
 
     /// The pipeline's keyspace, as the database spells it.
-    pub fn keyspace(&self) -> &str {
+    pub(crate) fn keyspace(&self) -> &str {
         &self.keyspace
     }
 
     /// The tables as the driver last saw them.
-    pub fn catalog(&self) -> LiveCatalog {
+    pub(crate) fn catalog(&self) -> LiveCatalog {
         LiveCatalog(self.session.get_cluster_state())
     }
 
     /// The tables as they are now.
-    pub async fn refresh_catalog(&self) -> Result<LiveCatalog, ServerFault> {
+    pub(crate) async fn refresh_catalog(&self) -> Result<LiveCatalog, ServerFault> {
         self.session.refresh_metadata().await.map_err(|error| self.fault(&error.into()))?;
         Ok(self.catalog())
     }
 
     /// Waits until the nodes agree on the schema, and reads it. Whoever changed it last may not have waited.
-    pub async fn settle_schema(&self) -> Result<(), ServerFault> {
+    pub(crate) async fn settle_schema(&self) -> Result<(), ServerFault> {
         self.session.await_schema_agreement().await.map_err(|error| self.fault(&error.into()))?;
         self.refresh_catalog().await.map(drop)
     }
 
     /// Whether the tables of checkpoints and dead letters exist.
-    pub fn has_own_tables(&self) -> bool {
+    pub(crate) fn has_own_tables(&self) -> bool {
         OWN_TABLES.iter().all(|name| self.has_own_table(name))
     }
 
     /// Creates those of them that are missing.
-    pub async fn create_own_tables(self: &Arc<Self>) -> Result<(), ServerFault> {
+    pub(crate) async fn create_own_tables(self: &Arc<Self>) -> Result<(), ServerFault> {
         Checkpoints::create(self).await?;
         SetApartRecords::create(self).await?;
         DeadLetters::create(self).await.map(drop)
     }
 
     /// Asks the nodes when they last started. Callers at about the same time share one answer.
-    pub async fn probe(&self) -> Result<Probe, ServerFault> {
+    pub(crate) async fn probe(&self) -> Result<Probe, ServerFault> {
         match self.nodes.probe(self).await {
             Err(fault) if fault.kind == FaultKind::Unavailable => Err(self.lockout().await.unwrap_or(fault)),
             outcome => outcome,
@@ -145,7 +145,11 @@ impl Database {
     }
 
     /// Waits until what has been written is durable. Fails if the nodes are by then no longer `nodes`.
-    pub async fn await_sync(&self, sync_period: Duration, nodes: &NodeStarts) -> Result<(), ServerFault> {
+    pub(crate) async fn await_sync(
+        &self,
+        sync_period: Duration,
+        nodes: &NodeStarts,
+    ) -> Result<(), ServerFault> {
         tracing::info!(wait = show_duration(sync_period), "waiting for the database to sync");
         tokio::time::sleep(sync_period).await;
         if self.probe().await?.nodes == *nodes {

@@ -7,8 +7,8 @@ use scylla::value::{CqlValue, Row};
 
 use super::Database;
 use super::statements::quoted;
+use crate::cql::{self, identifier, literal};
 use crate::fault::{FaultKind, ServerFault};
-use crate::schema::cql::{self, identifier, literal};
 use crate::schema::{Column, Index, Relation, Role, Schema, View};
 
 /// The options that `WITH` can set. Each server has some of them, as columns of `tables` and `views`.

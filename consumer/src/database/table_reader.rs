@@ -72,7 +72,7 @@ impl<'a> TableReader<'a> {
 
 impl Database {
     /// The `default_time_to_live` of `table` in seconds, if it has one.
-    pub async fn default_ttl_seconds(&self, table: &Table) -> Result<Option<i32>, ServerFault> {
+    pub(crate) async fn default_ttl_seconds(&self, table: &Table) -> Result<Option<i32>, ServerFault> {
         let cql = "SELECT default_time_to_live FROM system_schema.tables WHERE keyspace_name = ? AND table_name = ?";
         let rows: Vec<(Option<i32>,)> =
             self.select(&self.prepare(cql.to_owned()).await?, (&table.keyspace, &table.name)).await?;

@@ -31,6 +31,17 @@ pub enum Format {
     Avro,
 }
 
+impl Format {
+    /// Each under its name in a pipeline file, in the order of their discriminants.
+    pub const CHOICES: &[(&str, Self)] =
+        &[("json", Self::Json), ("debezium", Self::Debezium), ("avro", Self::Avro)];
+
+    /// Its name in a pipeline file.
+    pub fn name(self) -> &'static str {
+        Self::CHOICES[self as usize].0
+    }
+}
+
 /// Why bytes gave no value.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum DecodeError {

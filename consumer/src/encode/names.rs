@@ -2,6 +2,8 @@
 
 use scylla::cluster::metadata::{CollectionType, ColumnType, NativeType};
 
+use crate::cql::type_identifier;
+
 /// The type as CQL spells it.
 pub fn type_name(column_type: &ColumnType<'_>) -> String {
     let freeze = |frozen: bool, name: String| if frozen { format!("frozen<{name}>") } else { name };
@@ -9,7 +11,9 @@ pub fn type_name(column_type: &ColumnType<'_>) -> String {
         ColumnType::Native(native) => native_name(native),
         ColumnType::Collection { frozen, typ } => freeze(*frozen, collection_name(typ)),
         ColumnType::Vector { typ, dimensions } => format!("vector<{}, {dimensions}>", type_name(typ)),
-        ColumnType::UserDefinedType { frozen, definition } => freeze(*frozen, identifier(&definition.name)),
+        ColumnType::UserDefinedType { frozen, definition } => {
+            freeze(*frozen, type_identifier(&definition.name))
+        }
         ColumnType::Tuple(types) => {
             format!("tuple<{}>", types.iter().map(type_name).collect::<Vec<_>>().join(", "))
         }
@@ -29,12 +33,6 @@ fn collection_name(collection: &CollectionType<'_>) -> String {
         CollectionType::Map(key, value) => format!("map<{}, {}>", type_name(key), type_name(value)),
         unknown => format!("{unknown:?}"),
     }
-}
-
-fn identifier(name: &str) -> String {
-    let is_bare = name.starts_with(|first: char| first.is_ascii_lowercase())
-        && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'));
-    if is_bare { name.to_owned() } else { format!("\"{}\"", name.replace('"', "\"\"")) }
 }
 
 /// The name without case, `_`, `-` or spaces: `userId` and `USER_ID` give the same.

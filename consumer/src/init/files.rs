@@ -4,11 +4,11 @@ use strait_shared::kafka::DEFAULT_BROKERS;
 
 use super::columns::Column;
 use super::{Design, Request};
+use crate::cql::{comment, identifier};
 use crate::decode::Format;
 use crate::encode::type_name;
 use crate::pipeline::ScyllaSettings;
 use crate::schema::Options;
-use crate::schema::cql::{comment, identifier};
 
 const COMMENT_WIDTH: usize = 100;
 const UNDECLARED: &str = "Debezium sent no schema, so a decimal looks like text, and a date or a time like a number. \
@@ -73,11 +73,9 @@ pub(super) fn pipeline(design: &Design, request: &Request<'_>) -> String {
     lines.extend(servers(request));
     lines.extend([String::new(), "[[route]]".into()]);
     lines.extend([format!("topic = {}", string(topic)), format!("table = {}", string(table))]);
-    lines.extend(match design.format {
-        Format::Json => None,
-        Format::Debezium => Some("format = \"debezium\"".into()),
-        Format::Avro => Some("format = \"avro\"".into()),
-    });
+    lines.extend(
+        (design.format != Format::default()).then(|| format!("format = {}", string(design.format.name()))),
+    );
     if !design.columns.has_fields {
         lines.push("fields = \"none\"  # the values have no steady fields, so each is stored whole".into());
     }

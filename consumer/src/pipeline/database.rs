@@ -71,7 +71,7 @@ impl ScyllaSettings {
     }
 
     /// What is wrong with `access` as a whole. Flags can mend it, so this comes after them.
-    pub fn faults(&self) -> Vec<Fault> {
+    pub(super) fn faults(&self) -> Vec<Fault> {
         self.lines.place(self.access.faults(Side::SCYLLA))
     }
 }

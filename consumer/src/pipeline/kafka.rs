@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use rdkafka::ClientConfig;
 use strait_shared::access::Secret;
 use strait_shared::kafka::{Given, KafkaSettings, MECHANISMS, Role};
 
@@ -46,16 +45,8 @@ impl KafkaSection {
         kafka
     }
 
-    /// A client's configuration: its `defaults`, overridden by the user's settings.
-    pub fn client_config(&self, defaults: &[(&str, &str)]) -> ClientConfig {
-        let mut config = self.connection.client_config(defaults);
-        // librdkafka holds every client's poll interval against this, also those that join no group.
-        config.set("session.timeout.ms", self.session_timeout.as_millis().to_string());
-        config
-    }
-
     /// What is wrong with the connection's settings as a whole. Flags can mend it, so this comes after them.
-    pub fn faults(&self) -> Vec<Fault> {
+    pub(super) fn faults(&self) -> Vec<Fault> {
         self.lines.place(self.connection.faults())
     }
 }

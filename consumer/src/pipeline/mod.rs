@@ -19,18 +19,20 @@ use include_dir::{Dir, include_dir};
 use strait_shared::exit::Failure;
 use toml::de::DeTable;
 
-pub use column::{ColumnRule, Input, Op};
-pub use database::{CONSISTENCY_LEVELS, Consistency, ScyllaSettings};
-pub use faults::{Fault, Faults, nearest};
+pub(crate) use column::{ColumnRule, Input, Op};
+pub(crate) use database::CONSISTENCY_LEVELS;
+pub use database::{Consistency, ScyllaSettings};
+pub(crate) use faults::{Fault, Faults, nearest};
 pub use kafka::KafkaSection;
-pub use names::{Name, TableName};
-pub use route::{Action, Condition, Literal, Route};
+pub use names::Name;
+pub(crate) use names::TableName;
+pub(crate) use route::{Action, Condition, Literal, Route};
 use section::{Document, Section};
 pub use settings::Limits;
-pub use source::{Root, Source};
-pub use strait_shared::path::Step;
-pub use time::{Lifetime, TimeBound, TimeSource};
-pub use topics::Topics;
+pub(crate) use source::{Root, Source};
+pub(crate) use strait_shared::path::Step;
+pub(crate) use time::{Lifetime, TimeBound, TimeSource};
+pub(crate) use topics::Topics;
 
 use crate::registry::RegistrySettings;
 
@@ -48,22 +50,25 @@ pub struct Pipeline {
     /// Holds Strait's own tables, and those that name no other keyspace.
     pub keyspace: Name,
     /// Where the numbered `.cql` files are.
-    pub migrations: Option<Migrations>,
+    pub(crate) migrations: Option<Migrations>,
     /// In the file's order, which is the order of one record's writes.
+    #[doc(hidden)]
     pub routes: Vec<Route>,
     /// `[kafka]`.
     pub kafka: KafkaSection,
     /// `[scylla]`.
     pub scylla: ScyllaSettings,
     /// `[registry]`.
-    pub registry: Option<RegistrySettings>,
+    pub(crate) registry: Option<RegistrySettings>,
     /// `[limits]`.
     pub limits: Limits,
+    /// A setting of `[kafka]`, `[scylla]` or `[registry]` was left out for a fault.
+    pub(crate) has_faulty_connection: bool,
 }
 
 /// Where a pipeline's migrations are.
 #[derive(Debug, Clone)]
-pub enum Migrations {
+pub(crate) enum Migrations {
     /// In a directory.
     Directory(PathBuf),
     /// In the binary.
@@ -72,14 +77,25 @@ pub enum Migrations {
 
 impl Pipeline {
     /// The social pipeline, which is the default.
-    pub fn social() -> (Self, Faults) {
+    pub fn social() -> Self {
+        Self::read_social().0
+    }
+
+    /// Reads a file, or fails with every fault that shows without a server.
+    pub fn load(path: &Path) -> Result<Self, Failure> {
+        let (pipeline, mut faults) = Self::read_file(path)?;
+        faults.extend(pipeline.conflicts());
+        faults.into_result().map(|()| pipeline)
+    }
+
+    pub(crate) fn read_social() -> (Self, Faults) {
         let (mut pipeline, faults) = Self::parse(SOCIAL_PIPELINE, "the built-in pipeline", Path::new(""));
         pipeline.migrations = Some(Migrations::BuiltIn(&SOCIAL_MIGRATIONS));
         (pipeline, faults)
     }
 
-    /// Reads a file. See [`Pipeline::parse`].
-    pub fn load(path: &Path) -> Result<(Self, Faults), Failure> {
+    /// See [`Pipeline::parse`].
+    pub(crate) fn read_file(path: &Path) -> Result<(Self, Faults), Failure> {
         let text = strait_shared::text::read_to_string(path)
             .map_err(|error| Failure::Usage(format!("{}: {error}", path.display())))?;
         Ok(Self::parse(&text, &path.display().to_string(), path.parent().unwrap_or(Path::new(""))))
@@ -87,6 +103,7 @@ impl Pipeline {
 
     /// Reads a file's text, with paths relative to `directory`. With faults, the pipeline lacks the faulty
     /// parts, and serves only to look for more faults.
+    #[doc(hidden)]
     pub fn parse(text: &str, origin: &str, directory: &Path) -> (Self, Faults) {
         let text = &text.replace("\r\n", "\n").replace('\r', "\n");
         let document = Document::new(text, origin, directory);
@@ -116,15 +133,20 @@ impl Pipeline {
         for route in &mut routes {
             route.table.keyspace.take_if(|named| Some(&*named) == keyspace.as_ref());
         }
+        let faults_before = file.fault_count();
+        let kafka = file.section("kafka").map(KafkaSection::read).unwrap_or_default();
+        let scylla = file.section("scylla").map(ScyllaSettings::read).unwrap_or_default();
+        let registry = file.section("registry").map(settings::read_registry);
         let pipeline = Self {
+            has_faulty_connection: file.fault_count() > faults_before,
             origin: origin.to_owned(),
             name: name.unwrap_or_default(),
             keyspace: keyspace.unwrap_or_default(),
             migrations: file.get("migrations").and_then(|item| item.path()).map(Migrations::Directory),
             routes,
-            kafka: file.section("kafka").map(KafkaSection::read).unwrap_or_default(),
-            scylla: file.section("scylla").map(ScyllaSettings::read).unwrap_or_default(),
-            registry: file.section("registry").map(settings::read_registry),
+            kafka,
+            scylla,
+            registry,
             limits: file.section("limits").map(Limits::read).unwrap_or_default(),
         };
         file.finish();
@@ -132,7 +154,7 @@ impl Pipeline {
     }
 
     /// Checks a pipeline's name.
-    pub fn parse_name(name: &str) -> Result<String, String> {
+    pub(crate) fn parse_name(name: &str) -> Result<String, String> {
         if name.trim().is_empty() || name.len() > 249 || name.contains(char::is_control) {
             return Err("a pipeline's name is 1 to 249 bytes of printable text, such as \"orders\"".into());
         }
@@ -140,8 +162,8 @@ impl Pipeline {
     }
 
     /// The faults between parts that are each sound. Flags can mend them, so this comes after the flags.
-    pub fn conflicts(&self) -> Vec<Fault> {
-        let mut faults = Vec::new();
+    pub(crate) fn conflicts(&self) -> Vec<Fault> {
+        let mut faults = [self.kafka.faults(), self.scylla.faults()].concat();
         for (index, route) in self.routes.iter().enumerate() {
             if route.format == crate::decode::Format::Avro && self.registry.is_none() {
                 let message = "Avro needs a schema registry; add [registry] with url = \"http://HOST:8081\"";
@@ -160,13 +182,21 @@ impl Pipeline {
         faults
     }
 
+    /// Whether connecting could send a password without the TLS, or to other servers, than the file meant.
+    pub(crate) fn endangers_password(&self) -> bool {
+        let has_password = self.kafka.connection.has_password()
+            || self.scylla.access.password.is_some()
+            || self.registry.as_ref().is_some_and(RegistrySettings::has_login);
+        self.has_faulty_connection && has_password
+    }
+
     /// Whether any route reads `topic`.
-    pub fn reads(&self, topic: &str) -> bool {
+    pub(crate) fn reads(&self, topic: &str) -> bool {
         self.routes.iter().any(|route| route.topics.matches(topic))
     }
 
     /// The topics and patterns of the file that nothing in `existing` answers to.
-    pub fn missing_topics(&self, existing: &[&str]) -> Vec<String> {
+    pub(crate) fn missing_topics(&self, existing: &[&str]) -> Vec<String> {
         let mut missing: Vec<_> =
             self.routes.iter().flat_map(|route| route.topics.missing(existing)).collect();
         missing.sort();

@@ -8,8 +8,6 @@ use crate::decode::Format;
 
 const ACTIONS: &[(&str, Action)] =
     &[("upsert", Action::Upsert), ("delete", Action::Delete), ("sum", Action::Sum)];
-const FORMATS: &[(&str, Format)] =
-    &[("json", Format::Json), ("debezium", Format::Debezium), ("avro", Format::Avro)];
 
 /// One way from topics to a table.
 #[derive(Debug, Clone)]
@@ -89,7 +87,7 @@ impl Route {
         };
         let (nulls_clear, tombstones_delete) =
             (switch("nulls", "clear", "unset"), switch("tombstones", "delete", "ignore"));
-        let format = section.get("format").and_then(|item| item.choice(FORMATS)).unwrap_or_default();
+        let format = section.get("format").and_then(|item| item.choice(Format::CHOICES)).unwrap_or_default();
         let when = section.section("when").map(|when| read_conditions(&when, "")).unwrap_or_default();
         let fields = read_fields(section.get("fields"), each.is_some());
         let accepts_double_counts =

@@ -95,6 +95,11 @@ impl<'a> Section<'a> {
         None
     }
 
+    /// How many faults the whole file has shown so far.
+    pub fn fault_count(&self) -> usize {
+        self.document.faults.borrow().len()
+    }
+
     pub fn add_fault(&self, fault: Fault) {
         self.document.fault(fault.line, fault.message);
     }

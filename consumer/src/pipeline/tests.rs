@@ -11,7 +11,7 @@ fn faults(rest: &str) -> Vec<(usize, String)> {
 
 #[test]
 fn the_built_in_pipeline_is_sound() {
-    let (pipeline, faults) = Pipeline::social();
+    let (pipeline, faults) = Pipeline::read_social();
     assert_eq!((faults.list(), &*pipeline.conflicts()), (&[][..], &[][..]));
     assert!(pipeline.reads("users") && pipeline.reads("posts") && !pipeline.reads("orders"));
 }

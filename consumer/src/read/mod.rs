@@ -115,7 +115,7 @@ impl From<ReadError> for Failure {
 /// use strait_consumer::read::{Query, ReadError, read};
 ///
 /// async fn print_activity(user_id: String) -> Result<(), ReadError> {
-///     let (pipeline, _) = Pipeline::social();
+///     let pipeline = Pipeline::social();
 ///     let database = Database::connect(&pipeline).await?;
 ///     let mut query = Query::of("activity_by_user");
 ///     query.equal.push(("user_id".into(), user_id));

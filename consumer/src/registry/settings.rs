@@ -50,6 +50,21 @@ impl RegistrySettings {
         Ok(address)
     }
 
+    /// Whether requests carry credentials.
+    pub fn has_login(&self) -> bool {
+        matches!(self.authorization(), Ok(Some(_)))
+    }
+
+    /// Logs that the credentials go in plain text, if they do.
+    pub fn warn(&self) {
+        if self.has_login() && self.address().is_ok_and(|address| address.starts_with("http://")) {
+            tracing::warn!(
+                server = "registry",
+                "the password crosses the network unencrypted; use an https:// url"
+            );
+        }
+    }
+
     /// The `Authorization` header, if there are credentials.
     pub(super) fn authorization(&self) -> Result<Option<HeaderValue>, String> {
         let (_, credentials, _) = self.url_parts()?;

@@ -2,7 +2,6 @@
 
 mod crew;
 mod goal;
-mod surroundings;
 mod watch;
 
 use std::sync::Arc;
@@ -11,7 +10,6 @@ use std::time::Duration;
 use crew::Crew;
 use goal::Goal;
 use strait_shared::exit::Failure;
-pub use surroundings::RealSurroundings;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::database::{Database, ScyllaStore};
@@ -20,6 +18,7 @@ use crate::observe::{Stage, Status};
 use crate::pipeline::Pipeline;
 use crate::setup::{Setup, migrations, missing_topics, plan};
 use crate::source::{Inspector, Topic};
+use crate::surroundings::RealSurroundings;
 use crate::worker::CLOSING_TIME;
 
 /// How long a run that is meant to end waits for a server that it has never reached.
@@ -100,6 +99,7 @@ impl Run {
             self.persist(Stage::Database, None, async || setup.complete(&self.inspector).await).await?;
         }
         let plan = plan(pipeline, &database)?;
+        plan.tombstone_warnings().iter().for_each(|warning| self.status.advise(warning));
         let open = async || ScyllaStore::open(&database, Arc::clone(&plan), &pipeline.limits).await;
         let store = self.persist(Stage::Database, None, open).await?;
         Ok((database, store))

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::cql::{identifier, tokens, type_identifier};
 use super::{Column, Options, Relation, Role, Schema, View, Wanted, create_type, with};
+use crate::cql::{identifier, tokens, type_identifier};
 
 /// One difference.
 #[derive(Debug, Clone, PartialEq, Eq)]

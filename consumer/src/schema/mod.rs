@@ -1,6 +1,5 @@
 //! A keyspace's schema as the server describes it, and the migration from one schema to another. Pure.
 
-pub mod cql;
 mod diff;
 #[cfg(test)]
 mod tests;
@@ -8,9 +7,10 @@ mod wanted;
 
 use std::collections::BTreeMap;
 
-use cql::{identifier, literal};
 pub use diff::{Change, diff};
 pub use wanted::Wanted;
+
+use crate::cql::{self, identifier, literal};
 
 /// Options by name, each with its value as CQL.
 pub type Options = BTreeMap<String, String>;

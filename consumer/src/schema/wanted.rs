@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use super::Options;
-use super::cql::{Token, tokens};
+use crate::cql::{Token, tokens};
 use crate::migration::{Statement, split};
 
 /// See the module's description.

@@ -12,7 +12,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::{ClientContext, Offset, TopicPartitionList};
 use strait_shared::kafka::BrokerWatch;
 
-use super::{errors, native_admin};
+use super::{client_config, errors, native_admin};
 use crate::checkpoint::Extent;
 use crate::fault::{FaultKind, ServerFault};
 use crate::pipeline::Pipeline;
@@ -64,8 +64,7 @@ impl Inspector {
     /// Starts to connect to the pipeline's brokers.
     pub fn new(pipeline: &Pipeline) -> Result<Self, ServerFault> {
         let settings = &pipeline.kafka.connection;
-        let consumer =
-            pipeline.kafka.client_config(&[]).create_with_context(Watching(BrokerWatch::new(settings)));
+        let consumer = client_config(pipeline, &[]).create_with_context(Watching(BrokerWatch::new(settings)));
         let consumer = consumer.map_err(|error| errors::of_setup(&error))?;
         Ok(Self(Arc::new(Client { consumer, brokers: settings.brokers.clone() })))
     }

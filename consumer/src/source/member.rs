@@ -14,7 +14,7 @@ use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, TopicPartitionList};
 use tokio::sync::oneshot;
 
-use super::{commits, errors};
+use super::{client_config, commits, errors};
 use crate::fault::{FaultKind, ServerFault};
 use crate::pipeline::Pipeline;
 use crate::ports::{Commit, Handover};
@@ -48,7 +48,7 @@ impl Member {
     ) -> Result<Self, ServerFault> {
         // The group's leader finds new partitions by its metadata.
         let defaults = [("heartbeat.interval.ms", "1000"), ("topic.metadata.refresh.interval.ms", "5000")];
-        let mut config = pipeline.kafka.client_config(&defaults);
+        let mut config = client_config(pipeline, &defaults);
         config.set("group.id", &pipeline.name).set("group.protocol", "classic");
         config.set("partition.assignment.strategy", "cooperative-sticky");
         config.set("enable.auto.commit", "false").set("enable.auto.offset.store", "false");

@@ -23,12 +23,22 @@ pub use election::SchemaLock;
 pub use inspector::{Inspector, Topic};
 pub use member::Member;
 pub use outsider::Outsider;
+use rdkafka::ClientConfig;
 pub use reader::KafkaReader;
 pub use scanner::{Scanned, Scanner};
 
 use crate::checkpoint::Extent;
+use crate::pipeline::Pipeline;
 use crate::ports::{Broker, Commit, Reply};
 use crate::record::Partition;
+
+/// A client's configuration: its `defaults`, overridden by the user's settings.
+fn client_config(pipeline: &Pipeline, defaults: &[(&str, &str)]) -> ClientConfig {
+    let mut config = pipeline.kafka.connection.client_config(defaults);
+    // librdkafka holds every client's poll interval against this, also those that join no group.
+    config.set("session.timeout.ms", pipeline.kafka.session_timeout.as_millis().to_string());
+    config
+}
 
 /// The [`Broker`] of a running consumer.
 pub struct Kafka {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rdkafka::consumer::BaseConsumer;
 
-use super::{commits, errors};
+use super::{client_config, commits, errors};
 use crate::fault::{FaultKind, ServerFault};
 use crate::pipeline::Pipeline;
 use crate::ports::Commit;
@@ -16,7 +16,7 @@ pub struct Outsider(BaseConsumer);
 impl Outsider {
     /// A client beside `group`, on the pipeline's brokers.
     pub fn new(pipeline: &Pipeline, group: &str) -> Result<Self, ServerFault> {
-        let mut config = pipeline.kafka.client_config(&[]);
+        let mut config = client_config(pipeline, &[]);
         config.set("group.id", group).set("group.protocol", "classic").set("enable.auto.commit", "false");
         config.create().map(Self).map_err(|error| errors::of_setup(&error))
     }

@@ -8,8 +8,8 @@ use rdkafka::error::RDKafkaErrorCode as Code;
 use rdkafka::{Offset, TopicPartitionList};
 use tokio::sync::Notify;
 
-use super::errors;
 use super::native::{Arrival, Polled};
+use super::{client_config, errors};
 use crate::fault::{FaultKind, ServerFault};
 use crate::pipeline::Pipeline;
 use crate::ports::{Fetched, Reader};
@@ -34,13 +34,16 @@ pub struct KafkaReader {
 impl KafkaReader {
     /// A reader that prefetches about `memory_bytes`, and one fetch more from each broker.
     pub fn new(pipeline: &Pipeline, memory_bytes: usize) -> Result<Self, ServerFault> {
-        let mut config = pipeline.kafka.client_config(&[
-            // The default of a second would leave a full queue to run dry.
-            ("fetch.queue.backoff.ms", "10"),
-            // A partition that has just started waits for the fetch under way, and so does the end of one.
-            ("fetch.wait.max.ms", "100"),
-            ("topic.metadata.refresh.interval.ms", "30000"),
-        ]);
+        let mut config = client_config(
+            pipeline,
+            &[
+                // The default of a second would leave a full queue to run dry.
+                ("fetch.queue.backoff.ms", "10"),
+                // A partition that has just started waits for the fetch under way, and so does the end of one.
+                ("fetch.wait.max.ms", "100"),
+                ("topic.metadata.refresh.interval.ms", "30000"),
+            ],
+        );
         // The client needs a group to be assigned partitions. It never joins it.
         config.set("group.id", &pipeline.name).set("group.protocol", "classic");
         config.set("enable.auto.commit", "false").set("enable.auto.offset.store", "false");

@@ -21,8 +21,8 @@ use crate::mutation::{Verb, Write};
 use crate::ports::Surroundings;
 use crate::record::{Partition, Record};
 use crate::route::{RouteError, Router, Stamp, TopicHandle};
-use crate::run::RealSurroundings;
 use crate::source::{Scanned, Scanner};
+use crate::surroundings::RealSurroundings;
 use crate::wall_clock::now_ms;
 
 /// The log, as far as it has been read.

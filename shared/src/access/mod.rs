@@ -87,7 +87,7 @@ impl Access {
         login.into_iter().chain(self.tls.connector(side).err()).collect()
     }
 
-    /// Logs each way in which these settings are unsafe. `shows_password` says whether logging in sends it as it is.
+    /// Logs each way in which these settings are unsafe. `shows_password` says whether a login sends one as it is.
     pub fn warn(&self, side: Side, shows_password: bool) {
         let (server, setting) = (side.prefix, side.setting("tls_verify"));
         match self.tls.verify.unwrap_or_default() {
@@ -103,7 +103,7 @@ impl Access {
                 "TLS IS NOT VERIFIED: anyone on the network can pose as the server, and read records and passwords"
             ),
         }
-        if shows_password && self.password.is_some() && !self.tls.is_on() {
+        if shows_password && !self.tls.is_on() {
             let setting = side.setting("tls");
             tracing::warn!(server, setting, "the password crosses the network unencrypted; turn TLS on");
         }

@@ -91,7 +91,12 @@ impl KafkaSettings {
 
     /// Logs each way in which the settings are unsafe.
     pub fn warn(&self) {
-        self.access.warn(self.side(), !self.uses_tls() && self.mechanism() == "PLAIN");
+        self.access.warn(self.side(), self.has_password() && !self.uses_tls() && self.mechanism() == "PLAIN");
+    }
+
+    /// Whether a password is given, by Strait's own setting or as a property.
+    pub fn has_password(&self) -> bool {
+        self.access.password.is_some() || self.property("sasl.password").is_some()
     }
 
     /// A client's configuration: its `defaults`, overridden by the user's settings.

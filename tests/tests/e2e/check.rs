@@ -36,6 +36,14 @@ fn an_offline_check_needs_no_server() {
 }
 
 #[test]
+fn no_password_is_sent_while_a_fault_has_turned_tls_off() {
+    let case = Case::with_table(ITEMS, "");
+    case.route("itmes", "[scylla]\ntls = 'true'\nusername = 'u'\npassword = 'p'");
+    let finished = case.consumer("check").run().exited(2).says(&["pipeline.toml:7", "no server was asked"]);
+    assert!(!finished.stdout.contains("itmes"), "{}", finished.stdout);
+}
+
+#[test]
 fn every_fault_against_the_live_tables_is_reported_at_once_by_check_and_by_run() {
     let case = Case::with_table(ITEMS, "");
     // The first of these lines is the file's third.

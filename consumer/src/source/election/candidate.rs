@@ -12,6 +12,7 @@ use tokio::sync::oneshot;
 use super::roll::{self, Attendee};
 use crate::fault::{FaultKind, ServerFault};
 use crate::pipeline::Pipeline;
+use crate::source::client_config;
 use crate::source::errors;
 
 const IDLE_POLL: Duration = Duration::from_millis(20);
@@ -36,7 +37,7 @@ impl Candidate {
     /// A client beside `group`.
     pub fn start(pipeline: &Pipeline, group: &str) -> Result<Self, ServerFault> {
         let client_id = format!("strait-{:016x}", rand::random::<u64>());
-        let mut config = pipeline.kafka.client_config(&[]);
+        let mut config = client_config(pipeline, &[]);
         config.set("group.id", group).set("group.protocol", "classic").set("client.id", &client_id);
         config.set("enable.auto.commit", "false").set("heartbeat.interval.ms", "200");
         // A static member does not leave its group when it closes.
