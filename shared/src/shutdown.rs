@@ -1,11 +1,15 @@
 //! SIGTERM and Ctrl-C ask for an orderly stop. A second signal ends the process at once.
 
 use std::io;
+use std::time::{Duration, Instant};
 
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 use crate::exit::Failure;
+
+/// `timeout` signals its child and then its whole group. Within this time, that is one request.
+const ECHO: Duration = Duration::from_millis(50);
 
 /// A request to stop, seen by every clone.
 #[derive(Debug, Clone, Default)]
@@ -37,7 +41,12 @@ impl Shutdown {
             wait();
             tracing::info!("stopping; a second signal ends the process at once");
             requester.request();
+            let first = Instant::now();
             wait();
+            while first.elapsed() < ECHO {
+                wait();
+            }
+            tracing::warn!("ended by a second signal");
             std::process::exit(1);
         })?;
         Ok(shutdown)
