@@ -43,6 +43,6 @@ pub(super) static LANGUAGE: LazyLock<Language> = LazyLock::new(|| Language {
     edit_mark: "\nMise à jour : ",
     afterthoughts: phrases(&["coquille corrigée.", "merci pour vos {conseils|messages} !", "les photos arrivent."]),
     replies: phrases(&["{Bravo|Chapeau|Génial|Magnifique|Félicitations}{.| !}", "Ça {donne envie|fait rêver|fait plaisir}.", "Quelle {énergie|bonne idée} !"]),
-    asides: phrases(&["Moi aussi, j'ai {deed} {when}.", "{Mon frère|Ma voisine|Un collègue} a {deed} {when}.", "J'y pense depuis {2-30} {jours|semaines|mois}."]),
+    asides: phrases(&["Moi aussi, j'ai {deed} {when}.", "Demande à {mon frère|ma voisine|mes collègues} : j'ai {deed} {when}.", "J'y pense depuis {2-30} {jours|semaines|mois}."]),
     bios: phrases(&["{Infirmière|Libraire|Étudiant|Architecte|Menuisier|Prof}. {Ici pour|Je vis pour|Ma passion :} {pastime}.", "J'aime {pastime} depuis {1998-2022}."]),
 });

@@ -43,6 +43,6 @@ pub(super) static LANGUAGE: LazyLock<Language> = LazyLock::new(|| Language {
     edit_mark: "\nNachtrag: ",
     afterthoughts: phrases(&["Tippfehler korrigiert.", "Danke für die {Tipps|Nachrichten}!", "Fotos folgen."]),
     replies: phrases(&["{Stark|Klasse|Respekt|Glückwunsch|Wahnsinn}{.|!}", "Das klingt {toll|anstrengend|großartig}.", "Da werde ich {neidisch|neugierig}."]),
-    asides: phrases(&["Ich habe {when} auch {deed}.", "{Mein Bruder|Meine Nachbarin|Ein Kollege} hat {when} {deed}.", "Das nehme ich mir seit {2-30} {Tagen|Wochen|Monaten} vor."]),
+    asides: phrases(&["Ich habe {when} auch {deed}.", "Frag {meinen Bruder|meine Nachbarin|die Kollegen}: Ich habe {when} {deed}.", "Das nehme ich mir seit {2-30} {Tagen|Wochen|Monaten} vor."]),
     bios: phrases(&["{Lehrerin|Tischler|Studentin|Pfleger|Ärztin|Buchhändler}. {Am liebsten|Hier wegen|Nach Feierabend}: {pastime}.", "{pastime} seit {1998-2022}."]),
 });
