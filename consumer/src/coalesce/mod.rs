@@ -26,7 +26,7 @@ const GROUP_OVERHEAD_BYTES: usize = 2 * size_of::<Option<Group>>() + 32;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LaneId(pub u64);
 
-/// The writes that go in one request: those to one partition key, until [`bundle`] joins several.
+/// The writes that go in one request: those to one partition key, until `bundle` joins several.
 #[derive(Debug)]
 pub struct Group {
     /// Where their records came from.

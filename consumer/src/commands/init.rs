@@ -133,8 +133,7 @@ impl Places {
     /// A directory that holds anything may be another pipeline's, which would run our file as its own.
     fn find(pipeline: &Path, table: &str) -> Result<Self, Failure> {
         let taken = |path: &Path| {
-            let cure =
-                "init overwrites nothing; remove it, or give --pipeline a new file in another directory";
+            let cure = "init overwrites nothing; give --pipeline (or STRAIT_PIPELINE) a new file in another directory";
             Failure::Usage(format!("{} exists, and {cure}", path.display()))
         };
         if pipeline.symlink_metadata().is_ok() {

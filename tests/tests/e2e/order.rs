@@ -194,3 +194,14 @@ fn grouping_by_replica_saves_requests_and_changes_no_row() {
     assert_eq!(case.rows("SELECT state, who FROM doors"), json!(vec![["closed", "bo"]; 1_000]));
     assert!(metrics.sum("strait_requests_total") < 1_000.0, "each key took a request of its own");
 }
+
+#[test]
+fn a_partition_key_of_several_columns_is_grouped_too() {
+    let table = "seats (hall text, seat int, PRIMARY KEY ((hall, seat)))";
+    let case = Case::with_table(table, "[limits]\ngroup_by_replica = true");
+    case.send((0..1_000).map(|seat| json!({"hall": "a", "seat": seat})));
+    let metrics = case.start().wait_until_settled(1_000);
+
+    assert_eq!(case.rows("SELECT count(*) FROM seats"), json!([[1_000]]));
+    assert!(metrics.sum("strait_requests_total") < 1_000.0, "each key took a request of its own");
+}
