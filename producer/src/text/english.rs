@@ -31,7 +31,7 @@ pub(super) static LANGUAGE: LazyLock<Language> = LazyLock::new(|| Language {
         "Saving this for {later|the weekend|the holidays}.", "{Ha|Oh|Wow|Okay}, {brilliant|impressive|lovely|amazing}.",
         "You make it {look|sound} {easy|fun}.", "Count me in next {time|week|month}.",
         "Best thing I've {read|seen} {today|all week|in ages}."]),
-    asides: phrases(&["I {deed} {when}, {so I get it|as it happens|funnily enough}.", "{Ask|Just ask} {my brother|my flatmate|my mum|the neighbours}: I {deed} {when}.",
+    asides: phrases(&["I {deed} {when}, {so I get it|as it happens|funnily enough}.", "Ask {my brother|my flatmate|my friends|my mum|the neighbours}: I {deed} {when}.",
         "I've been {meaning to try|putting it off|thinking about it} for {2-30} {days|weeks|months}.",
         "I {gave up|got there|was hooked} after {2-40} {tries|days|weeks}.", "Reminds me of when I {deed}, back in {2005-2022}."]),
     bios: phrases(&["{Nurse|Teacher|Carpenter|Student|Data engineer|Illustrator|Bus driver|Translator}. {Here for|Mostly posting about|Ask me about} {pastime}.",
