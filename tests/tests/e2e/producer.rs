@@ -131,7 +131,8 @@ fn a_broker_that_goes_away_fails_the_stream_at_its_timeout_or_on_sigterm() {
         wait_for_deliveries(&mut producer);
         producer
     });
-    cluster.broker_down(1).must();
+    // `broker_down` binds the port anew, and aborts if a child that another test is starting still holds it.
+    drop(cluster);
     patient.readiness(503).must();
     patient.wait_for_log("memory stays bounded");
     patient.signal(Signal::Terminate);
