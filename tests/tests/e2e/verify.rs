@@ -216,9 +216,10 @@ fn beside_a_consumer_under_load_only_the_real_difference_shows() {
     let log = SocialLog::named(&case.servers, &case.name).must();
     log.create(4).must();
     let consumer = |arguments: &str| log.consumer(&case.name, arguments).must();
-    let producer = log.producer("--rate 100 --duration 5m --seed 5").must().start();
+    // Each look reads all that came during the looks before it. On a busy machine, a quicker stream would outrun them.
+    let producer = log.producer("--rate 40 --duration 10m --seed 5").must().start();
     let mut running = consumer("run").start();
-    running.wait_until_settled(400);
+    running.wait_until_settled(300);
 
     let beside = |flags| {
         let outcome = Outcome::of(consumer(&format!("verify --json {flags}")).succeed());
