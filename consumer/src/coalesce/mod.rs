@@ -37,8 +37,11 @@ pub struct Group {
     pub writes: SmallVec<[Write; 1]>,
     /// How many writes went in, the dropped ones included.
     pub gathered: u32,
-    /// Whether no write has had a lower key than the one before it.
+    table: u16,
+    /// Whether no write has ranked lower than the one before it.
     is_ascending: bool,
+    /// Of the last write, whose own memory has mostly left the cache when the next one comes.
+    last_rank: u64,
     cell_bytes: usize,
     hash: u64,
 }
@@ -51,23 +54,17 @@ impl Group {
 
     fn push(&mut self, write: Write, table: &Table) {
         // The rows of a time series come in order. One beyond all others covers none, which spares the search.
-        let order = write.key().cmp(self.last().key());
+        let rank = write.rank();
+        let order =
+            rank.cmp(&self.last_rank).then_with(|| write.key().cmp(self.writes[self.writes.len() - 1].key()));
         self.is_ascending &= order.is_ge();
+        self.last_rank = rank;
         if !(self.is_ascending && order.is_gt()) {
             self.cell_bytes -= cover::drop_covered(&mut self.writes, &write, table);
         }
         self.cell_bytes += write.size();
         self.gathered = self.gathered.saturating_add(1);
         self.writes.push(write);
-    }
-
-    fn last(&self) -> &Write {
-        &self.writes[self.writes.len() - 1]
-    }
-
-    fn takes(&self, lane: LaneId, write: &Write) -> bool {
-        let own = self.last();
-        self.lane == lane && own.table == write.table && own.partition_key() == write.partition_key()
     }
 }
 
@@ -109,9 +106,10 @@ impl Window {
         let hash = self.hasher.hash_one((lane, write.table, write.partition_key()));
         let (queue, first) = (&mut self.queue, self.first);
         let next = first + queue.len() as u64;
+        // Two partition keys of one hash would share a batch, which does no harm: covering compares whole keys.
+        let takes = |group: &Group| group.lane == lane && group.table == write.table;
         let is_its_group = |&(own, number): &(u64, u64)| {
-            own == hash
-                && queue[(number - first) as usize].as_ref().is_some_and(|group| group.takes(lane, &write))
+            own == hash && queue[(number - first) as usize].as_ref().is_some_and(takes)
         };
         match self.open.entry(hash, is_its_group, |(hash, _)| *hash) {
             Entry::Vacant(entry) => drop(entry.insert((hash, next))),
@@ -136,6 +134,8 @@ impl Window {
         let group = Group {
             lane,
             ticket: hold(),
+            table: write.table,
+            last_rank: write.rank(),
             cell_bytes: write.size(),
             writes: smallvec![write],
             gathered: 1,

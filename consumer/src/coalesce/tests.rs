@@ -65,6 +65,33 @@ fn a_row_is_covered_in_whatever_order_the_rows_come() {
 }
 
 #[test]
+fn rows_whose_keys_start_alike_are_told_apart() {
+    const COLUMNS: &str = "id int key, seq text cluster, a int";
+    let mut router = Router::new(Arc::new(plan_for(COLUMNS, "")));
+    let topic = router.open("t").unwrap();
+    for (names, left) in [
+        (["same-start-1", "same-start-2", "same-start-3"], 3),
+        (["same-start-1", "same-start-2", "same-start-2"], 2),
+        (["same-start-1", "same-start-2", "same-start-1"], 2),
+        (["b", "aa", "b"], 2),
+        (["", "\\u0000", ""], 2),
+    ] {
+        let (mut window, mut watermark, mut writes) = (Window::new(ROOMY), Watermark::default(), Vec::new());
+        for (name, timestamp_us) in names.into_iter().zip(1..) {
+            let value = format!(r#"{{"id":1,"seq":"{name}","a":1}}"#);
+            let record = Record { value: Some(value.as_bytes().into()), ..Record::default() };
+            router
+                .route(topic, &record, Stamp { timestamp_us, record_time_ms: 0, now_ms: 0 }, &mut writes)
+                .unwrap();
+            let hold = || watermark.hold(Mark { position: Default::default(), records: 0 });
+            window.add(LaneId(0), writes.remove(0), &table(COLUMNS), hold);
+        }
+        window.release();
+        assert_eq!(window.pop().unwrap().writes.len(), left, "{names:?}");
+    }
+}
+
+#[test]
 fn a_write_with_no_higher_timestamp_covers_nothing() {
     let records =
         [(0, "put", 2, r#""seq":1,"a":1"#), (0, "put", 2, r#""seq":1,"a":2"#), (0, "row", 1, r#""seq":1"#)];

@@ -85,25 +85,28 @@ impl ScyllaStore {
         }))
     }
 
-    fn bind<'a>(&'a self, write: &'a Write, now_ms: i64) -> (&'a PreparedStatement, Bound<'a>) {
-        let table = &self.plan.tables[usize::from(write.table)];
-        (&self.statements[&(write.table, write.verb, write.key_columns())], Bound { write, table, now_ms })
+    fn statement(&self, write: &Write) -> &PreparedStatement {
+        &self.statements[&(write.table, write.verb, write.key_columns())]
+    }
+
+    fn bound<'a>(&'a self, write: &'a Write, now_ms: i64) -> Bound<'a> {
+        Bound { write, table: &self.plan.tables[usize::from(write.table)], now_ms }
     }
 
     async fn send(&self, writes: &[Write], now_ms: i64) -> Result<(), ServerFault> {
         let session = &self.database.session;
         let sent = if let [only] = writes {
-            let (statement, values) = self.bind(only, now_ms);
-            session.execute_unpaged(statement, values).await
+            session.execute_unpaged(self.statement(only), self.bound(only, now_ms)).await
         } else {
-            let (statements, values): (Vec<_>, Vec<_>) =
-                writes.iter().map(|write| self.bind(write, now_ms)).unzip();
-            let is_idempotent = statements.iter().all(|statement| statement.get_is_idempotent());
-            let statements = statements.into_iter().map(|statement| statement.clone().into()).collect();
+            let statements = writes.iter().map(|write| self.statement(write).clone().into()).collect();
+            let values: Vec<_> = writes.iter().map(|write| self.bound(write, now_ms)).collect();
             let kind =
                 if writes[0].verb == Verb::Increment { BatchType::Counter } else { BatchType::Unlogged };
             let mut batch = Batch::new_with_statements(kind, statements);
-            batch.set_is_idempotent(is_idempotent);
+            // A batch holds one table, and that decides.
+            batch.set_is_idempotent(self.statement(&writes[0]).get_is_idempotent());
+            // The rows lie all over the heap. Asked for together, they cost a fraction of the wait.
+            writes.iter().for_each(Write::prefetch);
             session.batch(&batch, values).await
         };
         sent.map(drop).map_err(|error| self.database.fault(&error))

@@ -13,6 +13,7 @@ use crate::table::Table;
 
 /// The longest TTL that the servers take.
 pub const MAX_TTL: Duration = Duration::from_secs(630_720_000);
+const CACHE_LINE_BYTES: usize = 64;
 
 /// What a write does. With its table and the number of its key columns, this picks its statement.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -104,10 +105,31 @@ impl Write {
         &self.cells[..self.key_end as usize]
     }
 
-    /// Whether both have one key, given that they have one partition key.
+    /// The start of its first clustering value, as a number. A delete never ranks above a row that it reaches.
+    #[inline]
+    pub fn rank(&self) -> u64 {
+        let clustering = &self.key()[self.partition_key_end as usize..];
+        let value = Cells(clustering).next().and_then(Cell::value).unwrap_or_default();
+        let short = || value.iter().fold(0, |rank, byte| rank << 8 | u64::from(*byte));
+        value.first_chunk().map_or_else(short, |start| u64::from_be_bytes(*start))
+    }
+
+    /// Brings the start of its cells into the cache.
+    #[inline]
+    pub fn prefetch(&self) {
+        let bytes = [0, 1, 2, 3].map(|line| self.cells.get(line * CACHE_LINE_BYTES).copied().unwrap_or(0));
+        std::hint::black_box(bytes);
+    }
+
+    /// Whether both have one key.
     #[inline]
     pub fn same_row(&self, other: &Self) -> bool {
         self.key_hash == other.key_hash && self.key() == other.key()
+    }
+
+    /// The cells of its key, and then its values.
+    pub fn cells(&self) -> Cells<'_> {
+        Cells(&self.cells)
     }
 
     /// One cell for each value column of its table. A delete has none.
