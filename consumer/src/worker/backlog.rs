@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
+use prometheus::local::LocalIntCounter;
 use strait_shared::exit::Failure;
 
 use super::job::{CarefulRecord, Job, Work};
@@ -42,6 +43,7 @@ pub(super) struct Backlog {
     bundled_bytes: Option<usize>,
     skew_ms: i64,
     dead_letters_in_a_row: u32,
+    writes_made: LocalIntCounter,
     status: Arc<Status>,
 }
 
@@ -72,6 +74,7 @@ impl Backlog {
                 .then_some(limits.memory_bytes / limits.workers / BUNDLED_SHARE),
             skew_ms: limits.clock_skew.as_millis() as i64,
             dead_letters_in_a_row: limits.dead_letters_in_a_row,
+            writes_made: status.metrics.writes.local(),
             status,
         }
     }
@@ -88,6 +91,7 @@ impl Backlog {
 
     /// Ends a lane. Its waiting jobs go with it, and those in flight are ignored when they end.
     pub fn remove_lane(&mut self, id: LaneId) -> Option<Lane> {
+        self.flush_counts();
         let lane = self.lanes.remove(&id)?;
         self.by_partition.remove(&lane.partition);
         self.window.drop_lane(id);
@@ -95,6 +99,12 @@ impl Backlog {
             self.singles.iter().filter(|job| job.lane == id).map(|job| job.footprint).sum::<usize>();
         self.singles.retain(|job| job.lane != id);
         Some(lane)
+    }
+
+    /// Shows in the metrics what has been taken. All workers share those counters, so this is not done for each record.
+    pub fn flush_counts(&self) {
+        self.writes_made.flush();
+        self.lanes.values().for_each(|lane| lane.read.flush());
     }
 
     /// The memory of the jobs. Quick enough to ask for each record.
@@ -187,7 +197,7 @@ impl Backlog {
             lane.metrics.unused_fields.inc_by(unused.count);
             unused.new_names.into_iter().for_each(|name| self.status.unused_field(&record.topic, name));
         }
-        self.status.metrics.writes.inc_by(self.writes.len() as u64);
+        self.writes_made.inc_by(self.writes.len() as u64);
         if self.writes.is_empty() {
             lane.metrics.skipped.inc();
         } else if record.offset < lane.memory.careful_until {

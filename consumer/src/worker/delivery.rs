@@ -71,8 +71,9 @@ impl Worker {
             metrics.load.batch_rows.observe(writes.len() as f64);
             self.rows_written[usize::from(first.table)].inc_by(writes.len() as u64);
             for write in writes {
-                metrics.record_age.observe(now_ms.saturating_sub(write.record_time_ms).max(0) as f64 / 1e3);
+                self.record_age.observe(now_ms.saturating_sub(write.record_time_ms).max(0) as f64 / 1e3);
             }
+            self.record_age.flush();
         }
         lane.memory.faded = faded.or(lane.memory.faded);
         match &mut job.work {

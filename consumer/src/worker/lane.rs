@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use prometheus::local::LocalIntCounter;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
@@ -37,6 +38,8 @@ pub(super) struct Lane {
     /// Jobs that are waiting or under way.
     pub jobs: usize,
     pub metrics: TopicMetrics,
+    /// The records that `metrics` does not show as read yet.
+    pub read: LocalIntCounter,
     /// The floor that the lane started with.
     first_floor: Floor,
     watermark: Watermark,
@@ -93,7 +96,7 @@ impl Lane {
         memory: Memory,
         status: &Status,
     ) -> Self {
-        let checkpoint = started.checkpoint;
+        let (checkpoint, metrics) = (started.checkpoint, status.metrics.of_topic(&partition.topic));
         Self {
             topic,
             phase: Phase::Reading,
@@ -107,7 +110,8 @@ impl Lane {
             is_saving: false,
             mirrored_offset: checkpoint.settled.next_offset,
             jobs: 0,
-            metrics: status.metrics.of_topic(&partition.topic),
+            read: metrics.read.local(),
+            metrics,
             first_floor: checkpoint.floor,
             watermark: Watermark::default(),
             records_read: 0,
@@ -143,7 +147,7 @@ impl Lane {
     /// Moves past a record, whose jobs have their holds.
     pub fn pass_record(&mut self, after: Position) {
         self.records_read += 1;
-        self.metrics.read.inc();
+        self.read.inc();
         self.pass(after);
     }
 
@@ -189,6 +193,7 @@ impl Lane {
 
     fn publish(&mut self) {
         let settled = self.settled();
+        self.read.flush();
         self.metrics.settled.inc_by(settled.records - self.records_settled);
         self.records_settled = settled.records;
         self.published_offset.store(settled.position.next_offset, Ordering::Relaxed);

@@ -24,6 +24,7 @@ use job::Attempt;
 pub use lifecycle::CLOSING_TIME;
 use lifecycle::Starting;
 use prometheus::IntCounter;
+use prometheus::local::LocalHistogram;
 pub use start::open_epoch;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
@@ -108,6 +109,7 @@ pub struct Worker {
     parked: Option<Record<'static>>,
     upkeep: Upkeep,
     rows_written: Vec<IntCounter>,
+    record_age: LocalHistogram,
     is_stopping: bool,
 }
 
@@ -124,6 +126,7 @@ impl Worker {
         status.metrics.load.buffer_limit_bytes.add(share.memory_bytes as i64);
         Self {
             rows_written: plan.tables.iter().map(|table| status.metrics.rows_written(table)).collect(),
+            record_age: status.metrics.record_age.local(),
             backlog: Backlog::new(plan, &limits, Arc::clone(&status)),
             flow: FlowControl::new(share.requests_in_flight),
             pace: share.writes_per_second.map(Pace::new),
@@ -152,6 +155,7 @@ impl Worker {
         let mut alarm = std::pin::pin!(tokio::time::sleep(Duration::ZERO));
         while !(self.is_stopping && self.backlog.lanes.is_empty() && self.closing == 0) {
             let intake = self.read();
+            self.backlog.flush_counts();
             let now = Instant::now();
             self.release_lingering(now, intake == Intake::Full);
             let paced_until = self.send(now);
