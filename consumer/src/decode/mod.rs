@@ -17,7 +17,7 @@ use framing::Unwrapped;
 pub use schemas::{SchemaAnswer, Schemas};
 use tape::Draft;
 pub use tape::{MAX_BYTES, MAX_DEPTH, MAX_NODES, Tape};
-pub use value::{Container, Meaning, Shape, Text, TimeUnit, Value};
+pub use value::{Container, Entry, Meaning, Shape, Text, TimeUnit, Value};
 
 /// How a topic's records are written.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -32,13 +32,13 @@ pub enum Format {
 }
 
 impl Format {
-    /// Each under its name in a pipeline file, in the order of their discriminants.
+    /// Each under its name in a pipeline file.
     pub const CHOICES: &[(&str, Self)] =
         &[("json", Self::Json), ("debezium", Self::Debezium), ("avro", Self::Avro)];
 
     /// Its name in a pipeline file.
     pub fn name(self) -> &'static str {
-        Self::CHOICES[self as usize].0
+        Self::CHOICES.iter().find(|(_, format)| *format == self).map_or("", |(name, _)| name)
     }
 }
 

@@ -16,6 +16,8 @@ pub struct Value<'a> {
 
 /// The kinds of value.
 #[derive(Debug, Clone, Copy)]
+// With a tag of one byte, each copy would be out of step with the words just written, and wait for them.
+#[repr(u64)]
 pub enum Shape<'a> {
     /// JSON's `null`.
     Null,
@@ -115,11 +117,7 @@ impl<'a> Value<'a> {
     /// An object's field. Of two with one name the last counts, as in most JSON readers.
     pub fn field(&self, name: &str) -> Option<Self> {
         let Shape::Object(object) = self.shape else { return None };
-        object
-            .entries()
-            .filter(|(found, _)| found.is(name))
-            .last()
-            .map(|(_, nodes)| Self::at(object.text, nodes))
+        object.entries().filter(|entry| entry.name.is(name)).last().map(|entry| entry.value())
     }
 
     /// An array's element.
@@ -211,21 +209,35 @@ impl<'a> Container<'a> {
     /// An object's names and values, in the order sent.
     #[inline]
     pub fn fields(&self) -> impl Iterator<Item = (Text<'a>, Value<'a>)> + Clone + use<'a> {
-        let text = self.text;
-        self.entries().map(
-            #[inline(always)]
-            move |(name, nodes)| (name, Value::at(text, nodes)),
-        )
+        self.entries().map(|entry| (entry.name, entry.value()))
     }
 
+    /// As [`Self::fields`], for a reader that wants only some of the values.
     #[inline]
-    fn entries(&self) -> impl Iterator<Item = (Text<'a>, &'a [Node])> + Clone + use<'a> {
+    pub fn entries(&self) -> impl Iterator<Item = Entry<'a>> + Clone + use<'a> {
         let (text, mut rest) = (self.text, &self.nodes[1..]);
         std::iter::from_fn(move || {
             let (name, after) = rest.split_first()?;
-            let (own, others) = after.split_at(after.first()?.span as usize);
+            let (nodes, others) = after.split_at(after.first()?.span as usize);
             rest = others;
-            Some((Text { quoted: &text[name.start as usize..name.end as usize] }, own))
+            Some(Entry { name: Text { quoted: &text[name.start as usize..name.end as usize] }, text, nodes })
         })
+    }
+}
+
+/// A field of an object.
+#[derive(Debug, Clone, Copy)]
+pub struct Entry<'a> {
+    /// Its name.
+    pub name: Text<'a>,
+    text: &'a str,
+    nodes: &'a [Node],
+}
+
+impl<'a> Entry<'a> {
+    /// Its value.
+    #[inline(always)]
+    pub fn value(&self) -> Value<'a> {
+        Value::at(self.text, self.nodes)
     }
 }

@@ -17,6 +17,7 @@ mod order;
 mod refusal;
 mod render;
 mod scalar;
+mod shortcut;
 mod spread;
 #[cfg(test)]
 mod tests;
@@ -79,7 +80,10 @@ impl Encoder {
     /// Appends one cell: its length as a big-endian `i32` (-1 for null), then its bytes.
     /// After an error `out` may end in part of a cell.
     #[inline(always)]
-    pub fn encode(&self, value: Value<'_>, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    pub fn encode(&self, value: &Value<'_>, out: &mut Vec<u8>) -> Result<(), Refusal> {
+        if shortcut::cell(&self.target, value, out).is_some() {
+            return Ok(());
+        }
         nested::cell(&self.target, value, &self.conversion, out)
     }
 }

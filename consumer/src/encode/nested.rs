@@ -9,18 +9,18 @@ use super::{Conversion, order, scalar, wire};
 use crate::decode::{self, Container, Meaning, Shape, Tape, Text, Value};
 
 /// The largest cell. No request to Cassandra may be larger, and this bounds what a short text can grow into.
-const MAX_CELL_BYTES: usize = 16 << 20;
+pub(super) const MAX_CELL_BYTES: usize = 16 << 20;
 
 /// Appends a value with its length.
-#[inline(always)]
+#[inline(never)]
 pub(super) fn cell(
     target: &Target,
-    value: Value<'_>,
+    value: &Value<'_>,
     conversion: &Conversion,
     out: &mut Vec<u8>,
 ) -> Result<(), Refusal> {
     let limit = out.len() + 4 + MAX_CELL_BYTES;
-    Writer { conversion, out, limit }.cell(target, value)
+    Writer { conversion, out, limit }.cell(target, *value)
 }
 
 struct Writer<'a> {
@@ -31,7 +31,6 @@ struct Writer<'a> {
 }
 
 impl Writer<'_> {
-    #[inline(always)]
     fn cell(&mut self, target: &Target, value: Value<'_>) -> Result<(), Refusal> {
         if value.is_null() && value.meaning != Meaning::Unavailable {
             self.out.extend_from_slice(&wire::NULL);
@@ -41,7 +40,6 @@ impl Writer<'_> {
     }
 
     /// A cell that may not be null.
-    #[inline(always)]
     fn element(&mut self, target: &Target, value: Value<'_>) -> Result<(), Refusal> {
         let at = wire::reserve_int(self.out);
         self.body(target, value)?;

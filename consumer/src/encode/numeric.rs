@@ -136,15 +136,19 @@ impl Float for f64 {
 #[inline]
 pub(super) fn float<F: Float>(value: Value<'_>, conversion: &Conversion) -> Result<F, Why> {
     if let Shape::Number(text) = value.shape
-        && text.len() <= SHORT_NUMBER_BYTES
-        && let Ok(nearest) = text.parse::<F>()
-        && let size = nearest.into().abs()
-        && size < F::EXACT_BELOW
-        && (size > 0.0 || matches!(text, "0" | "0.0"))
+        && let Some(nearest) = plain_float(text)
     {
         return Ok(nearest);
     }
     checked_float(value, conversion)
+}
+
+/// The nearest float to a JSON number that is in no danger of being bent.
+#[inline]
+pub(super) fn plain_float<F: Float>(text: &str) -> Option<F> {
+    let nearest: F = Some(text).filter(|text| text.len() <= SHORT_NUMBER_BYTES)?.parse().ok()?;
+    let size = nearest.into().abs();
+    (size < F::EXACT_BELOW && (size > 0.0 || matches!(text, "0" | "0.0"))).then_some(nearest)
 }
 
 fn checked_float<F: Float>(value: Value<'_>, conversion: &Conversion) -> Result<F, Why> {

@@ -263,7 +263,7 @@ pub(super) fn accepts(column_type: &ColumnType<'_>, values: &[Value<'_>]) -> boo
     let mut cell = Vec::new();
     values.iter().all(|value| {
         cell.clear();
-        encoder.encode(*value, &mut cell).is_ok()
+        encoder.encode(value, &mut cell).is_ok()
     })
 }
 

@@ -188,6 +188,6 @@ pub(super) fn encode(column: &Column, conversion: &Conversion, json: &str) -> Re
     let value = decode::json(json.as_bytes(), &mut tape).map_err(|_| fault(": it is too long".to_owned()))?;
     let encoder =
         Encoder::new(&column.column_type, conversion).map_err(|cause| fault(format!(": {cause}")))?;
-    encoder.encode(value, &mut cell).map_err(|refusal| fault(format!("{}: {refusal}", refusal.path())))?;
+    encoder.encode(&value, &mut cell).map_err(|refusal| fault(format!("{}: {refusal}", refusal.path())))?;
     Ok(cell.split_off(LENGTH_BYTES))
 }

@@ -90,7 +90,7 @@ impl TimeColumn {
         let column = &self.column;
         let encoder = Encoder::new(&column.column_type, &self.conversion)
             .map_err(|cause| format!("column {column}: {cause}"))?;
-        encoder.encode(value, &mut cell).map_err(|_| {
+        encoder.encode(&value, &mut cell).map_err(|_| {
             format!("column {column} cannot hold a time so far from 1970; narrow --since and --until")
         })?;
         Ok(cell.split_off(LENGTH_BYTES))

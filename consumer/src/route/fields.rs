@@ -116,17 +116,18 @@ impl FieldIndex {
         slots: &mut [Slot<'a>],
         mut unused: Option<&mut UnusedFields>,
     ) {
-        for (place, (written, value)) in object.fields().enumerate() {
+        for (place, entry) in object.entries().enumerate() {
+            let written = entry.name;
             let known = self.last.get(place).filter(|(name, _)| written.is_written_as(name));
             match known.map(|(_, found)| *found) {
                 // Nearly every field is one of these two.
                 Some(Match::Exact(column)) if matches!(slots[column], Slot::Empty) => {
-                    slots[column] = Slot::Exact(value);
+                    slots[column] = Slot::Exact(entry.value());
                 }
                 Some(Match::Elsewhere) => {}
                 known => {
                     let found = known.map_or_else(|| self.look_up_at(place, written), |found| (found, false));
-                    settle(found, (written, value), slots, unused.as_deref_mut());
+                    settle(found, (written, entry.value()), slots, unused.as_deref_mut());
                 }
             }
         }

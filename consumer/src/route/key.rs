@@ -84,12 +84,11 @@ impl<'a> RowKey<'_, 'a> {
     /// Whether the record names no row and gives only static cells, which need none.
     pub fn is_static_only(&self) -> Result<bool, Rejection> {
         let (row, table) = (self.row, self.row.table);
-        let mut given =
-            (table.key_columns..table.columns.len()).filter(|column| row.is_given(*column)).peekable();
         if row.plan.key_columns < table.key_columns {
             return Ok(true);
         }
-        if given.peek().is_none() || !given.all(|column| table.columns[column].is_static) {
+        let given = || (table.key_columns..table.columns.len()).filter(|column| row.is_given(*column));
+        if given().any(|column| !table.columns[column].is_static) || given().next().is_none() {
             return Ok(false);
         }
         for column in table.partition_columns..table.key_columns {

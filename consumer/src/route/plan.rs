@@ -357,6 +357,6 @@ fn encode_constant(json: &str, encoder: &Encoder) -> Result<Vec<u8>, String> {
     let (mut tape, mut cell) = (Tape::default(), Vec::new());
     let value =
         decode::json(json.as_bytes(), &mut tape).map_err(|_| "the constant is nested too deep".to_owned())?;
-    encoder.encode(value, &mut cell).map_err(|refusal| format!("const{}: {refusal}", refusal.path()))?;
+    encoder.encode(&value, &mut cell).map_err(|refusal| format!("const{}: {refusal}", refusal.path()))?;
     Ok(cell)
 }

@@ -43,7 +43,7 @@ pub(super) struct Row<'r, 'a> {
     pub plan: &'r RoutePlan,
     pub table: &'r Table,
     pub slots: &'r [Slot<'a>],
-    pub times: Times<'a>,
+    pub times: &'r Times<'a>,
 }
 
 impl<'r, 'a> Rows<'r, 'a> {
@@ -77,13 +77,14 @@ impl<'r, 'a> Rows<'r, 'a> {
         fields: &mut FieldIndex,
     ) -> Result<(), Rejection> {
         let mut slots: Slots<'a> = smallvec![Slot::Empty; table.columns.len()];
-        let times = Times::default().and_found(&plan.route, self.inputs, None)?;
+        let mut times = Times::default();
+        times.find(&plan.route, self.inputs, None)?;
         if self.inputs.is_tombstone() {
-            return self.add_tombstone(&Row { plan, table, slots: &slots, times });
+            return self.add_tombstone(&Row { plan, table, slots: &slots, times: &times });
         }
         self.gather(plan, fields, None, &mut slots)?;
         let Some(each) = &plan.route.each else {
-            return self.add_row(&Row { plan, table, slots: &slots, times });
+            return self.add_row(&Row { plan, table, slots: &slots, times: &times });
         };
         let elements = match self.inputs.get(each, None)?.map(|value| value.shape) {
             None | Some(Shape::Null) => return Ok(()),
@@ -106,9 +107,9 @@ impl<'r, 'a> Rows<'r, 'a> {
             self.gather(plan, fields, Some(item), &mut own)?;
             let (mut first, second) = if item_first { (own, &slots) } else { (slots.clone(), &own) };
             fill_gaps(&mut first, second);
-            let times = times.and_found(&plan.route, self.inputs, Some(item))?;
+            times.find(&plan.route, self.inputs, Some(&item))?;
             self.spend(shared_bytes, table)?;
-            self.add_row(&Row { plan, table, slots: &first, times })?;
+            self.add_row(&Row { plan, table, slots: &first, times: &times })?;
         }
         Ok(())
     }
@@ -328,7 +329,7 @@ impl<'a> Row<'_, 'a> {
 
     #[inline(always)]
     pub fn encode(&self, column: usize, value: &Value<'a>, cells: &mut Vec<u8>) -> Result<(), Rejection> {
-        let encoded = self.plan.columns[column].encoder.encode(*value, cells);
+        let encoded = self.plan.columns[column].encoder.encode(value, cells);
         encoded.map_err(|refusal| self.rejection(column, &refusal))
     }
 

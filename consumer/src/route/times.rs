@@ -23,25 +23,25 @@ pub(super) struct Times<'a> {
 }
 
 impl<'a> Times<'a> {
-    /// These, with those that lie within `item` if there is one, and else with those that all rows share.
-    pub fn and_found(
-        self,
+    /// Adds those that lie within `item` if there is one, and else those that all rows share.
+    #[inline]
+    pub fn find(
+        &mut self,
         route: &Route,
         inputs: &Inputs<'a>,
-        item: Option<Value<'a>>,
-    ) -> Result<Self, Rejection> {
-        let find = |time: Option<&TimeSource>, known| match time {
-            Some(TimeSource { source, .. }) if (source.root == Root::Item) == item.is_some() => {
-                inputs.get(source, item)
+        item: Option<&Value<'a>>,
+    ) -> Result<(), Rejection> {
+        let find = |time: Option<&TimeSource>, found: &mut Option<Value<'a>>| {
+            if let Some(TimeSource { source, .. }) = time
+                && (source.root == Root::Item) == item.is_some()
+            {
+                *found = inputs.get(source, item.copied())?;
             }
-            Some(_) | None => Ok(known),
+            Ok(())
         };
-        let lifetime = route.lifetime.as_ref().and_then(Lifetime::source);
-        Ok(Self {
-            version: find(route.version.as_ref(), self.version)?,
-            event: find(route.event_time.as_ref().map(|bound| &bound.time), self.event)?,
-            lifetime: find(lifetime, self.lifetime)?,
-        })
+        find(route.version.as_ref(), &mut self.version)?;
+        find(route.event_time.as_ref().map(|bound| &bound.time), &mut self.event)?;
+        find(route.lifetime.as_ref().and_then(Lifetime::source), &mut self.lifetime)
     }
 
     pub fn values(self) -> impl Iterator<Item = Value<'a>> {

@@ -122,10 +122,14 @@ impl Column {
         Self { meaning, ..self }
     }
 
-    /// The cell's bytes. What stood before it must stay, and its length must be right.
+    /// The cell's bytes. What stood before it must stay, its length must be right, and no shortcut may show.
     fn cell(&self, value: Value<'_>) -> Result<Option<Vec<u8>>, Refusal> {
-        let mut out = b"before".to_vec();
-        self.encoder.encode(value, &mut out)?;
+        let (mut out, mut long_way) = (b"before".to_vec(), b"before".to_vec());
+        let outcome = self.encoder.encode(&value, &mut out);
+        let expected =
+            super::nested::cell(&self.encoder.target, &value, &self.encoder.conversion, &mut long_way);
+        assert_eq!((&outcome, &out), (&expected, &long_way));
+        outcome?;
         let (length, bytes) = out.strip_prefix(b"before").unwrap().split_first_chunk().unwrap();
         let length = i32::from_be_bytes(*length);
         assert!(length == bytes.len() as i32 || (length == -1 && bytes.is_empty()));

@@ -1,0 +1,37 @@
+//! Writes the commonest cells in one step. Whatever it declines, [`nested`](super::nested) writes or refuses.
+
+use uuid::Uuid;
+
+use super::kind::{Kind, Scalar, Target, Width};
+use super::nested::MAX_CELL_BYTES;
+use super::numeric::plain_float;
+use crate::decode::{Meaning, Shape, Value};
+
+/// Appends `value` with its length, if it is written just as its column would have it.
+#[inline(always)]
+pub(super) fn cell(target: &Target, value: &Value<'_>, out: &mut Vec<u8>) -> Option<()> {
+    let (Kind::Scalar(scalar), Meaning::Plain) = (&target.kind, value.meaning) else { return None };
+    match (&value.shape, scalar) {
+        (Shape::Text(text), Scalar::Text) => {
+            let bytes = text.escaped().as_bytes();
+            (bytes.len() <= MAX_CELL_BYTES && memchr::memchr(b'\\', bytes).is_none())
+                .then(|| put(bytes, out))?;
+        }
+        (Shape::Text(text), Scalar::Uuid) => put(Uuid::try_parse(text.escaped()).ok()?.as_bytes(), out),
+        (Shape::Number(text), Scalar::Integer(Width::Bytes(8))) => {
+            put(&text.parse::<i64>().ok()?.to_be_bytes(), out)
+        }
+        (Shape::Number(text), Scalar::Integer(Width::Bytes(4))) => {
+            put(&text.parse::<i32>().ok()?.to_be_bytes(), out)
+        }
+        (Shape::Number(text), Scalar::Double) => put(&plain_float::<f64>(text)?.to_be_bytes(), out),
+        _ => return None,
+    }
+    Some(())
+}
+
+#[inline(always)]
+fn put(bytes: &[u8], out: &mut Vec<u8>) {
+    out.extend_from_slice(&(bytes.len() as u32).to_be_bytes());
+    out.extend_from_slice(bytes);
+}
