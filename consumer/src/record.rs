@@ -41,24 +41,72 @@ pub struct Record<'a> {
     pub key: Option<Cow<'a, [u8]>>,
     /// Its value. A tombstone has none.
     pub value: Option<Cow<'a, [u8]>>,
-    /// Its headers, in order.
-    pub headers: Vec<Header<'a>>,
+    /// Its headers.
+    pub headers: Headers<'a>,
 }
 
 /// A record's header. Kafka does not hold the name to UTF-8.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Header<'a> {
+#[derive(Debug, Clone)]
+pub struct Header {
     /// Its name.
-    pub name: Cow<'a, [u8]>,
+    pub name: Vec<u8>,
     /// Its value.
-    pub value: Option<Cow<'a, [u8]>>,
+    pub value: Option<Vec<u8>>,
+}
+
+/// A record's headers.
+#[derive(Debug, Clone)]
+pub enum Headers<'a> {
+    /// In order.
+    Listed(Vec<Header>),
+    /// Still in the Kafka client's buffer. Most pipelines read none, and even finding that there are none is costly.
+    Packed(&'a dyn PackedHeaders),
+}
+
+/// Headers that are unpacked when first asked for.
+pub trait PackedHeaders: fmt::Debug + Sync {
+    /// The name and value of the one at `index`, if there are so many.
+    fn get(&self, index: usize) -> Option<(&[u8], Option<&[u8]>)>;
+}
+
+impl Default for Headers<'_> {
+    fn default() -> Self {
+        Self::Listed(Vec::new())
+    }
+}
+
+impl PartialEq for Headers<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.iter().eq(other.iter())
+    }
+}
+
+impl Eq for Headers<'_> {}
+
+impl FromIterator<Header> for Headers<'_> {
+    fn from_iter<I: IntoIterator<Item = Header>>(headers: I) -> Self {
+        Self::Listed(headers.into_iter().collect())
+    }
+}
+
+impl Headers<'_> {
+    /// Each one's name and value, in order.
+    pub fn iter(&self) -> impl Iterator<Item = (&[u8], Option<&[u8]>)> {
+        (0..).map_while(move |index| match self {
+            Self::Listed(headers) => {
+                headers.get(index).map(|header| (&*header.name, header.value.as_deref()))
+            }
+            Self::Packed(headers) => headers.get(index),
+        })
+    }
 }
 
 impl Record<'_> {
     /// A copy that outlives the buffer.
     pub fn into_owned(self) -> Record<'static> {
         let own = |bytes: Cow<'_, [u8]>| Cow::Owned(bytes.into_owned());
-        let own_header = |header: Header<'_>| Header { name: own(header.name), value: header.value.map(own) };
+        let own_header =
+            |(name, value): (&[u8], Option<&[u8]>)| Header { name: name.into(), value: value.map(Vec::from) };
         Record {
             topic: Cow::Owned(self.topic.into_owned()),
             partition: self.partition,
@@ -66,14 +114,18 @@ impl Record<'_> {
             time_ms: self.time_ms,
             key: self.key.map(own),
             value: self.value.map(own),
-            headers: self.headers.into_iter().map(own_header).collect(),
+            headers: self.headers.iter().map(own_header).collect(),
         }
+    }
+
+    /// The bytes of its key and value.
+    pub fn body_size(&self) -> usize {
+        [&self.key, &self.value].into_iter().flatten().map(|bytes| bytes.len()).sum()
     }
 
     /// The bytes of its key, value and headers.
     pub fn size(&self) -> usize {
-        let size = |bytes: &Option<Cow<'_, [u8]>>| bytes.as_ref().map_or(0, |bytes| bytes.len());
-        let headers: usize = self.headers.iter().map(|header| header.name.len() + size(&header.value)).sum();
-        size(&self.key) + size(&self.value) + headers
+        let headers = self.headers.iter().map(|(name, value)| name.len() + value.map_or(0, <[u8]>::len));
+        self.body_size() + headers.sum::<usize>()
     }
 }

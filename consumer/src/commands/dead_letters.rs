@@ -173,8 +173,7 @@ async fn list(selection: &Selection<'_>, show: bool, report: Report) -> Result<(
 
 fn bytes_as_json(record: &Record<'_>) -> serde_json::Value {
     let base64 = |bytes: Option<&[u8]>| bytes.map(|bytes| STANDARD.encode(bytes));
-    let headers = record.headers.iter().map(|header| {
-        let (name, value) = (&*header.name, header.value.as_deref());
+    let headers = record.headers.iter().map(|(name, value)| {
         json!({ "name": String::from_utf8_lossy(name), "name_base64": base64(Some(name)), "value_base64": base64(value) })
     });
     let (key, value) = (base64(record.key.as_deref()), base64(record.value.as_deref()));
@@ -190,8 +189,8 @@ fn bytes_as_text(record: &Record<'_>) -> Vec<String> {
         format!("  key: {}", show(record.key.as_deref())),
         format!("  value: {}", show(record.value.as_deref())),
     ];
-    for header in &record.headers {
-        lines.push(format!("  header {}: {}", show(Some(&header.name)), show(header.value.as_deref())));
+    for (name, value) in record.headers.iter() {
+        lines.push(format!("  header {}: {}", show(Some(name)), show(value)));
     }
     lines
 }

@@ -135,10 +135,7 @@ impl Previewer {
                     ..RecordLine::default()
                 },
             };
-            let header = |(name, value): (String, Option<Vec<u8>>)| Header {
-                name: name.into_bytes().into(),
-                value: value.map(Into::into),
-            };
+            let header = |(name, value): (String, _)| Header { name: name.into_bytes(), value };
             let record = Record {
                 topic: given.topic.into(),
                 partition: given.partition.unwrap_or_default(),

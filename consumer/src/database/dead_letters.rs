@@ -18,7 +18,7 @@ use super::Database;
 use crate::dead_letter::DeadLetter;
 use crate::fault::{FaultKind, ServerFault};
 use crate::mutation::{Cell, Cells, MAX_TTL};
-use crate::record::{Header, Partition, Record};
+use crate::record::{Header, Headers, Partition, Record};
 
 /// Larger rows hurt the database's latency.
 const CHUNK_BYTES: usize = 128 << 10;
@@ -231,16 +231,16 @@ impl DeadLetters {
 }
 
 /// Each name and each value as a cell.
-fn pack_headers(headers: &[Header<'_>]) -> Vec<u8> {
+fn pack_headers(headers: &Headers<'_>) -> Vec<u8> {
     let mut packed = Vec::new();
-    for header in headers {
-        Cell::Value(&header.name).append_to(&mut packed);
-        Cell::from(header.value.as_deref()).append_to(&mut packed);
+    for (name, value) in headers.iter() {
+        Cell::Value(name).append_to(&mut packed);
+        Cell::from(value).append_to(&mut packed);
     }
     packed
 }
 
-fn unpack_headers(packed: &[u8]) -> Vec<Header<'static>> {
-    let mut cells = Cells(packed).map(|cell| cell.value().map(|bytes| Cow::Owned(bytes.to_vec())));
+fn unpack_headers(packed: &[u8]) -> Headers<'static> {
+    let mut cells = Cells(packed).map(|cell| cell.value().map(Vec::from));
     std::iter::from_fn(|| Some(Header { name: cells.next()??, value: cells.next()? })).collect()
 }

@@ -49,8 +49,8 @@ impl<'a> Inputs<'a> {
             Root::Key => self.key()?,
             Root::Item => item,
             Root::Header(name) => {
-                let header = self.record.headers.iter().rfind(|header| *header.name == *name.as_bytes());
-                header.map(|header| header.value.as_deref().map_or(Value::plain(Shape::Null), Value::raw))
+                let header = self.record.headers.iter().filter(|(own, _)| *own == name.as_bytes()).last();
+                header.map(|(_, value)| value.map_or(Value::plain(Shape::Null), Value::raw))
             }
             Root::Topic => Some(Value::raw(self.record.topic.as_bytes())),
             Root::Partition => Some(integer(self.record.partition.into())),

@@ -178,10 +178,11 @@ impl Router {
         stamp: Stamp,
         writes: &mut Vec<Write>,
     ) -> Result<UnusedFields, RouteError> {
-        let (size, limit) = (record.size(), self.plan.record_bytes);
+        let (size, limit) = (record.body_size(), self.plan.record_bytes);
         if size > limit {
-            let reason =
-                format!("the record has {size} bytes, and `record_bytes` in [limits] allows {limit}");
+            let reason = format!(
+                "the record's key and value have {size} bytes, and `record_bytes` in [limits] allows {limit}"
+            );
             return Err(Rejection::new(Code::TooLarge, reason).into());
         }
         let TopicRoutes { format, routes, .. } = &mut self.topics[topic.0];

@@ -10,7 +10,7 @@ use tokio::sync::mpsc::{self, UnboundedSender};
 use super::Run;
 use crate::ports::{Handover, Store, Surroundings};
 use crate::record::Partition;
-use crate::source::{Kafka, KafkaReader, Member};
+use crate::source::{Kafka, KafkaReader, Member, close_aside};
 use crate::worker::{CLOSING_TIME, Command, Ports, Share, Worker};
 
 /// The Kafka clients' part of the memory budget. The rest is for writes, where it also saves requests.
@@ -48,14 +48,13 @@ impl Crew {
         let share =
             Share { memory_bytes: memory_bytes - prefetch_bytes, requests_in_flight, writes_per_second };
         for inbox in inboxes {
-            let reader = Box::new(KafkaReader::new(pipeline, prefetch_bytes).map_err(Failure::usage)?);
+            let reader =
+                Box::new(KafkaReader::new(pipeline, prefetch_bytes).map_err(Failure::usage)?.taking_turns());
             let worker = Worker::new(ports.clone(), reader, limits.clone(), share, Arc::clone(&run.status));
             let (task, status) = (tokio::spawn(worker.run(inbox)), Arc::clone(&run.status));
             tokio::spawn(async move {
                 match task.await {
-                    Ok(reader) => {
-                        drop(std::thread::Builder::new().name("closing".into()).spawn(move || drop(reader)))
-                    }
+                    Ok(reader) => close_aside(reader),
                     Err(ended) => status.halt(Failure::Failed(format!("a worker has ended: {ended}"))),
                 }
             });

@@ -12,7 +12,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::{ClientContext, Offset, TopicPartitionList};
 use strait_shared::kafka::BrokerWatch;
 
-use super::{client_config, errors, native_admin};
+use super::{client_config, errors, native, native_admin};
 use crate::checkpoint::Extent;
 use crate::fault::{FaultKind, ServerFault};
 use crate::pipeline::Pipeline;
@@ -233,7 +233,6 @@ impl Client {
     }
 
     fn hear_errors(&self) {
-        // A poll ends at each error, and after a log line only once its time is up.
-        while self.consumer.poll(Duration::from_millis(1)).is_some() {}
+        native::serve(&self.consumer);
     }
 }

@@ -14,7 +14,7 @@ use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, TopicPartitionList};
 use tokio::sync::oneshot;
 
-use super::{client_config, commits, errors};
+use super::{client_config, commits, errors, native};
 use crate::fault::{FaultKind, ServerFault};
 use crate::pipeline::Pipeline;
 use crate::ports::{Commit, Handover};
@@ -191,10 +191,9 @@ impl Seat {
     }
 
     fn poll(&mut self) {
-        while let Some(polled) = self.consumer.poll(Duration::from_millis(1)) {
-            if let Some(fault) =
-                polled.err().map(|error| errors::of_call(&error)).filter(|fault| !fault.kind.is_transient())
-            {
+        for error in native::serve(&self.consumer) {
+            let fault = errors::of_call(&error);
+            if !fault.kind.is_transient() {
                 (self.listener)(Err(fault));
             }
         }

@@ -9,13 +9,16 @@
 mod commits;
 mod election;
 mod errors;
+mod fetch_size;
 mod inspector;
 mod member;
 mod native;
 mod native_admin;
+mod native_records;
 mod outsider;
 mod reader;
 mod scanner;
+mod turns;
 
 use std::sync::Arc;
 
@@ -38,6 +41,11 @@ fn client_config(pipeline: &Pipeline, defaults: &[(&str, &str)]) -> ClientConfig
     // librdkafka holds every client's poll interval against this, also those that join no group.
     config.set("session.timeout.ms", pipeline.kafka.session_timeout.as_millis().to_string());
     config
+}
+
+/// Drops a client on a thread of its own, as that blocks for long if the brokers are down.
+pub fn close_aside(client: impl Send + 'static) {
+    drop(std::thread::Builder::new().name("closing".into()).spawn(move || drop(client)));
 }
 
 /// The [`Broker`] of a running consumer.

@@ -1,15 +1,17 @@
 //! Fetches the partitions that it is told to, from the offsets that it is told to, and never from any other.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Instant;
 
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode as Code;
-use rdkafka::{Offset, TopicPartitionList};
+use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 use tokio::sync::Notify;
 
-use super::native::{Arrival, Polled};
-use super::{client_config, errors};
+use super::fetch_size::{FetchSize, Look};
+use super::native_records::{Arrival, Polled, Stretch};
+use super::turns::{Change, Turns};
+use super::{client_config, close_aside, errors};
 use crate::fault::{FaultKind, ServerFault};
 use crate::pipeline::Pipeline;
 use crate::ports::{Fetched, Reader};
@@ -17,18 +19,19 @@ use crate::record::Partition;
 
 /// What librdkafka keeps beside each prefetched record, about.
 const RECORD_OVERHEAD_BYTES: usize = 512;
-/// librdkafka unpacks a whole fetch at once, however full its queue is. Records that repeat a schema compress
-/// a hundredfold, and tiny ones grow as much by their overhead.
-const FETCH_GROWTH: usize = 128;
-/// A broker sends one whole batch, even if that is larger.
-const LEAST_FETCH_BYTES: usize = 16 << 10;
-const MOST_FETCH_BYTES: usize = 32 << 20;
 
 /// A [`Reader`] on a Kafka client of its own. Dropping it blocks, for long if the brokers are down.
 pub struct KafkaReader {
     client: Polled,
-    reading: BTreeSet<Partition>,
+    config: ClientConfig,
+    turns: Turns,
+    takes_turns: bool,
     arrival: Arc<Notify>,
+    fetch_size: FetchSize,
+    /// The size that `client` was last made anew for.
+    fetch_bytes: usize,
+    /// How many events the last bulk left in the queue.
+    left_queued: usize,
 }
 
 impl KafkaReader {
@@ -51,46 +54,125 @@ impl KafkaReader {
         let queued_records = (memory_bytes / 2 / RECORD_OVERHEAD_BYTES).clamp(1, 1_000_000);
         config.set("queued.min.messages", queued_records.to_string());
         config.set("queued.max.messages.kbytes", ((memory_bytes / 2) >> 10).clamp(1, 1 << 20).to_string());
-        let fetch_bytes =
-            (memory_bytes / FETCH_GROWTH).clamp(LEAST_FETCH_BYTES, MOST_FETCH_BYTES).to_string();
-        // The second limits only what a client sends, but may not exceed the first.
-        config.set("fetch.max.bytes", &fetch_bytes).set("message.max.bytes", &fetch_bytes);
 
-        let mut consumer: BaseConsumer = config.create().map_err(|error| errors::of_setup(&error))?;
-        let arrival = Arc::new(Notify::new());
-        let notify = Arc::clone(&arrival);
-        consumer.set_nonempty_callback(move || notify.notify_one());
-        let no_queue = || ServerFault::new(FaultKind::Denied, "Kafka: the client has no queue of records");
-        Ok(Self { client: Polled::new(consumer).ok_or_else(no_queue)?, reading: BTreeSet::new(), arrival })
+        let (arrival, fetch_size) = (Arc::new(Notify::new()), FetchSize::new(memory_bytes));
+        let fetch_bytes = fetch_size.bytes();
+        let client = open(&mut config, fetch_bytes, &arrival)?;
+        let (turns, takes_turns) = (Turns::default(), false);
+        Ok(Self { client, config, turns, takes_turns, arrival, fetch_size, fetch_bytes, left_queued: 0 })
     }
+
+    /// Has no partition wait for the whole backlog of another. It must then be polled now and then, even if nothing
+    /// arrives.
+    pub fn taking_turns(self) -> Self {
+        Self { takes_turns: true, ..self }
+    }
+
+    /// Only between two bulks does `turns` know where each partition stands.
+    fn refill(&mut self) -> Result<(), ServerFault> {
+        if self.fetch_bytes != self.fetch_size.bytes() {
+            self.fetch_bytes = self.fetch_size.bytes();
+            match self.reopen() {
+                Ok(()) => tracing::debug!(bytes = self.fetch_bytes, "changed the size of fetches"),
+                Err(fault) => tracing::warn!(%fault, "cannot change the size of fetches"),
+            }
+        }
+        if self.takes_turns {
+            let (client, is_dry) = (&self.client, self.client.queued() == 0);
+            for change in self.turns.review(Instant::now(), is_dry, |partition| client.known_end(partition)) {
+                tracing::debug!(?change, "partitions take turns");
+                match change {
+                    Change::Rest(partition) => unassign(client, &partition)?,
+                    Change::Fetch(partition, offset) => assign(client, &partition, offset)?,
+                }
+            }
+        }
+        self.client.refill();
+        let stretches: Vec<_> = self.client.stretches().collect();
+        self.look(&stretches);
+        stretches.iter().for_each(|stretch| self.turns.advance(&stretch.partition, stretch.next_offset));
+        Ok(())
+    }
+
+    /// Takes the records that are still queued to be like those of `stretches`.
+    fn look(&mut self, stretches: &[Stretch]) {
+        let earlier = std::mem::replace(&mut self.left_queued, self.client.queued());
+        let Some(first) = stretches.first() else { return };
+        let taken: usize = stretches.iter().map(|stretch| stretch.records).sum();
+        let each =
+            stretches.iter().map(|stretch| stretch.bytes).sum::<usize>() / taken + RECORD_OVERHEAD_BYTES;
+        let records = taken + self.left_queued;
+        let has_backlog = || {
+            self.client
+                .known_end(&first.partition)
+                .is_some_and(|end| end - first.next_offset > 2 * records as i64)
+        };
+        let full_fetch = (records > earlier && has_backlog()).then(|| (records - earlier) * each);
+        self.fetch_size.note(Look { footprint: records * each, full_fetch, broker: first.broker });
+    }
+
+    /// A client's settings are fixed, so another takes over where this one's queue starts.
+    fn reopen(&mut self) -> Result<(), ServerFault> {
+        let client = open(&mut self.config, self.fetch_bytes, &self.arrival)?;
+        let assigned =
+            self.turns.fetched().try_for_each(|(partition, offset)| assign(&client, partition, offset));
+        close_aside(if assigned.is_ok() { std::mem::replace(&mut self.client, client) } else { client });
+        assigned
+    }
+}
+
+fn open(config: &mut ClientConfig, fetch_bytes: usize, arrival: &Arc<Notify>) -> Result<Polled, ServerFault> {
+    // The second limits only what a client sends, but may not exceed the first.
+    config.set("fetch.max.bytes", fetch_bytes.to_string()).set("message.max.bytes", fetch_bytes.to_string());
+    let mut consumer: BaseConsumer = config.create().map_err(|error| errors::of_setup(&error))?;
+    let arrival = Arc::clone(arrival);
+    consumer.set_nonempty_callback(move || arrival.notify_one());
+    Polled::new(consumer)
+        .ok_or_else(|| ServerFault::new(FaultKind::Denied, "Kafka: the client has no queue of records"))
+}
+
+fn assign(client: &Polled, partition: &Partition, offset: i64) -> Result<(), ServerFault> {
+    let mut list = TopicPartitionList::new();
+    list.add_partition_offset(&partition.topic, partition.number, Offset::Offset(offset))
+        .and_then(|()| client.asking_about(&partition.topic, |consumer| consumer.incremental_assign(&list)))
+        .map_err(|error| errors::of_call(&error))
+}
+
+/// librdkafka marks all that it holds of the partition as outdated before this returns.
+fn unassign(client: &Polled, partition: &Partition) -> Result<(), ServerFault> {
+    let mut list = TopicPartitionList::new();
+    list.add_partition(&partition.topic, partition.number);
+    client.consumer().incremental_unassign(&list).map_err(|error| errors::of_call(&error))
 }
 
 impl Reader for KafkaReader {
     fn start(&mut self, partition: &Partition, offset: i64) -> Result<(), ServerFault> {
         self.stop(partition);
-        let mut list = TopicPartitionList::new();
-        list.add_partition_offset(&partition.topic, partition.number, Offset::Offset(offset))
-            .and_then(|()| self.client.consumer().incremental_assign(&list))
-            .map_err(|error| errors::of_call(&error))?;
-        self.reading.insert(partition.clone());
+        assign(&self.client, partition, offset)?;
+        self.turns.add(partition.clone(), offset);
         Ok(())
     }
 
-    /// librdkafka marks all that it holds of the partition as outdated before this returns.
     fn stop(&mut self, partition: &Partition) {
-        if self.reading.remove(partition) {
-            let mut list = TopicPartitionList::new();
-            list.add_partition(&partition.topic, partition.number);
-            if let Err(error) = self.client.consumer().incremental_unassign(&list) {
-                tracing::warn!(%partition, %error, "cannot stop fetching");
-            }
+        self.client.forget(partition);
+        if self.turns.remove(partition)
+            && let Err(fault) = unassign(&self.client, partition)
+        {
+            tracing::warn!(%partition, %fault, "cannot stop fetching");
         }
     }
 
     fn poll(&mut self) -> Option<Fetched<'_>> {
-        Some(match self.client.poll()? {
+        if self.client.is_spent()
+            && let Err(fault) = self.refill()
+        {
+            // Some partition may no longer be fetched, and only a new start mends that.
+            return Some(Fetched::Fault(ServerFault { kind: FaultKind::Denied, ..fault }));
+        }
+        Some(match self.client.next()? {
             Arrival::Record(record) => Fetched::Record(record),
             Arrival::Error { code: Code::PartitionEOF, place: Some((partition, end)), .. } => {
+                self.turns.advance(&partition, end);
                 Fetched::End(partition, end)
             }
             Arrival::Error {

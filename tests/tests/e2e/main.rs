@@ -1,6 +1,7 @@
 //! The end-to-end tests: one program, because linking is slow, with a module for each subject.
 
 mod avro;
+mod backlog;
 mod bad_records;
 mod check;
 mod checkpoints;

@@ -12,8 +12,7 @@ use tokio::sync::oneshot;
 use super::roll::{self, Attendee};
 use crate::fault::{FaultKind, ServerFault};
 use crate::pipeline::Pipeline;
-use crate::source::client_config;
-use crate::source::errors;
+use crate::source::{client_config, errors, native};
 
 const IDLE_POLL: Duration = Duration::from_millis(20);
 const POLL: Duration = Duration::from_millis(1);
@@ -86,10 +85,8 @@ fn serve(consumer: &BaseConsumer<NoPartitions>, group: &str, requests: &Receiver
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => return,
         }
-        while let Some(polled) = consumer.poll(POLL) {
-            let is_final = |code: &Code| !errors::classify(*code, "").kind.is_transient();
-            refusal = refusal.or(polled.err().and_then(code_of).filter(is_final));
-        }
+        let is_final = |code: &Code| !errors::classify(*code, "").kind.is_transient();
+        refusal = refusal.or(native::serve(consumer).into_iter().filter_map(code_of).find(is_final));
     }
 }
 

@@ -26,7 +26,7 @@ impl Entry {
         let [key, value] =
             [&self.key, &self.value].map(|json| json.as_ref().map(|json| Cow::from(json.as_bytes())));
         let (partition, offset, time_ms) = (self.partition as i32, self.offset, self.event.time_ms);
-        Record { topic: TOPIC.into(), partition, offset, time_ms, key, value, headers: Vec::new() }
+        Record { topic: TOPIC.into(), partition, offset, time_ms, key, value, ..Record::default() }
     }
 }
 
