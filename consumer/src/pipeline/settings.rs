@@ -71,7 +71,7 @@ impl Default for Limits {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Self {
             linger: 10 * MILLISECOND,
-            memory_bytes: 44 << 20,
+            memory_bytes: 40 << 20,
             batch_rows: 100,
             batch_bytes: 64 << 10,
             group_by_replica: false,
