@@ -99,6 +99,11 @@ impl Headers<'_> {
             Self::Packed(headers) => headers.get(index),
         })
     }
+
+    /// The bytes of their names and values.
+    pub fn size(&self) -> usize {
+        self.iter().map(|(name, value)| name.len() + value.map_or(0, <[u8]>::len)).sum()
+    }
 }
 
 impl Record<'_> {
@@ -125,7 +130,6 @@ impl Record<'_> {
 
     /// The bytes of its key, value and headers.
     pub fn size(&self) -> usize {
-        let headers = self.headers.iter().map(|(name, value)| name.len() + value.map_or(0, <[u8]>::len));
-        self.body_size() + headers.sum::<usize>()
+        self.body_size() + self.headers.size()
     }
 }

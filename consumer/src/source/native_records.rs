@@ -119,16 +119,24 @@ impl Polled {
         let origin = |taken: &Taken| taken.record().map(|message| (message.rkt, message.partition));
         self.bulk.chunk_by(move |one, next| origin(one) == origin(next)).filter_map(|run| {
             let last = run.last()?;
-            let (message, (partition, offset)) = (last.record()?, last.place()?);
+            let (partition, offset) = last.record().and_then(|_| last.place())?;
             Some(Stretch {
                 partition,
                 next_offset: offset + 1,
                 records: run.len(),
                 bytes: run.iter().filter_map(Taken::record).map(body_size).sum(),
                 // SAFETY: the message is alive.
-                broker: unsafe { c::rd_kafka_message_broker_id(message) },
+                broker: unsafe { c::rd_kafka_message_broker_id(last.message) },
             })
         })
+    }
+
+    /// The bytes of the headers of the bulk's first record.
+    pub fn sample_header_bytes(&self) -> usize {
+        self.bulk
+            .iter()
+            .find(|taken| taken.record().is_some())
+            .map_or(0, |taken| Headers::Packed(taken).size())
     }
 
     /// Drops what the bulk still has of `partition`.
@@ -204,7 +212,7 @@ impl Taken {
                 topic: text(c::rd_kafka_topic_name(message.rkt)),
                 partition: message.partition,
                 offset: message.offset,
-                time_ms: Some(c::rd_kafka_message_timestamp(message, ptr::null_mut()))
+                time_ms: Some(c::rd_kafka_message_timestamp(self.message, ptr::null_mut()))
                     .filter(|time_ms| *time_ms != -1),
                 key: bytes(message.key, message.key_len).map(Cow::from),
                 value: bytes(message.payload, message.len).map(Cow::from),
@@ -222,7 +230,7 @@ impl Taken {
         unsafe {
             match (self.message(), c::rd_kafka_event_type(event)) {
                 (Some(message), _) => {
-                    let detail = text(c::rd_kafka_message_errstr(message));
+                    let detail = text(c::rd_kafka_message_errstr(self.message));
                     Arrival::Error { code: message.err.into(), detail, place: None }
                 }
                 (None, c::RD_KAFKA_EVENT_ERROR) => Arrival::Error {
@@ -243,12 +251,12 @@ impl Taken {
 
 impl PackedHeaders for Taken {
     fn get(&self, index: usize) -> Option<(&[u8], Option<&[u8]>)> {
-        let message = self.record()?;
+        self.record()?;
         // SAFETY: the list, and each name and value in it, live as long as the message.
         unsafe {
             let list = self.headers.get_or_init(|| {
                 let mut list = ptr::null_mut();
-                c::rd_kafka_message_headers(message, &mut list);
+                c::rd_kafka_message_headers(self.message, &mut list);
                 list
             });
             let (mut name, mut value, mut size) = (ptr::null(), ptr::null(), 0);

@@ -1,7 +1,7 @@
 //! Fetches the partitions that it is told to, from the offsets that it is told to, and never from any other.
 
-use std::sync::Arc;
-use std::time::Instant;
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
 
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode as Code;
@@ -19,6 +19,7 @@ use crate::record::Partition;
 
 /// What librdkafka keeps beside each prefetched record, about.
 const RECORD_OVERHEAD_BYTES: usize = 512;
+const CONNECTING_TIME: Duration = Duration::from_secs(5);
 
 /// A [`Reader`] on a Kafka client of its own. Dropping it blocks, for long if the brokers are down.
 pub struct KafkaReader {
@@ -28,10 +29,14 @@ pub struct KafkaReader {
     takes_turns: bool,
     arrival: Arc<Notify>,
     fetch_size: FetchSize,
-    /// The size that `client` was last made anew for.
+    /// The size that a client was last made for.
     fetch_bytes: usize,
+    /// Brings that client once it has reached the cluster, since a client's settings are fixed.
+    successor: Option<mpsc::Receiver<Result<Polled, ServerFault>>>,
     /// How many events the last bulk left in the queue.
     left_queued: usize,
+    /// The average in the last bulk.
+    record_bytes: usize,
 }
 
 impl KafkaReader {
@@ -57,9 +62,18 @@ impl KafkaReader {
 
         let (arrival, fetch_size) = (Arc::new(Notify::new()), FetchSize::new(memory_bytes));
         let fetch_bytes = fetch_size.bytes();
-        let client = open(&mut config, fetch_bytes, &arrival)?;
-        let (turns, takes_turns) = (Turns::default(), false);
-        Ok(Self { client, config, turns, takes_turns, arrival, fetch_size, fetch_bytes, left_queued: 0 })
+        Ok(Self {
+            client: open(config.clone(), fetch_bytes, Arc::clone(&arrival))?,
+            config,
+            turns: Turns::default(),
+            takes_turns: false,
+            arrival,
+            fetch_size,
+            fetch_bytes,
+            successor: None,
+            left_queued: 0,
+            record_bytes: 0,
+        })
     }
 
     /// Has no partition wait for the whole backlog of another. It must then be polled now and then, even if nothing
@@ -70,9 +84,9 @@ impl KafkaReader {
 
     /// Only between two bulks does `turns` know where each partition stands.
     fn refill(&mut self) -> Result<(), ServerFault> {
-        if self.fetch_bytes != self.fetch_size.bytes() {
-            self.fetch_bytes = self.fetch_size.bytes();
-            match self.reopen() {
+        if let Some(client) = self.successor.as_ref().and_then(|successor| successor.try_recv().ok()) {
+            self.successor = None;
+            match client.and_then(|client| self.hand_over(client)) {
                 Ok(()) => tracing::debug!(bytes = self.fetch_bytes, "changed the size of fetches"),
                 Err(fault) => tracing::warn!(%fault, "cannot change the size of fetches"),
             }
@@ -89,7 +103,9 @@ impl KafkaReader {
         }
         self.client.refill();
         let stretches: Vec<_> = self.client.stretches().collect();
-        self.look(&stretches);
+        if self.successor.is_none() {
+            self.look(&stretches);
+        }
         stretches.iter().for_each(|stretch| self.turns.advance(&stretch.partition, stretch.next_offset));
         Ok(())
     }
@@ -99,8 +115,10 @@ impl KafkaReader {
         let earlier = std::mem::replace(&mut self.left_queued, self.client.queued());
         let Some(first) = stretches.first() else { return };
         let taken: usize = stretches.iter().map(|stretch| stretch.records).sum();
-        let each =
-            stretches.iter().map(|stretch| stretch.bytes).sum::<usize>() / taken + RECORD_OVERHEAD_BYTES;
+        let bodies: usize = stretches.iter().map(|stretch| stretch.bytes).sum();
+        let average = bodies / taken + self.client.sample_header_bytes();
+        // One large record says little of thousands behind it.
+        let each = average.min(std::mem::replace(&mut self.record_bytes, average)) + RECORD_OVERHEAD_BYTES;
         let records = taken + self.left_queued;
         let has_backlog = || {
             self.client
@@ -109,23 +127,41 @@ impl KafkaReader {
         };
         let full_fetch = (records > earlier && has_backlog()).then(|| (records - earlier) * each);
         self.fetch_size.note(Look { footprint: records * each, full_fetch, broker: first.broker });
+        if self.fetch_bytes != self.fetch_size.bytes() {
+            self.call_successor(Arc::clone(&first.partition.topic));
+        }
     }
 
-    /// A client's settings are fixed, so another takes over where this one's queue starts.
-    fn reopen(&mut self) -> Result<(), ServerFault> {
-        let client = open(&mut self.config, self.fetch_bytes, &self.arrival)?;
+    /// The brokers that `--brokers` names may have gone since the start. The client in use then stays.
+    fn call_successor(&mut self, topic: Arc<str>) {
+        self.fetch_bytes = self.fetch_size.bytes();
+        let (config, fetch_bytes, arrival) =
+            (self.config.clone(), self.fetch_bytes, Arc::clone(&self.arrival));
+        let connect = move || {
+            let client = open(config, fetch_bytes, arrival)?;
+            let reached = client.consumer().fetch_metadata(Some(&topic), CONNECTING_TIME);
+            reached.map(|_| client).map_err(|error| errors::of_call(&error))
+        };
+        let (sender, successor) = mpsc::channel();
+        let thread =
+            std::thread::Builder::new().name("connecting".into()).spawn(move || drop(sender.send(connect())));
+        self.successor = thread.ok().map(|_| successor);
+    }
+
+    /// Has `client` go on where the queue of the one in use starts.
+    fn hand_over(&mut self, client: Polled) -> Result<(), ServerFault> {
         let assigned =
             self.turns.fetched().try_for_each(|(partition, offset)| assign(&client, partition, offset));
         close_aside(if assigned.is_ok() { std::mem::replace(&mut self.client, client) } else { client });
+        self.left_queued = 0;
         assigned
     }
 }
 
-fn open(config: &mut ClientConfig, fetch_bytes: usize, arrival: &Arc<Notify>) -> Result<Polled, ServerFault> {
+fn open(mut config: ClientConfig, fetch_bytes: usize, arrival: Arc<Notify>) -> Result<Polled, ServerFault> {
     // The second limits only what a client sends, but may not exceed the first.
     config.set("fetch.max.bytes", fetch_bytes.to_string()).set("message.max.bytes", fetch_bytes.to_string());
     let mut consumer: BaseConsumer = config.create().map_err(|error| errors::of_setup(&error))?;
-    let arrival = Arc::clone(arrival);
     consumer.set_nonempty_callback(move || arrival.notify_one());
     Polled::new(consumer)
         .ok_or_else(|| ServerFault::new(FaultKind::Denied, "Kafka: the client has no queue of records"))

@@ -2,7 +2,7 @@
 //!
 //! Whenever librdkafka's queue has been full, its fetches start again at the same partition, and one with a backlog
 //! fills them alone. Long runs of one partition coalesce best, so that stands for a turn. If others have had
-//! nothing by then, it rests until they have.
+//! nothing by then, it rests while they are read.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -22,6 +22,8 @@ pub(super) struct Turns {
     resting: usize,
     /// `None` until the first review.
     turn_ends: Option<Instant>,
+    /// Whether the queue was empty at the last review.
+    was_dry: bool,
 }
 
 #[derive(Debug)]
@@ -73,8 +75,11 @@ impl Turns {
     ) -> Vec<Change> {
         let lag =
             |partition: &Partition, next_offset: i64| end_of(partition).map_or(0, |end| end - next_offset);
-        if is_dry && self.resting > 0 && self.fetched().all(|(partition, offset)| lag(partition, offset) <= 0)
-        {
+        let was_dry = std::mem::replace(&mut self.was_dry, is_dry);
+        let waits = |(partition, place): (&Partition, &Place)| {
+            !place.is_resting && place.next_offset == place.began_at && lag(partition, place.next_offset) > 0
+        };
+        if is_dry && self.resting > 0 && !self.places.iter().any(waits) {
             return self.wake_all(now + TURN);
         }
         if now < *self.turn_ends.get_or_insert(now + TURN) {
@@ -92,7 +97,7 @@ impl Turns {
         }
         if waiting == 0 || busy.is_empty() {
             // One that has had the client to itself, and got nothing, has no leader or an open transaction.
-            let is_in_vain = waiting > 0 && self.resting > 0 && is_dry;
+            let is_in_vain = waiting > 0 && self.resting > 0 && (is_dry || was_dry);
             return self.wake_all(now + if is_in_vain { ROUND } else { TURN });
         }
         self.resting += busy.len();
@@ -122,22 +127,25 @@ mod tests {
     const RECORDS_PER_STEP: i64 = 100;
     const ENDLESS: i64 = 1 << 40;
 
-    /// Plays a client that always serves the first partition that it can, but never a `mute` one. Gives the seconds
-    /// that each partition was served for, and the most that any waited in a row.
-    fn play(seconds: u32, ends: &[i64], mute: Option<usize>) -> (Vec<i64>, u64) {
+    /// Plays a client that always serves the first partition that it can, and has `unreadable` offsets beyond each
+    /// of `ends`. Gives the seconds that each partition was served for, and the most that any waited in a row.
+    fn play(seconds: u32, ends: &[i64], unreadable: i64) -> (Vec<i64>, u64) {
         let (mut turns, start, mut is_dry) = (Turns::default(), Instant::now(), false);
         let (mut read, mut last_served) = (vec![0; ends.len()], vec![start; ends.len()]);
         let (mut is_fetched, mut longest_wait) = (vec![true; ends.len()], Duration::ZERO);
         (0..ends.len()).for_each(|number| turns.add(Partition::new("t", number as i32), 0));
         for now in (0..seconds * 20).map(|step| start + STEP * step) {
-            for change in turns.review(now, is_dry, |partition| Some(ends[partition.number as usize])) {
+            let end_of = |partition: &Partition| Some(ends[partition.number as usize] + unreadable);
+            // As if a trickle of other records woke the reader, which then found the queue empty again.
+            let changes = [turns.review(now, false, end_of), turns.review(now, is_dry, end_of)];
+            for change in changes.into_iter().flatten() {
                 let (Change::Rest(partition) | Change::Fetch(partition, _)) = &change;
                 let number = partition.number as usize;
                 is_fetched[number] = !is_fetched[number];
                 let expected = Change::Fetch(partition.clone(), read[number]);
                 assert_eq!(change == expected, is_fetched[number], "{change:?}");
             }
-            let has_more = |number: &usize| read[*number] < ends[*number] && Some(*number) != mute;
+            let has_more = |number: &usize| read[*number] < ends[*number];
             let waits = (0..ends.len()).filter(has_more).map(|number| now - last_served[number]);
             longest_wait = waits.fold(longest_wait, Duration::max);
             let first = (0..ends.len()).filter(has_more).find(|number| is_fetched[*number]);
@@ -152,12 +160,12 @@ mod tests {
 
     #[test]
     fn backlogs_share_the_reader_evenly() {
-        assert_eq!(play(90, &[ENDLESS; 3], None), (vec![30; 3], 6));
+        assert_eq!(play(90, &[ENDLESS; 3], 0), (vec![30; 3], 6));
     }
 
     #[test]
     fn many_backlogs_have_shorter_turns() {
-        let (served, longest_wait) = play(200, &[ENDLESS; 100], None);
+        let (served, longest_wait) = play(200, &[ENDLESS; 100], 0);
         assert!(
             served.iter().all(|seconds| *seconds >= 1) && longest_wait < 70,
             "{served:?}, {longest_wait}"
@@ -166,12 +174,14 @@ mod tests {
 
     #[test]
     fn a_few_records_wait_one_turn_and_cost_the_backlog_no_more_than_they_take() {
-        assert_eq!(play(20, &[ENDLESS, 2_000], None), (vec![18, 1], 3));
+        assert_eq!(play(20, &[ENDLESS, 2_000], 0), (vec![18, 1], 3));
     }
 
     #[test]
     fn a_partition_that_cannot_be_read_seldom_holds_the_others_up() {
-        assert_eq!(play(120, &[ENDLESS, ENDLESS], Some(1)).0, [114, 0]);
+        assert_eq!(play(120, &[ENDLESS, 0], 5).0, [114, 0]);
+        // Once it has given what it has, the backlog goes on at once.
+        assert_eq!(play(7, &[ENDLESS, 2_000], 5).0, [5, 1]);
     }
 
     #[test]

@@ -24,8 +24,8 @@ fn backlog(partitions: i32, records: i32, rows: i32, batch_bytes: &str, limits: 
 fn no_partition_waits_for_the_whole_backlog_of_another() {
     const RECORDS: i32 = 15_000;
     let case =
-        backlog(4, RECORDS, RECORDS, "100000", "memory = '4MiB'\nworkers = 1\nwrites_per_second = 1000");
-    let mut consumer = case.start();
+        backlog(4, RECORDS, RECORDS, "1000000", "memory = '4MiB'\nworkers = 1\nwrites_per_second = 1000");
+    let mut consumer = case.consumer("run --log-level debug").start();
     let once_all_have_moved = consumer.watch("progress on every partition", |consumer| {
         let metrics = consumer.metrics().ok()?;
         let offsets: Vec<_> = metrics.series("strait_next_offset").map(|(_, offset)| offset).collect();
@@ -34,8 +34,10 @@ fn no_partition_waits_for_the_whole_backlog_of_another() {
     let offsets = once_all_have_moved.must();
     assert!(!offsets.contains(&RECORDS.into()), "{offsets:?}");
 
-    // By then the first to rest has been taken up again.
-    consumer.wait_until_settled(22_000);
+    // The first to rest is taken up again, and what it then reads is written.
+    consumer.wait_for_log("change=Fetch(");
+    let read = consumer.metrics().must().sum("strait_records_read_total");
+    consumer.wait_until_settled(read as u64 + 2_000);
     consumer.stop().exited(0);
     for (device, next_offset) in case.next_offsets().into_iter().enumerate() {
         let rows = format!("SELECT count(*) FROM readings WHERE device = {device} AND seq < {next_offset}");
@@ -46,7 +48,7 @@ fn no_partition_waits_for_the_whole_backlog_of_another() {
 #[test]
 fn fetches_of_plain_records_grow_and_go_on_at_the_next_record() {
     const RECORDS: i32 = 50_000;
-    let case = backlog(1, RECORDS, 10, "16000", "workers = 1");
+    let case = backlog(1, RECORDS, 10, "16000", "memory = '16MiB'\nworkers = 1");
     let mut consumer = case.consumer("run --log-level debug").start();
     let metrics = consumer.wait_until_settled(RECORDS as u64);
     assert_eq!(metrics.sum("strait_records_read_total"), f64::from(RECORDS));

@@ -49,8 +49,8 @@ fn metrics_account_for_every_record() {
     }
     assert_eq!(metrics.sum("strait_batch_rows_sum"), metrics.sum("strait_rows_written_total"));
     assert!(metrics.sum("strait_requests_in_flight_limit") > 0.0);
-    let three_quarters_of_44_mib = 33.0 * 1024.0 * 1024.0;
-    assert!((metrics.sum("strait_buffer_limit_bytes") - three_quarters_of_44_mib).abs() < 1_000.0);
+    let three_quarters_of_40_mib = 30.0 * 1024.0 * 1024.0;
+    assert!((metrics.sum("strait_buffer_limit_bytes") - three_quarters_of_40_mib).abs() < 1_000.0);
     assert!(metrics.sum("process_resident_memory_bytes") > 0.0);
 
     let (_, text) = consumer.get("/metrics").must();
