@@ -29,6 +29,7 @@ pub struct KafkaReader {
     takes_turns: bool,
     arrival: Arc<Notify>,
     fetch_size: FetchSize,
+    bytes_in_use: usize,
     /// The size that a client was last made for.
     fetch_bytes: usize,
     /// Brings that client once it has reached the cluster, since a client's settings are fixed.
@@ -69,6 +70,7 @@ impl KafkaReader {
             takes_turns: false,
             arrival,
             fetch_size,
+            bytes_in_use: fetch_bytes,
             fetch_bytes,
             successor: None,
             left_queued: 0,
@@ -87,8 +89,15 @@ impl KafkaReader {
         if let Some(client) = self.successor.as_ref().and_then(|successor| successor.try_recv().ok()) {
             self.successor = None;
             match client.and_then(|client| self.hand_over(client)) {
-                Ok(()) => tracing::debug!(bytes = self.fetch_bytes, "changed the size of fetches"),
-                Err(fault) => tracing::warn!(%fault, "cannot change the size of fetches"),
+                Ok(()) => {
+                    tracing::debug!(bytes = self.fetch_bytes, "changed the size of fetches");
+                    self.bytes_in_use = self.fetch_bytes;
+                }
+                Err(fault) => {
+                    tracing::warn!(%fault, "cannot change the size of fetches");
+                    // Fetches that are too large threaten the memory, so only that change is tried again.
+                    self.fetch_bytes = self.fetch_bytes.max(self.bytes_in_use);
+                }
             }
         }
         if self.takes_turns {
@@ -142,6 +151,8 @@ impl KafkaReader {
             let reached = client.consumer().fetch_metadata(Some(&topic), CONNECTING_TIME);
             reached.map(|_| client).map_err(|error| errors::of_call(&error))
         };
+        // A failure is told late, which spaces the attempts.
+        let connect = move || connect().inspect_err(|_| std::thread::sleep(CONNECTING_TIME));
         let (sender, successor) = mpsc::channel();
         let thread =
             std::thread::Builder::new().name("connecting".into()).spawn(move || drop(sender.send(connect())));
