@@ -6,6 +6,7 @@ use super::kind::{Kind, Scalar, Target, Width};
 use super::nested::MAX_CELL_BYTES;
 use super::numeric::plain_float;
 use crate::decode::{Meaning, Shape, Value};
+use crate::mutation::Cell;
 
 /// Appends `value` with its length, if it is written just as its column would have it.
 #[inline(always)]
@@ -32,6 +33,5 @@ pub(super) fn cell(target: &Target, value: &Value<'_>, out: &mut Vec<u8>) -> Opt
 
 #[inline(always)]
 fn put(bytes: &[u8], out: &mut Vec<u8>) {
-    out.extend_from_slice(&(bytes.len() as u32).to_be_bytes());
-    out.extend_from_slice(bytes);
+    Cell::Value(bytes).append_to(out);
 }

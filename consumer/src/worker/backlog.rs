@@ -91,8 +91,8 @@ impl Backlog {
 
     /// Ends a lane. Its waiting jobs go with it, and those in flight are ignored when they end.
     pub fn remove_lane(&mut self, id: LaneId) -> Option<Lane> {
-        self.flush_counts();
         let lane = self.lanes.remove(&id)?;
+        lane.read.flush();
         self.by_partition.remove(&lane.partition);
         self.window.drop_lane(id);
         self.job_bytes -=
