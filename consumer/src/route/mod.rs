@@ -9,6 +9,7 @@ mod key;
 mod overlap;
 mod plan;
 mod row;
+mod shortlist;
 mod sums;
 mod times;
 
@@ -19,6 +20,7 @@ use inputs::Inputs;
 use plan::RoutePlan;
 pub use plan::{Plan, find_table};
 use row::Rows;
+use shortlist::Shortlists;
 
 use crate::dead_letter::{Code, Rejection};
 use crate::decode::{self, DecodeError, Format, Payload, SchemaAnswer, Schemas, Tape};
@@ -79,6 +81,7 @@ struct TopicRoutes {
     topic: String,
     format: Format,
     routes: Vec<(usize, FieldIndex)>,
+    shortlists: Shortlists,
 }
 
 impl Router {
@@ -114,12 +117,14 @@ impl Router {
             ));
         }
         let wanted = WantedNames::of(&siblings, &self.plan);
+        let conditions: Vec<_> = siblings.iter().map(|plan| plan.route.when.first()).collect();
         self.topics.push(TopicRoutes {
             topic: topic.to_owned(),
             format: siblings.first().map(|plan| plan.route.format).unwrap_or_default(),
             routes: reading()
                 .map(|(index, plan)| (index, FieldIndex::new(plan, &siblings, wanted.clone(), &self.plan)))
                 .collect(),
+            shortlists: Shortlists::new(&conditions),
         });
         Ok(TopicHandle(self.topics.len() - 1))
     }
@@ -185,14 +190,15 @@ impl Router {
             );
             return Err(Rejection::new(Code::TooLarge, reason).into());
         }
-        let TopicRoutes { format, routes, .. } = &mut self.topics[topic.0];
+        let TopicRoutes { format, routes, shortlists, .. } = &mut self.topics[topic.0];
         let key =
             record.key.as_deref().map(|key| decode::key(key, *format, &self.schemas, &mut self.key_tape));
         let payload = decode::payload(record.value.as_deref(), *format, &self.schemas, &mut self.value_tape);
         let inputs = Inputs::new(record, explain("key", key.transpose())?, explain("value", payload)?);
         let mut rows = Rows::new(&inputs, stamp, limit, &mut self.cells, writes);
         let mut last_asked = None;
-        for (index, fields) in routes {
+        for place in shortlists.of(&inputs, &mut last_asked) {
+            let (index, fields) = &mut routes[*place];
             let route = &self.plan.routes[*index];
             if is_wanted(route)
                 && inputs.meets(&route.route.when, &mut last_asked)?

@@ -253,6 +253,31 @@ proptest! {
     #![proptest_config(Config { cases: 1_000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
     #[test]
+    fn routes_side_by_side_want_what_each_would_alone(
+        conditions in prop::collection::vec(prop::sample::select(vec![
+            "", "value.v = 'a'", "value.v = ['b', 'a', 'b']", "value.v = 2", "value.v = ['2', true]", "value.v = 'é'",
+            "key = 'a'", "key = ['b', 2]", "key = 'a', value.v = 'b'", "value.v = 'a', value.id = 2",
+        ]), 2..7),
+        key in prop::option::of(prop::sample::select(vec!["a", "b", "2", r#""a""#, r#"{"id":1}"#])),
+        field in prop::option::weighted(0.9, prop::sample::select(vec![
+            r#""a""#, r#""b""#, r#""c""#, r#""\u0061""#, r#""\u00e9""#, r#""\ud800""#, r#""2""#, "2.0", "true", "null", "{",
+        ])),
+    ) {
+        // Each route writes a row of its own.
+        let routes: Vec<_> = (conditions.iter().enumerate())
+            .map(|(id, when)| format!("when = {{ {when} }}\ncolumns = {{ id = {{ const = {id} }} }}\n"))
+            .collect();
+        let value = field.map(|field| format!(r#"{{"id":1,"v":{field}}}"#));
+        let keys = |routes: &str| {
+            let (writes, _) = try_route(plan_for(ONE_KEY, routes), key, value.as_deref())?;
+            Ok::<Vec<_>, RouteError>(writes.iter().map(|write| write.key().to_vec()).collect())
+        };
+        let apart: Result<Vec<_>, _> = routes.iter().map(|route| keys(route)).collect();
+        let together = keys(&routes.join("[[route]]\ntopic = 't'\ntable = 't'\n"));
+        prop_assert_eq!(together, apart.map(|keys| keys.concat()));
+    }
+
+    #[test]
     fn any_record_gives_writes_that_the_plan_has_statements_for(
         rest in prop::sample::select(vec![
             "ttl = 'value.t'", "expires_at = 'value.t'", "ttl = '1s'\neach = 'value.l'", "action = 'delete'",
