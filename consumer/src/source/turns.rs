@@ -22,6 +22,8 @@ pub(super) struct Turns {
     resting: usize,
     /// `None` until the first review.
     turn_ends: Option<Instant>,
+    /// Until then, a partition that has had nothing may just be slow to answer.
+    patience_ends: Option<Instant>,
     /// Whether the queue was empty at the last review.
     was_dry: bool,
 }
@@ -98,9 +100,14 @@ impl Turns {
         if waiting == 0 || busy.is_empty() {
             // One that has had the client to itself, and got nothing, has no leader or an open transaction.
             let is_in_vain = waiting > 0 && self.resting > 0 && (is_dry || was_dry);
+            if is_in_vain && self.patience_ends.is_some_and(|ends| now < ends) {
+                self.turn_ends = self.patience_ends;
+                return Vec::new();
+            }
             return self.wake_all(now + if is_in_vain { ROUND } else { TURN });
         }
         self.resting += busy.len();
+        self.patience_ends = Some(now + TURN);
         self.turn_ends = Some(now + (ROUND / (waiting + self.resting) as u32).clamp(SHORTEST_TURN, TURN));
         let rest = |(partition, place): (&Partition, &mut Place)| {
             place.is_resting = true;
@@ -182,6 +189,24 @@ mod tests {
         assert_eq!(play(120, &[ENDLESS, 0], 5).0, [114, 0]);
         // Once it has given what it has, the backlog goes on at once.
         assert_eq!(play(7, &[ENDLESS, 2_000], 5).0, [5, 1]);
+    }
+
+    #[test]
+    fn a_first_fetch_may_take_longer_than_a_short_turn() {
+        let (mut turns, start) = (Turns::default(), Instant::now());
+        let partition = |number| Partition::new("t", number);
+        (0..240).for_each(|number| turns.add(partition(number), 0));
+        assert_eq!(turns.review(start, false, |_| Some(9)), []);
+        turns.advance(&partition(0), 1);
+        assert_eq!(turns.review(start + TURN, false, |_| Some(9)), [Change::Rest(partition(0))]);
+        assert_eq!(turns.review(start + TURN + 2 * SHORTEST_TURN, true, |_| Some(9)), []);
+        turns.advance(&partition(1), 1);
+        assert_eq!(turns.review(start + 2 * TURN, false, |_| Some(9)), [Change::Rest(partition(1))]);
+        assert_eq!(
+            turns.review(start + 3 * TURN, true, |_| Some(9)).len(),
+            2,
+            "nothing came in a whole turn"
+        );
     }
 
     #[test]
