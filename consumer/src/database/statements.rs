@@ -85,7 +85,6 @@ impl SerializeRow for Bound<'_> {
             .filter(|(column, _)| binds(table, write.verb, write.key_columns(), *column));
         let values = bound.map(|(_, cell)| cell);
         match write.verb {
-            Verb::Insert if write.marks_row(table) => put(write.cells(), row).and_then(|()| put(using, row)),
             Verb::Insert => put(key, row).and_then(|()| put(values, row)).and_then(|()| put(using, row)),
             Verb::Update | Verb::Add(_) | Verb::Remove(_) => {
                 put(using.into_iter().chain(values).chain(key), row)

@@ -127,11 +127,6 @@ impl Write {
         self.key_hash == other.key_hash && self.key() == other.key()
     }
 
-    /// The cells of its key, and then its values.
-    pub fn cells(&self) -> Cells<'_> {
-        Cells(&self.cells)
-    }
-
     /// One cell for each value column of its table. A delete has none.
     pub fn values(&self) -> Cells<'_> {
         Cells(&self.cells[self.key_end as usize..])

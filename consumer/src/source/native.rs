@@ -30,8 +30,7 @@ pub(super) fn serve<C: ConsumerContext>(consumer: &BaseConsumer<C>) -> Vec<Kafka
 pub(super) unsafe fn text<'a>(pointer: *const c_char) -> Cow<'a, str> {
     // SAFETY: as the caller promises.
     let text = (!pointer.is_null()).then(|| unsafe { CStr::from_ptr(pointer) });
-    let text = text.unwrap_or_default();
-    text.to_str().map_or_else(|_| text.to_string_lossy(), Cow::from)
+    text.unwrap_or_default().to_string_lossy()
 }
 
 pub(super) struct Queue(pub NonNull<c::rd_kafka_queue_t>);
