@@ -21,7 +21,7 @@ use crate::ports::Surroundings;
 use crate::record::{Partition, Record};
 use crate::route::{Router, Stamp};
 use crate::setup::missing_topics;
-use crate::source::{Inspector, Scanned, Scanner};
+use crate::source::{Inspector, Scanned, Scanner, close_aside};
 use crate::surroundings::RealSurroundings;
 use crate::wall_clock::now_ms;
 
@@ -198,7 +198,7 @@ async fn sample(pipeline: &Pipeline, size: i64) -> Result<(Vec<Record<'static>>,
         };
         scanner.scan(stretches, visit).await?;
     }
-    scanner.close();
+    close_aside(scanner);
     if records.is_empty() {
         return Err(Failure::failed(
             "found no record in the topic to learn from; send some, or raise --sample-size",

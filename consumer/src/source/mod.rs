@@ -18,6 +18,7 @@ mod native_records;
 mod outsider;
 mod reader;
 mod scanner;
+mod succession;
 mod turns;
 
 use std::sync::Arc;

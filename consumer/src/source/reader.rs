@@ -1,6 +1,6 @@
 //! Fetches the partitions that it is told to, from the offsets that it is told to, and never from any other.
 
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rdkafka::consumer::{BaseConsumer, Consumer};
@@ -10,6 +10,7 @@ use tokio::sync::Notify;
 
 use super::fetch_size::{FetchSize, Look};
 use super::native_records::{Arrival, Polled, Stretch};
+use super::succession::Succession;
 use super::turns::{Change, Turns};
 use super::{client_config, close_aside, errors};
 use crate::fault::{FaultKind, ServerFault};
@@ -29,15 +30,11 @@ pub struct KafkaReader {
     takes_turns: bool,
     arrival: Arc<Notify>,
     fetch_size: FetchSize,
-    bytes_in_use: usize,
-    /// The size that a client was last made for.
-    fetch_bytes: usize,
-    /// Brings that client once it has reached the cluster, since a client's settings are fixed.
-    successor: Option<mpsc::Receiver<Result<Polled, ServerFault>>>,
+    succession: Succession<Polled>,
     /// How many events the last bulk left in the queue.
     left_queued: usize,
-    /// The average in the last bulk.
-    record_bytes: usize,
+    /// Of the records in the last bulk.
+    average_bytes: usize,
 }
 
 impl KafkaReader {
@@ -70,11 +67,9 @@ impl KafkaReader {
             takes_turns: false,
             arrival,
             fetch_size,
-            bytes_in_use: fetch_bytes,
-            fetch_bytes,
-            successor: None,
+            succession: Succession::new(fetch_bytes),
             left_queued: 0,
-            record_bytes: 0,
+            average_bytes: 0,
         })
     }
 
@@ -86,20 +81,10 @@ impl KafkaReader {
 
     /// Only between two bulks does `turns` know where each partition stands.
     fn refill(&mut self) -> Result<(), ServerFault> {
-        if let Some(client) = self.successor.as_ref().and_then(|successor| successor.try_recv().ok()) {
-            self.successor = None;
-            match client.and_then(|client| self.hand_over(client)) {
-                Ok(()) => {
-                    tracing::debug!(bytes = self.fetch_bytes, "changed the size of fetches");
-                    self.bytes_in_use = self.fetch_bytes;
-                }
-                Err(fault) => {
-                    tracing::warn!(%fault, "cannot change the size of fetches");
-                    // Fetches that are too large threaten the memory, so only that change is tried again.
-                    self.fetch_bytes = self.fetch_bytes.max(self.bytes_in_use);
-                }
-            }
-        }
+        self.succession.conclude(|client| {
+            self.left_queued = 0;
+            hand_over(&mut self.client, client, &self.turns)
+        });
         if self.takes_turns {
             let (client, is_dry) = (&self.client, self.client.queued() == 0);
             for change in self.turns.review(Instant::now(), is_dry, |partition| client.known_end(partition)) {
@@ -112,7 +97,7 @@ impl KafkaReader {
         }
         self.client.refill();
         let stretches: Vec<_> = self.client.stretches().collect();
-        if self.successor.is_none() {
+        if !self.succession.is_under_way() {
             self.look(&stretches);
         }
         stretches.iter().for_each(|stretch| self.turns.advance(&stretch.partition, stretch.next_offset));
@@ -127,7 +112,7 @@ impl KafkaReader {
         let bodies: usize = stretches.iter().map(|stretch| stretch.bytes).sum();
         let average = bodies / taken + self.client.sample_header_bytes();
         // One large record says little of thousands behind it.
-        let each = average.min(std::mem::replace(&mut self.record_bytes, average)) + RECORD_OVERHEAD_BYTES;
+        let each = average.min(std::mem::replace(&mut self.average_bytes, average)) + RECORD_OVERHEAD_BYTES;
         let records = taken + self.left_queued;
         let has_backlog = || {
             self.client
@@ -136,37 +121,31 @@ impl KafkaReader {
         };
         let full_fetch = (records > earlier && has_backlog()).then(|| (records - earlier) * each);
         self.fetch_size.note(Look { footprint: records * each, full_fetch, broker: first.broker });
-        if self.fetch_bytes != self.fetch_size.bytes() {
+        if self.succession.is_due(self.fetch_size.bytes()) {
             self.call_successor(Arc::clone(&first.partition.topic));
         }
     }
 
     /// The brokers that `--brokers` names may have gone since the start. The client in use then stays.
     fn call_successor(&mut self, topic: Arc<str>) {
-        self.fetch_bytes = self.fetch_size.bytes();
         let (config, fetch_bytes, arrival) =
-            (self.config.clone(), self.fetch_bytes, Arc::clone(&self.arrival));
+            (self.config.clone(), self.fetch_size.bytes(), Arc::clone(&self.arrival));
         let connect = move || {
             let client = open(config, fetch_bytes, arrival)?;
             let reached = client.consumer().fetch_metadata(Some(&topic), CONNECTING_TIME);
             reached.map(|_| client).map_err(|error| errors::of_call(&error))
         };
         // A failure is told late, which spaces the attempts.
-        let connect = move || connect().inspect_err(|_| std::thread::sleep(CONNECTING_TIME));
-        let (sender, successor) = mpsc::channel();
-        let thread =
-            std::thread::Builder::new().name("connecting".into()).spawn(move || drop(sender.send(connect())));
-        self.successor = thread.ok().map(|_| successor);
+        self.succession
+            .call(fetch_bytes, move || connect().inspect_err(|_| std::thread::sleep(CONNECTING_TIME)));
     }
+}
 
-    /// Has `client` go on where the queue of the one in use starts.
-    fn hand_over(&mut self, client: Polled) -> Result<(), ServerFault> {
-        let assigned =
-            self.turns.fetched().try_for_each(|(partition, offset)| assign(&client, partition, offset));
-        close_aside(if assigned.is_ok() { std::mem::replace(&mut self.client, client) } else { client });
-        self.left_queued = 0;
-        assigned
-    }
+/// Has `client` go on where the queue of the one in use starts.
+fn hand_over(in_use: &mut Polled, client: Polled, turns: &Turns) -> Result<(), ServerFault> {
+    let assigned = turns.fetched().try_for_each(|(partition, offset)| assign(&client, partition, offset));
+    close_aside(if assigned.is_ok() { std::mem::replace(in_use, client) } else { client });
+    assigned
 }
 
 fn open(mut config: ClientConfig, fetch_bytes: usize, arrival: Arc<Notify>) -> Result<Polled, ServerFault> {

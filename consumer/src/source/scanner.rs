@@ -132,11 +132,6 @@ impl Scanner {
         self.reader.start(partition, oldest)?;
         Ok(oldest)
     }
-
-    /// Ends it without waiting for brokers that may be down.
-    pub fn close(self) {
-        tokio::task::spawn_blocking(move || drop(self));
-    }
 }
 
 impl Unread {

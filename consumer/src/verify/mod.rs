@@ -50,7 +50,7 @@ use crate::pipeline::Pipeline;
 use crate::record::Partition;
 use crate::route::Plan;
 use crate::setup::{missing_topics, plan};
-use crate::source::{Inspector, Scanner};
+use crate::source::{Inspector, Scanner, close_aside};
 use crate::wall_clock::now_ms;
 
 /// A TTL is rounded to seconds, and runs by the server's clock.
@@ -99,7 +99,7 @@ pub(crate) async fn verify(
     let mut scanner = Scanner::new(pipeline, &inspector, options.memory_bytes / 8, PATIENCE)?;
     let job = Job { pipeline, options, database, inspector, plan, progress: Progress::shown() };
     let outcome = job.run(&mut scanner, report).await;
-    scanner.close();
+    close_aside(scanner);
     outcome
 }
 

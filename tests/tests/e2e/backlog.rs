@@ -1,7 +1,7 @@
-//! How a backlog is fetched: partitions take turns, and fetches grow. Neither may skip a record.
+//! How a backlog is fetched: partitions take turns, and fetches change their size. Neither may skip a record.
 
 use serde_json::json;
-use strait_tests::{Case, Must, Record};
+use strait_tests::{Case, Must, Record, Running};
 
 const READINGS: &str = "readings (device int, seq int, note text, PRIMARY KEY (device, seq))";
 
@@ -45,12 +45,35 @@ fn no_partition_waits_for_the_whole_backlog_of_another() {
     }
 }
 
+/// The sizes that fetches have changed to.
+fn fetch_sizes(consumer: &Running) -> Vec<u32> {
+    let size = |line: &str| line.split_once("changed the size of fetches bytes=")?.1.parse().ok();
+    consumer.log().lines().filter_map(size).collect()
+}
+
 #[test]
-fn fetches_of_plain_records_grow_and_go_on_at_the_next_record() {
-    const RECORDS: i32 = 50_000;
-    let case = backlog(1, RECORDS, 10, "16000", "memory = '16MiB'\nworkers = 1");
+fn fetches_grow_on_plain_records_and_shrink_on_ones_that_compress() {
+    const PLAIN: i32 = 50_000;
+    const ALIKE: i32 = 4_000;
+    let case = backlog(1, PLAIN, 10, "16000", "memory = '16MiB'\nworkers = 1");
     let mut consumer = case.consumer("run --log-level debug").start();
-    let metrics = consumer.wait_until_settled(RECORDS as u64);
-    assert_eq!(metrics.sum("strait_records_read_total"), f64::from(RECORDS));
-    consumer.stop().exited(0).says(&["changed the size of fetches"]);
+    consumer.wait_until_settled(PLAIN as u64);
+    let widened = consumer.watch("wider fetches", |consumer| fetch_sizes(consumer).first().copied()).must();
+
+    let note = "n".repeat(5_000);
+    let record = |seq| Record::new(format!(r#"{{"device":1,"seq":{},"note":"{note}"}}"#, seq % 10));
+    let in_one_batch = [("compression.codec", "zstd"), ("batch.size", "30000000"), ("linger.ms", "2000")];
+    case.kafka.send(&case.name, (0..ALIKE).map(record), &in_one_batch).must();
+    let has_shrunk = |consumer: &mut Running| fetch_sizes(consumer).pop().filter(|bytes| *bytes < widened);
+    consumer.watch("narrower fetches", has_shrunk).must();
+
+    // Each new client goes on at the next record.
+    case.kafka.send(&case.name, [record(0)], &[]).must();
+    let records = PLAIN + ALIKE + 1;
+    assert_eq!(
+        consumer.wait_until_settled(records as u64).sum("strait_records_read_total"),
+        f64::from(records)
+    );
+    consumer.stop();
+    assert_eq!(case.next_offsets(), [i64::from(records)]);
 }
