@@ -8,16 +8,20 @@ use strait_tests::{GroupWatch, Kafka, PATIENCE, Program, Running, Servers};
 
 use crate::devices::{Devices, Shape, TABLE};
 use crate::workload::Backlog;
-use crate::yardstick::{DONE, Role};
+use crate::yardstick::{BEGUN, DONE, Role};
 
 /// A sink, or a part of one.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Contender {
-    /// The consumer, with these lines in `[limits]`, on the first so many cores if that is set.
+    /// The consumer, with these lines in `[limits]`.
     Strait {
         name: &'static str,
         limits: &'static str,
-        cores: Option<usize>,
+    },
+    /// The consumer with the database out of the way: so many workers on as many cores, whose writes wait for the stop.
+    Workers {
+        name: &'static str,
+        cores: usize,
     },
     Yardstick(Role),
     /// Any sink that commits its offsets to a Kafka group once it has written them.
@@ -27,9 +31,12 @@ pub enum Contender {
     },
 }
 
-pub const STRAIT: Contender = Contender::Strait { name: "strait", limits: "", cores: None };
+pub const STRAIT: Contender = Contender::Strait { name: "strait", limits: "" };
 pub const GROUPED: Contender =
-    Contender::Strait { name: "strait, grouped", limits: "group_by_replica = true", cores: None };
+    Contender::Strait { name: "strait, grouped", limits: "group_by_replica = true" };
+
+/// The memory lets fetches be large, so that Kafka takes little of the cores.
+const WITHOUT_DATABASE: &str = "linger = '1h'\nmemory = '256MiB'";
 
 /// A contender at work.
 pub struct Attempt {
@@ -61,7 +68,7 @@ impl Contender {
 
     pub fn name(&self) -> &str {
         match self {
-            Self::Strait { name, .. } => name,
+            Self::Strait { name, .. } | Self::Workers { name, .. } => name,
             Self::Yardstick(Role::Read) => "floor: read",
             Self::Yardstick(Role::Write) => "floor: write",
             Self::Yardstick(Role::WriteGrouped) => "floor: write, grouped",
@@ -74,9 +81,17 @@ impl Contender {
         *self != Self::Yardstick(Role::Read)
     }
 
+    pub fn is_timed_by_writes(&self) -> bool {
+        self.writes() && !matches!(self, Self::Workers { .. })
+    }
+
+    pub fn is_strait(&self) -> bool {
+        matches!(self, Self::Strait { .. } | Self::Workers { .. })
+    }
+
     /// Does what comes before a sink's first start, and is no part of its figures.
     pub fn set_up(&self, backlog: &dyn Backlog, keyspace: &str) -> Result<()> {
-        if matches!(self, Self::Strait { .. }) {
+        if self.is_strait() {
             backlog.consumer(keyspace, "migrate", "")?.try_start()?.try_finish(PATIENCE)?.try_exited(0)?;
         }
         Ok(())
@@ -86,7 +101,11 @@ impl Contender {
     pub fn start(&self, servers: &Servers, backlog: &dyn Backlog, keyspace: &str) -> Result<Attempt> {
         let (topics, mut group) = (backlog.topics(), None);
         let program = match self {
-            Self::Strait { limits, cores, .. } => backlog.consumer(keyspace, "run", limits)?.on_cores(*cores),
+            Self::Strait { limits, .. } => backlog.consumer(keyspace, "run", limits)?,
+            Self::Workers { cores, .. } => {
+                let limits = format!("workers = {cores}\n{WITHOUT_DATABASE}");
+                backlog.consumer(keyspace, "run", &limits)?.on_cores(Some(*cores))
+            }
             Self::Yardstick(role) => {
                 let any = || Devices::usual(Shape::Unique, backlog.records());
                 let Devices { shape, devices, records } = backlog.devices().unwrap_or_else(any);
@@ -112,11 +131,17 @@ impl Contender {
         Ok(Attempt { started: Instant::now(), process: program.try_start()?, group })
     }
 
+    /// For one that is timed by its reading.
+    pub fn has_read(&self, attempt: &mut Attempt) -> Result<bool> {
+        Ok(attempt.process.log().contains(BEGUN) || self.done(attempt, 1)? > 0)
+    }
+
     /// How many of `records` it is done with. A yardstick tells only of the last.
     pub fn done(&self, attempt: &mut Attempt, records: u64) -> Result<u64> {
         Ok(match (self, &attempt.group) {
             (_, Some(group)) => group.offsets()?.into_iter().flatten().sum::<i64>() as u64,
             (Self::Strait { .. }, _) => attempt.process.metrics()?.sum("strait_records_settled_total") as u64,
+            (Self::Workers { .. }, _) => attempt.process.metrics()?.sum("strait_records_read_total") as u64,
             _ => records * u64::from(attempt.process.log().contains(DONE)),
         })
     }

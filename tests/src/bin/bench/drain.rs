@@ -5,11 +5,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 use strait_tests::show::{self, count};
-use strait_tests::{Database, PATIENCE, Scratch, Servers};
+use strait_tests::{Database, PATIENCE, Scratch, Servers, Signal};
 
 use crate::contender::{Attempt, Contender};
+use crate::table::Entry;
 use crate::workload::Backlog;
-use crate::yardstick::BEGUN;
 
 /// Each look costs CPU that the contender could have had, and each pause blurs the time by as much as its length.
 /// So pauses shorten as the end comes near.
@@ -19,7 +19,7 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 /// The figures of one drain.
 #[derive(Clone)]
 pub struct Run {
-    /// From the first write to the last.
+    /// From the first write to the last, or from the first record read to the last where no write is timed.
     pub records_per_s: f64,
     /// Of the whole process, its start included.
     pub cpu_us_per_record: f64,
@@ -27,8 +27,15 @@ pub struct Run {
     /// By the server's count, where it keeps one.
     pub requests_per_record: Option<f64>,
     /// From the start of the process.
-    pub first_write_s: f64,
+    pub first_write_s: Option<f64>,
     pub wrong_rows: Option<usize>,
+}
+
+/// Who drains what.
+pub struct Entrant<'a> {
+    pub workload: &'a str,
+    pub backlog: &'a dyn Backlog,
+    pub contender: &'a Contender,
 }
 
 /// Where the drains take place.
@@ -47,24 +54,28 @@ impl<'a> Arena<'a> {
         self.drain(backlog, contender, &Scratch::new(self.servers, "strait_bench").name)
     }
 
-    /// The runs of each contender. They take turns, and another starts each round, so that a server that drifts
+    /// The runs of each entrant. They take turns, and another starts each round, so that a server that drifts
     /// favours none.
-    pub fn race(
-        &self,
-        backlog: &dyn Backlog,
-        contenders: &[Contender],
-        rounds: u64,
-    ) -> Result<Vec<Vec<Run>>> {
-        let mut runs = vec![Vec::new(); contenders.len()];
+    pub fn race(&self, entrants: &[Entrant], rounds: u64) -> Result<Vec<Entry>> {
+        let entry = |entrant: &Entrant| Entry {
+            workload: entrant.workload.into(),
+            sink: entrant.contender.name().into(),
+            runs: Vec::new(),
+        };
+        let mut entries: Vec<_> = entrants.iter().map(entry).collect();
         for round in 0..rounds as usize {
-            for place in (0..contenders.len()).map(|turn| (round + turn) % contenders.len()) {
-                let contender = &contenders[place];
+            for place in (0..entrants.len()).map(|turn| (round + turn) % entrants.len()) {
+                let Entrant { workload, backlog, contender } = entrants[place];
                 let run = self.measure(backlog, contender)?;
-                eprintln!("  {}: {} records a second", contender.name(), count(run.records_per_s));
-                runs[place].push(run);
+                eprintln!(
+                    "  {workload}, {}: {} records a second",
+                    contender.name(),
+                    count(run.records_per_s)
+                );
+                entries[place].runs.push(run);
             }
         }
-        Ok(runs)
+        Ok(entries)
     }
 
     /// Drains, and checks the tables. Only Strait promises that they are right.
@@ -73,8 +84,8 @@ impl<'a> Arena<'a> {
         let run = self.drain(backlog, contender, &keyspace.name)?;
         let wrong_rows =
             contender.writes().then(|| backlog.wrong_rows(&self.database, &keyspace.name)).transpose()?;
-        if let (Contender::Strait { name, .. }, Some(wrong @ 1..)) = (contender, wrong_rows) {
-            bail!("{name} left tables that differ from the log in {wrong} places");
+        if let Some(wrong @ 1..) = wrong_rows.filter(|_| contender.is_strait()) {
+            bail!("{} left tables that differ from the log in {wrong} places", contender.name());
         }
         Ok(Run { wrong_rows, ..run })
     }
@@ -85,23 +96,27 @@ impl<'a> Arena<'a> {
         let (records, earlier) = (backlog.records(), self.connections());
         let mut attempt = contender.start(self.servers, backlog, keyspace)?;
         let any_row = format!("SELECT * FROM {keyspace}.{} LIMIT 1", backlog.first_table());
-        let first_write = await_progress(&mut attempt, 1, |attempt| match contender.writes() {
+        let is_writing = contender.is_timed_by_writes();
+        let first = await_progress(&mut attempt, 1, |attempt| match is_writing {
             true => Ok(self.database.rows(&any_row)?.len() as u64),
-            false => Ok(attempt.process.log().contains(BEGUN).into()),
+            false => Ok(contender.has_read(attempt)?.into()),
         })?;
-        let last_write = await_progress(&mut attempt, records, |attempt| contender.done(attempt, records))?;
+        let last = await_progress(&mut attempt, records, |attempt| contender.done(attempt, records))?;
         let usage = attempt.process.usage()?;
-        let requests =
-            earlier.zip(self.connections()).filter(|_| contender.writes()).map(|(earlier, now)| {
-                let own = now.iter().filter(|(port, _)| earlier.iter().all(|(other, _)| other != port));
-                own.map(|(_, requests)| requests).sum::<f64>()
-            });
+        let requests = earlier.zip(self.connections()).filter(|_| is_writing).map(|(earlier, now)| {
+            let own = now.iter().filter(|(port, _)| earlier.iter().all(|(other, _)| other != port));
+            own.map(|(_, requests)| requests).sum::<f64>()
+        });
+        if let Contender::Workers { .. } = contender {
+            attempt.process.signal(Signal::Terminate);
+            attempt.process.try_finish(PATIENCE)?.try_exited(0)?;
+        }
         Ok(Run {
-            records_per_s: records as f64 / (last_write - first_write).as_secs_f64(),
+            records_per_s: records as f64 / (last - first).as_secs_f64(),
             cpu_us_per_record: usage.cpu.as_secs_f64() * 1e6 / records as f64,
             peak_mib: usage.peak_mib,
             requests_per_record: requests.map(|requests| requests / records as f64),
-            first_write_s: (first_write - attempt.started).as_secs_f64(),
+            first_write_s: is_writing.then(|| (first - attempt.started).as_secs_f64()),
             wrong_rows: None,
         })
     }

@@ -22,8 +22,7 @@ use strait_tests::Servers;
 use strait_tests::show::{self, count, line};
 
 use contender::{Contender, STRAIT};
-use drain::Arena;
-use table::Entry;
+use drain::{Arena, Entrant};
 use workload::Workload;
 use yardstick::Yardstick;
 
@@ -104,7 +103,9 @@ fn bench(options: &Options) -> Result<()> {
     let (servers, cores) = (Servers::from_env()?, std::thread::available_parallelism()?);
     line(format!("{cores} cores; Kafka at {}, the database at {}", servers.brokers, servers.nodes))?;
     let (arena, &Options { records, runs, partitions, warm_up, .. }) = (Arena::new(&servers)?, options);
-    if warm_up > 0 && options.only.iter().any(|phase| *phase != Phase::Producer) {
+    if warm_up == 0 {
+        line("No warm-up: new servers run at a fraction of their speed, and favour whoever comes later")?;
+    } else if options.only.iter().any(|phase| *phase != Phase::Producer) {
         let backlog = Workload::Social.produce(&servers, warm_up.div_ceil(3), partitions)?;
         for _ in 0..3 {
             eprintln!(
@@ -133,19 +134,15 @@ fn drain_all(arena: &Arena, options: &Options) -> Result<()> {
         let contenders = Contender::field(&*backlog, &options.sink);
         if options.warm_up > 0 {
             // Each shape of request takes paths of its own through the server.
-            for contender in contenders.iter().filter(|one| matches!(one, Contender::Strait { .. })) {
+            for contender in contenders.iter().filter(|one| one.is_strait()) {
                 arena.warm_up(&*backlog, contender)?;
             }
         }
-        let runs = arena.race(&*backlog, &contenders, options.runs)?;
-        let entry = |(sink, runs): (&Contender, _)| Entry {
-            workload: workload.name(),
-            sink: sink.name().into(),
-            runs,
-        };
-        entries.extend(contenders.iter().zip(runs).map(entry));
+        let workload = &workload.name();
+        let entrant = |contender| Entrant { workload, backlog: &*backlog, contender };
+        entries.extend(arena.race(&contenders.iter().map(entrant).collect::<Vec<_>>(), options.runs)?);
     }
-    line(format!("\nDraining {records} records: median (range) of {} runs", options.runs))?;
+    line(format!("\nDraining {records} records: {}", table::method(options.runs)))?;
     table::print(&entries)?;
     Ok(options.chart.iter().try_for_each(|path| std::fs::write(path, table::chart(&entries)))?)
 }

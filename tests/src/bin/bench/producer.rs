@@ -11,7 +11,7 @@ use strait_tests::show::{self, count, line};
 use strait_tests::social::SocialLog;
 use strait_tests::{Kafka, Program, Servers, unique_name};
 
-use crate::table::{median, sorted};
+use crate::table::{median, method, sorted};
 
 const PERF_TEST: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../deploy/local/kafka-producer-perf-test");
 const RUN_LIMIT: Duration = Duration::from_secs(1800);
@@ -37,7 +37,7 @@ struct Run {
 }
 
 pub fn measure(servers: &Servers, plan: &Plan) -> Result<()> {
-    line(format!("\nProducing {} events: median (range) of {} runs", count(plan.events as f64), plan.runs))?;
+    line(format!("\nProducing {} events: {}", count(plan.events as f64), method(plan.runs)))?;
     let piped = (0..plan.runs).map(|_| into_pipe(plan.events)).collect::<Result<Vec<_>>>()?;
     let (runs, peaks): (Vec<_>, Vec<_>) = piped.into_iter().unzip();
     print_row("to --stdout, on one core", &runs)?;

@@ -42,7 +42,7 @@ impl Entry {
             spread(|run| Some(run.cpu_us_per_record), |value| format!("{value:.2}")),
             spread(|run| Some(run.peak_mib), count),
             spread(|run| run.requests_per_record, |value| format!("{value:.3}")),
-            spread(|run| Some(run.first_write_s), |value| format!("{value:.2}")),
+            spread(|run| run.first_write_s, |value| format!("{value:.2}")),
             spread(|run| run.wrong_rows.map(|rows| rows as f64), count),
         ]
     }
@@ -50,6 +50,11 @@ impl Entry {
     fn rate(&self) -> f64 {
         median(&sorted(self.runs.iter().map(|run| run.records_per_s)))
     }
+}
+
+/// How the figures of so many `runs` are summed up.
+pub fn method(runs: u64) -> String {
+    if runs == 1 { "one run".to_owned() } else { format!("median (range) of {runs} runs") }
 }
 
 /// Prints a table that is Markdown too.
