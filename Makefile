@@ -40,11 +40,13 @@ build-release = $(LOCAL)/prepare build && $(CARGO) build --locked --release --wo
 endif
 
 QUICK_JAVA := -XX:TieredStopAtLevel=1
+LEAN_JAVA := -XX:MaxInlineLevel=4 -XX:FreqInlineSize=100 -XX:InlineSmallCode=600
 # The tests' database makes hundreds of tables and is never restarted, so it need not flush its schema.
 # Kafka has too little to do to gain from the optimising compiler.
+# The database does gain, but with its usual inlining that compiler takes a third of its CPU.
 # A server that shares two cores with many tests can miss its usual deadline of 2 s.
 TEST_SERVERS := CQL_CONFIG='write_request_timeout: 9s' KAFKA_JAVA_OPTIONS='$(QUICK_JAVA)' \
-	CQL_JAVA_OPTIONS='-Dcassandra.test.flush_local_schema_changes=false'
+	CQL_JAVA_OPTIONS='-Dcassandra.test.flush_local_schema_changes=false $(LEAN_JAVA)'
 
 .PHONY: help demo test simulate simulate-faults test-debezium bench soak soak-memory soak-takeover lint validate deny
 

@@ -65,11 +65,12 @@ fn is_healthy(address: &str) -> bool {
 fn the_programs_of_compose_get_healthy_and_fill_the_tables() {
     let (case, compose) = (Case::empty(), files::yaml("docker-compose.yml"));
     let producer = compose_service(&case, &compose["services"]["producer"]);
-    let mut consumer = compose_service(&case, &compose["services"]["consumer"]);
-    producer.stop();
     let log = SocialLog::named(&case.servers, &case.name).must();
+    wait_for("the first records", || log.records().is_ok_and(|records| records > 0));
+    // Left running, it would give the consumer the more to do the slower the machine is.
+    producer.stop();
     let records = log.records().must();
-    assert!(records > 0);
+    let mut consumer = compose_service(&case, &compose["services"]["consumer"]);
     consumer.wait_until_settled(records);
     consumer.stop();
     log.compare(&case.database, &case.name).must().require_equal().must();
