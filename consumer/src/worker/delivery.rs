@@ -15,9 +15,8 @@ use crate::observe::Stage;
 
 /// Refusals come in company. Writing this many offsets after one without coalescing is cheaper than a rewind for each.
 const CAREFUL_OFFSETS: i64 = 10_000;
-/// Requests in flight take one of so many parts of a worker's memory. The driver's copies of a batch take more than
-/// it is charged for, and what waits in the window instead can still be coalesced.
-const SHARES_OF_MEMORY: usize = 8;
+/// Requests in flight take one of so many parts of a worker's memory.
+const SHARES_OF_MEMORY: usize = 4;
 /// The shortest TTL, and a little for the server's clock.
 const FADING_TIME: Duration = Duration::from_millis(1_100);
 
