@@ -67,13 +67,11 @@ fn fetches_grow_on_plain_records_and_shrink_on_ones_that_compress() {
     let has_shrunk = |consumer: &mut Running| fetch_sizes(consumer).pop().filter(|bytes| *bytes < widened);
     consumer.watch("narrower fetches", has_shrunk).must();
 
-    // Each new client goes on at the next record.
+    // No client has skipped a record. One scrape may show a record as settled and not yet as read.
     case.kafka.send(&case.name, [record(0)], &[]).must();
     let records = PLAIN + ALIKE + 1;
-    assert_eq!(
-        consumer.wait_until_settled(records as u64).sum("strait_records_read_total"),
-        f64::from(records)
-    );
+    consumer.wait_until_settled(records as u64);
+    assert_eq!(consumer.metrics().must().sum("strait_records_read_total"), f64::from(records));
     consumer.stop();
     assert_eq!(case.next_offsets(), [i64::from(records)]);
 }

@@ -56,3 +56,11 @@ fn the_benchmark_compares_the_producer_with_kafkas_own_tool() {
     let running = program("bench", sizes, &Servers::from_env().must()).start();
     running.try_finish(5 * PATIENCE).must().exited(0).says(&figures);
 }
+
+#[test]
+fn the_benchmark_scales_each_thing_and_times_the_workers() {
+    let sizes = "--only scale --records 250 --partitions 1 --runs 1 --warm-up 0";
+    let running = program("bench", sizes, &Servers::from_env().must()).start();
+    let figures = ["| 10 times the routes", "no database, strait, 2 cores against strait, 1 core"];
+    running.try_finish(5 * PATIENCE).must().exited(0).says(&figures);
+}

@@ -61,7 +61,7 @@ impl Contender {
                 vec![STRAIT, GROUPED, read, write, Self::Yardstick(Role::WriteGrouped), baseline]
             }
             Some(Shape::Series) => vec![STRAIT, read, write, baseline],
-            Some(Shape::Hot) => vec![STRAIT, read, baseline],
+            Some(Shape::Hot | Shape::Even) => vec![STRAIT, read, baseline],
         };
         [&own, outsiders].concat()
     }

@@ -29,6 +29,8 @@ pub enum Shape {
     Series,
     /// One row for each device, and devices drawn log-uniformly
     Hot,
+    /// One row for each device, and each device in turn
+    Even,
 }
 
 /// A log of readings.
@@ -50,6 +52,8 @@ impl Devices {
         let devices = match shape {
             Shape::Unique => records,
             Shape::Series => 1_000,
+            // So few that all that is left of their writes fits in memory.
+            Shape::Even => 64,
             Shape::Hot => 100_000,
         };
         Self { shape, devices, records }
@@ -65,6 +69,7 @@ impl Devices {
     fn key(self, n: u64) -> (u64, u64) {
         match self.shape {
             Shape::Unique | Shape::Series => (n % self.devices, n / self.devices),
+            Shape::Even => (n % self.devices, 0),
             Shape::Hot => ((self.devices as f64).powf(scatter(n) as f64 / u64::MAX as f64) as u64, 0),
         }
     }

@@ -54,17 +54,23 @@ impl<'a> Arena<'a> {
         self.drain(backlog, contender, &Scratch::new(self.servers, "strait_bench").name)
     }
 
-    /// The runs of each entrant. They take turns, and another starts each round, so that a server that drifts
-    /// favours none.
+    /// The runs of each entrant. They take turns, in another order each round, so that neither a server that drifts
+    /// nor the work that one leaves it favours any.
     pub fn race(&self, entrants: &[Entrant], rounds: u64) -> Result<Vec<Entry>> {
         let entry = |entrant: &Entrant| Entry {
             workload: entrant.workload.into(),
             sink: entrant.contender.name().into(),
+            is_strait: entrant.contender.is_strait(),
             runs: Vec::new(),
         };
         let mut entries: Vec<_> = entrants.iter().map(entry).collect();
         for round in 0..rounds as usize {
-            for place in (0..entrants.len()).map(|turn| (round + turn) % entrants.len()) {
+            let mut order: Vec<_> = (0..entrants.len()).collect();
+            if round % 2 == 1 {
+                order.reverse();
+            }
+            order.rotate_left(round % entrants.len());
+            for place in order {
                 let Entrant { workload, backlog, contender } = entrants[place];
                 let run = self.measure(backlog, contender)?;
                 eprintln!(
@@ -103,10 +109,11 @@ impl<'a> Arena<'a> {
         })?;
         let last = await_progress(&mut attempt, records, |attempt| contender.done(attempt, records))?;
         let usage = attempt.process.usage()?;
-        let requests = earlier.zip(self.connections()).filter(|_| is_writing).map(|(earlier, now)| {
-            let own = now.iter().filter(|(port, _)| earlier.iter().all(|(other, _)| other != port));
-            own.map(|(_, requests)| requests).sum::<f64>()
-        });
+        let requests =
+            earlier.zip(self.connections()).filter(|_| contender.writes()).map(|(earlier, now)| {
+                let own = now.iter().filter(|(port, _)| earlier.iter().all(|(other, _)| other != port));
+                own.map(|(_, requests)| requests).sum::<f64>()
+            });
         if let Contender::Workers { .. } = contender {
             attempt.process.signal(Signal::Terminate);
             attempt.process.try_finish(PATIENCE)?.try_exited(0)?;

@@ -41,7 +41,8 @@ struct Options {
     /// The backlogs to drain
     #[arg(long, value_delimiter = ',', default_value = "unique,series,hot,social")]
     workloads: Vec<Workload>,
-    /// Race this sink too. Its command finds BENCH_BROKERS, BENCH_NODES, BENCH_TOPIC, BENCH_GROUP and BENCH_TABLE set
+    /// Race this sink too, on all but `social`. Only its own process is measured, so a wrapper must `exec` it.
+    /// Its command finds BENCH_BROKERS, BENCH_NODES, BENCH_TOPIC, BENCH_GROUP and BENCH_TABLE set
     #[arg(long, value_name = "NAME=COMMAND", value_parser = Contender::outside)]
     sink: Vec<Contender>,
     /// Draw the rates of the drains in this SVG file
@@ -144,5 +145,9 @@ fn drain_all(arena: &Arena, options: &Options) -> Result<()> {
     }
     line(format!("\nDraining {records} records: {}", table::method(options.runs)))?;
     table::print(&entries)?;
+    let pairs = entries.iter().flat_map(|own| entries.iter().map(move |other| (own, other)));
+    table::compare(
+        pairs.filter(|(own, other)| own.is_strait && !other.is_strait && own.workload == other.workload),
+    )?;
     Ok(options.chart.iter().try_for_each(|path| std::fs::write(path, table::chart(&entries)))?)
 }

@@ -8,8 +8,6 @@ use crate::devices::{Devices, Shape};
 use crate::drain::{Arena, Entrant};
 use crate::table;
 
-/// So few that each write covers an earlier one, and all that is left of them fits in memory until the stop.
-const DEVICES_WITHOUT_DATABASE: u64 = 64;
 const CORES: [Contender; 2] = [
     Contender::Workers { name: "strait, 1 core", cores: 1 },
     Contender::Workers { name: "strait, 2 cores", cores: 2 },
@@ -18,7 +16,6 @@ const CORES: [Contender; 2] = [
 /// `records` is the size of the largest backlog.
 pub fn measure(arena: &Arena, records: u64, partitions: i32, rounds: u64) -> Result<()> {
     let base = Devices::usual(Shape::Series, records.div_ceil(10));
-    let few_rows = Devices { shape: Shape::Hot, devices: DEVICES_WITHOUT_DATABASE, records };
     let mut logs = Vec::new();
     for (workload, devices, partitions, routes, contenders) in [
         ("series", base, partitions, 1, &[STRAIT][..]),
@@ -26,7 +23,7 @@ pub fn measure(arena: &Arena, records: u64, partitions: i32, rounds: u64) -> Res
         ("10 times the keys", Devices { devices: 10 * base.devices, ..base }, partitions, 1, &[STRAIT]),
         ("10 times the partitions", base, 10 * partitions, 1, &[STRAIT]),
         ("10 times the routes", base, partitions, 10, &[STRAIT]),
-        ("no database", few_rows, 2 * partitions, 1, &CORES),
+        ("no database", Devices::usual(Shape::Even, records), 2 * partitions, 1, &CORES),
     ] {
         eprintln!("{workload}: producing {} records", count(devices.records as f64));
         logs.push((workload, devices.produce(arena.servers, partitions, routes)?, contenders));
@@ -41,5 +38,8 @@ pub fn measure(arena: &Arena, records: u64, partitions: i32, rounds: u64) -> Res
     let mut entries = arena.race(with_database, rounds)?;
     entries.extend(alone);
     line(format!("\nScale, from {} records: {}", count(base.records as f64), table::method(rounds)))?;
-    table::print(&entries)
+    table::print(&entries)?;
+    let (drains, workers) = entries.split_at(with_database.len());
+    let tenfold = drains[1..].iter().map(|entry| (entry, &drains[0]));
+    table::compare(tenfold.chain([(&workers[1], &workers[0])]))
 }

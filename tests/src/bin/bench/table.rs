@@ -20,6 +20,7 @@ const HEADINGS: [&str; 8] = [
 pub struct Entry {
     pub workload: String,
     pub sink: String,
+    pub is_strait: bool,
     pub runs: Vec<Run>,
 }
 
@@ -50,6 +51,10 @@ impl Entry {
     fn rate(&self) -> f64 {
         median(&sorted(self.runs.iter().map(|run| run.records_per_s)))
     }
+
+    fn cpu(&self) -> f64 {
+        median(&sorted(self.runs.iter().map(|run| run.cpu_us_per_record)))
+    }
 }
 
 /// How the figures of so many `runs` are summed up.
@@ -65,6 +70,19 @@ pub fn print(entries: &[Entry]) -> Result<()> {
     rows.iter().try_for_each(|row| {
         let cells = row.iter().enumerate().map(|(column, text)| format!("| {text:<0$} ", width(column)));
         line(cells.collect::<String>() + "|")
+    })
+}
+
+/// Prints the ratios of the medians of each pair.
+pub fn compare<'a>(pairs: impl IntoIterator<Item = (&'a Entry, &'a Entry)>) -> Result<()> {
+    line("")?;
+    pairs.into_iter().try_for_each(|(own, other)| {
+        let measure = if own.workload == other.workload { &other.sink } else { &other.workload };
+        let (rate, cpu) = (own.rate() / other.rate(), own.cpu() / other.cpu());
+        line(format!(
+            "{}, {} against {measure}: {rate:.2} times the rate, {cpu:.2} times the CPU",
+            own.workload, own.sink
+        ))
     })
 }
 
@@ -86,7 +104,7 @@ pub fn chart(entries: &[Entry]) -> String {
             y += LINE;
             let (name, length) =
                 (entry.sink.replace('&', "&amp;").replace('<', "&lt;"), entry.rate() / fastest * LONGEST_BAR);
-            let colour = if name.starts_with("strait") { "#1f6feb" } else { "#a8b1bb" };
+            let colour = if entry.is_strait { "#1f6feb" } else { "#a8b1bb" };
             shapes += &format!(
                 "<text x='{}' y='{y}' text-anchor='end'>{name}</text>\
                  <rect x='{LABEL}' y='{}' width='{length:.0}' height='16' fill='{colour}'/>\

@@ -100,7 +100,7 @@ impl Yardstick {
         let (rows, stride, in_flight) = match (self.role, devices.shape) {
             (Role::WriteGrouped, _) => (PARTITIONS_IN_A_BATCH, 1, BATCHES_IN_FLIGHT),
             (_, Shape::Series) => (ROWS_OF_ONE_PARTITION, devices.devices, BATCHES_IN_FLIGHT),
-            (_, Shape::Unique | Shape::Hot) => (1, 1, IN_FLIGHT),
+            (_, Shape::Unique | Shape::Hot | Shape::Even) => (1, 1, IN_FLIGHT),
         };
         let rounds = (0..devices.records).step_by((rows * stride) as usize);
         let firsts = rounds.flat_map(|round| round..devices.records.min(round + stride));
