@@ -54,7 +54,7 @@ impl<'a> Arena<'a> {
         self.drain(backlog, contender, &Scratch::new(self.servers, "strait_bench").name)
     }
 
-    /// The runs of each entrant. They take turns, in another order each round, so that neither a server that drifts
+    /// The runs of each entrant. They take turns, in changing order, so that neither a server that drifts
     /// nor the work that one leaves it favours any.
     pub fn race(&self, entrants: &[Entrant], rounds: u64) -> Result<Vec<Entry>> {
         let entry = |entrant: &Entrant| Entry {
@@ -65,12 +65,7 @@ impl<'a> Arena<'a> {
         };
         let mut entries: Vec<_> = entrants.iter().map(entry).collect();
         for round in 0..rounds as usize {
-            let mut order: Vec<_> = (0..entrants.len()).collect();
-            if round % 2 == 1 {
-                order.reverse();
-            }
-            order.rotate_left(round % entrants.len());
-            for place in order {
+            for place in order(entrants.len(), round) {
                 let Entrant { workload, backlog, contender } = entrants[place];
                 let run = self.measure(backlog, contender)?;
                 eprintln!(
@@ -133,6 +128,16 @@ impl<'a> Arena<'a> {
         let rows = self.database.rows("SELECT port, request_count FROM system_views.clients").ok()?;
         rows.iter().map(|row| row[0].as_i64().zip(row[1].as_f64())).collect()
     }
+}
+
+/// Each order is followed by its reverse, and then another entrant starts.
+fn order(entrants: usize, round: usize) -> Vec<usize> {
+    let mut places: Vec<_> = (0..entrants).collect();
+    places.rotate_left(round / 2 % entrants);
+    if round % 2 == 1 {
+        places.reverse();
+    }
+    places
 }
 
 /// When `progress` was first seen to reach `goal`.
