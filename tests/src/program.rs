@@ -65,9 +65,8 @@ impl Program {
         self
     }
 
-    /// Keeps it to the machine's first so many cores, if that is set.
-    pub fn on_cores(self, cores: Option<usize>) -> Self {
-        let Some(cores) = cores else { return self };
+    /// Keeps it to the machine's first so many cores.
+    pub fn on_cores(self, cores: usize) -> Self {
         self.under("taskset", &["--cpu-list", &format!("0-{}", cores - 1)])
     }
 

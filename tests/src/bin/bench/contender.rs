@@ -104,7 +104,7 @@ impl Contender {
             Self::Strait { limits, .. } => backlog.consumer(keyspace, "run", limits)?,
             Self::Workers { cores, .. } => {
                 let limits = format!("workers = {cores}\n{WITHOUT_DATABASE}");
-                backlog.consumer(keyspace, "run", &limits)?.on_cores(Some(*cores))
+                backlog.consumer(keyspace, "run", &limits)?.on_cores(*cores)
             }
             Self::Yardstick(role) => {
                 let any = || Devices::usual(Shape::Unique, backlog.records());

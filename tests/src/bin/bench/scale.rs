@@ -8,7 +8,7 @@ use crate::devices::{Devices, Shape};
 use crate::drain::{Arena, Entrant};
 use crate::table;
 
-const CORES: [Contender; 2] = [
+static CORES: [Contender; 2] = [
     Contender::Workers { name: "strait, 1 core", cores: 1 },
     Contender::Workers { name: "strait, 2 cores", cores: 2 },
 ];
@@ -16,30 +16,30 @@ const CORES: [Contender; 2] = [
 /// `records` is the size of the largest backlog.
 pub fn measure(arena: &Arena, records: u64, partitions: i32, rounds: u64) -> Result<()> {
     let base = Devices::usual(Shape::Series, records.div_ceil(10));
-    let mut logs = Vec::new();
-    for (workload, devices, partitions, routes, contenders) in [
-        ("series", base, partitions, 1, &[STRAIT][..]),
-        ("10 times the records", Devices { records, ..base }, partitions, 1, &[STRAIT]),
-        ("10 times the keys", Devices { devices: 10 * base.devices, ..base }, partitions, 1, &[STRAIT]),
-        ("10 times the partitions", base, 10 * partitions, 1, &[STRAIT]),
-        ("10 times the routes", base, partitions, 10, &[STRAIT]),
-        ("no database", Devices::usual(Shape::Even, records), 2 * partitions, 1, &CORES),
-    ] {
+    let produce = |workload: &str, devices: Devices, partitions, routes| {
         eprintln!("{workload}: producing {} records", count(devices.records as f64));
-        logs.push((workload, devices.produce(arena.servers, partitions, routes)?, contenders));
-    }
-    let mut entrants = Vec::new();
-    for (workload, backlog, contenders) in &logs {
-        entrants.extend(contenders.iter().map(|contender| Entrant { workload, backlog, contender }));
+        devices.produce(arena.servers, partitions, routes)
+    };
+    let mut logs = Vec::new();
+    for (workload, devices, partitions, routes) in [
+        ("series", base, partitions, 1),
+        ("10 times the records", Devices { records, ..base }, partitions, 1),
+        ("10 times the keys", Devices { devices: 10 * base.devices, ..base }, partitions, 1),
+        ("10 times the partitions", base, 10 * partitions, 1),
+        ("10 times the routes", base, partitions, 10),
+    ] {
+        logs.push((workload, produce(workload, devices, partitions, routes)?));
     }
     // The workers go first: after a drain the database stays busy for a while, on the core that one of them needs.
-    let (with_database, without) = entrants.split_at(entrants.len() - CORES.len());
-    let alone = arena.race(without, rounds)?;
-    let mut entries = arena.race(with_database, rounds)?;
-    entries.extend(alone);
+    let workload = "no database";
+    let backlog = &produce(workload, Devices::usual(Shape::Even, records), 2 * partitions, 1)?;
+    let workers =
+        arena.race(&CORES.each_ref().map(|contender| Entrant { workload, backlog, contender }), rounds)?;
+    let entrants: Vec<_> =
+        logs.iter().map(|(workload, backlog)| Entrant { workload, backlog, contender: &STRAIT }).collect();
+    let drains = arena.race(&entrants, rounds)?;
     line(format!("\nScale, from {} records: {}", count(base.records as f64), table::method(rounds)))?;
-    table::print(&entries)?;
-    let (drains, workers) = entries.split_at(with_database.len());
+    table::print(drains.iter().chain(&workers))?;
     let tenfold = drains[1..].iter().map(|entry| (entry, &drains[0]));
     table::compare(tenfold.chain([(&workers[1], &workers[0])]))
 }

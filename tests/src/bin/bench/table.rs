@@ -63,9 +63,9 @@ pub fn method(runs: u64) -> String {
 }
 
 /// Prints a table that is Markdown too.
-pub fn print(entries: &[Entry]) -> Result<()> {
+pub fn print<'a>(entries: impl IntoIterator<Item = &'a Entry>) -> Result<()> {
     let mut rows = vec![HEADINGS.map(str::to_owned), HEADINGS.map(|_| "---".to_owned())];
-    rows.extend(entries.iter().map(Entry::cells));
+    rows.extend(entries.into_iter().map(Entry::cells));
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
     rows.iter().try_for_each(|row| {
         let cells = row.iter().enumerate().map(|(column, text)| format!("| {text:<0$} ", width(column)));
