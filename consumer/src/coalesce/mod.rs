@@ -5,6 +5,7 @@
 
 mod bundle;
 mod cover;
+mod linger;
 
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
@@ -12,6 +13,7 @@ use std::hash::BuildHasher;
 pub use bundle::{Home, bundle};
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
+pub use linger::Linger;
 use smallvec::{SmallVec, smallvec};
 
 use crate::mutation::{Verb, Write};

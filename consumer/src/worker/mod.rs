@@ -30,6 +30,7 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 use upkeep::Upkeep;
 
+use crate::coalesce::Linger;
 use crate::fault::back_off;
 use crate::flow::{FlowControl, Pace};
 use crate::observe::{Reporter, Stage, Status};
@@ -104,7 +105,7 @@ pub struct Worker {
     closing: usize,
     /// When the earliest draining lane must close.
     drain_deadline: Option<Instant>,
-    linger_deadline: Option<Instant>,
+    linger: Linger,
     /// See [`parking`].
     parked: Option<Record<'static>>,
     upkeep: Upkeep,
@@ -132,6 +133,7 @@ impl Worker {
             pace: share.writes_per_second.map(Pace::new),
             reporter: status.reporter(),
             upkeep: Upkeep::new(&limits),
+            linger: Linger::new(limits.linger),
             ports: Arc::new(ports),
             reader,
             limits,
@@ -143,7 +145,6 @@ impl Worker {
             tenures: BTreeMap::new(),
             closing: 0,
             drain_deadline: None,
-            linger_deadline: None,
             parked: None,
             is_stopping: false,
         }
@@ -162,7 +163,7 @@ impl Worker {
             if self.close_drained(now) {
                 continue;
             }
-            let deadline = [self.linger_deadline, self.drain_deadline, paced_until]
+            let deadline = [self.linger.deadline(), self.drain_deadline, paced_until]
                 .into_iter()
                 .flatten()
                 .fold(self.upkeep.due, Instant::min);
@@ -256,16 +257,12 @@ impl Worker {
         Intake::More
     }
 
-    /// Lets gathered writes go once the first of them has lingered, or when no more can join them.
+    /// Lets gathered writes go once they have lingered, or when no more can join them.
     fn release_lingering(&mut self, now: Instant, is_full: bool) {
-        if !self.backlog.window.is_lingering() {
-            self.linger_deadline = None;
-        } else if now >= *self.linger_deadline.get_or_insert(now + self.limits.linger)
-            || is_full
-            || self.drain_deadline.is_some()
-        {
+        let is_lingering = self.backlog.window.is_lingering();
+        if !is_lingering || self.linger.is_over(now) || is_full || self.drain_deadline.is_some() {
             self.backlog.window.release();
-            self.linger_deadline = None;
+            self.linger.end(now);
         }
     }
 }
