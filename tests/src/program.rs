@@ -28,6 +28,11 @@ impl Program {
 
     /// `consumer` or `producer`, from `STRAIT_BIN_DIR` or else from the build that this program belongs to.
     pub fn built(name: &str) -> Result<Self> {
+        Self::built_path(name).map(Self::new)
+    }
+
+    /// Where [`Self::built`] finds it.
+    pub fn built_path(name: &str) -> Result<PathBuf> {
         let directory = match std::env::var_os("STRAIT_BIN_DIR") {
             Some(directory) => PathBuf::from(directory),
             None => {
@@ -38,7 +43,7 @@ impl Program {
         };
         let path = std::path::absolute(directory.join(name))?;
         ensure!(path.is_file(), "{} is missing; build it with `cargo build --workspace`", path.display());
-        Ok(Self::new(path))
+        Ok(path)
     }
 
     /// Adds one argument.

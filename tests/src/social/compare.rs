@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 use super::Model;
@@ -57,6 +57,18 @@ impl Comparison {
         for table in model.tables() {
             comparison.add(table, database, keyspace)?;
         }
+        Ok(comparison)
+    }
+
+    /// Reads only the table `name`.
+    pub fn of_table(model: &Model, database: &Database, keyspace: &str, name: &str) -> Result<Self> {
+        let table = model.tables().into_iter().find(|table| table.name == name);
+        let mut comparison = Self::default();
+        comparison.add(
+            table.with_context(|| format!("the model has no table {name}"))?,
+            database,
+            keyspace,
+        )?;
         Ok(comparison)
     }
 

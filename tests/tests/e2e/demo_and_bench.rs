@@ -49,6 +49,31 @@ fn the_benchmark_prints_its_figures_for_checked_tables() {
 }
 
 #[test]
+fn the_benchmark_races_an_outside_sink_and_finds_only_its_rows_wrong() {
+    let (files, consumer) = (tempfile::tempdir().unwrap(), Program::built_path("consumer").must());
+    let script = files.path().join("sink");
+    let text = r#"
+        printf 'name = "%s"\nkeyspace = "%s"\n[[route]]\ntopic = "%s"\ntable = "%s"\ncolumns.n.const = 0\n' \
+            "$BENCH_GROUP" "${BENCH_TABLE%.*}" "$BENCH_TOPIC" "${BENCH_TABLE#*.}" >"$0.toml"
+        exec "$1" --pipeline "$0.toml" --brokers "$BENCH_BROKERS" --nodes "$BENCH_NODES""#;
+    std::fs::write(&script, text).unwrap();
+    let sizes =
+        "--only drain --workloads unique,social --records 200 --partitions 1 --runs 1 --warm-up 0 --sink";
+    let sink = format!("bent=sh '{}' '{}'", script.display(), consumer.display());
+    let running = program("bench", sizes, &Servers::from_env().must()).arg(sink).start();
+    let finished = running.try_finish(5 * PATIENCE).must().exited(0);
+
+    let rows = finished.stdout.lines().filter_map(|line| line.strip_prefix('|')).skip(2);
+    let cells = rows.map(|row| row.split('|').map(str::trim).collect::<Vec<_>>());
+    let wrong_rows: Vec<_> = cells.map(|cells| format!("{}: {}", cells[1], cells[7])).collect();
+    let unique =
+        ["strait: 0", "strait, grouped: 0", "floor: read: -", "floor: write: 0", "floor: write, grouped: 0"];
+    // Only the first record has an `n` of 0.
+    let others = ["baseline: 0", "bent: 199", "strait: 0", "floor: read: -", "baseline, one table: 0"];
+    assert_eq!(wrong_rows, [unique, others].concat());
+}
+
+#[test]
 fn the_benchmark_compares_the_producer_with_kafkas_own_tool() {
     let sizes = "--only producer --events 2000 --runs 1 --warm-up 0";
     let figures = ["to --stdout, on one core", "into Kafka", "kafka-producer-perf-test", "times the tool's"];

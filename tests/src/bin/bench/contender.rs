@@ -56,7 +56,7 @@ impl Contender {
     pub fn field(backlog: &dyn Backlog, outsiders: &[Self]) -> Vec<Self> {
         let (read, write, baseline) = [Role::Read, Role::Write, Role::Baseline].map(Self::Yardstick).into();
         let own = match backlog.devices().map(|devices| devices.shape) {
-            None => return vec![STRAIT, read],
+            None => return vec![STRAIT, read, Self::Yardstick(Role::SocialBaseline)],
             Some(Shape::Unique) => {
                 vec![STRAIT, GROUPED, read, write, Self::Yardstick(Role::WriteGrouped), baseline]
             }
@@ -73,6 +73,7 @@ impl Contender {
             Self::Yardstick(Role::Write) => "floor: write",
             Self::Yardstick(Role::WriteGrouped) => "floor: write, grouped",
             Self::Yardstick(Role::Baseline) => "baseline",
+            Self::Yardstick(Role::SocialBaseline) => "baseline, one table",
             Self::Outside { name, .. } => name,
         }
     }
@@ -91,7 +92,7 @@ impl Contender {
 
     /// Does what comes before a sink's first start, and is no part of its figures.
     pub fn set_up(&self, backlog: &dyn Backlog, keyspace: &str) -> Result<()> {
-        if self.is_strait() {
+        if self.is_strait() || *self == Self::Yardstick(Role::SocialBaseline) {
             backlog.consumer(keyspace, "migrate", "")?.try_start()?.try_finish(PATIENCE)?.try_exited(0)?;
         }
         Ok(())

@@ -14,7 +14,7 @@ use crate::workload::Backlog;
 /// Each look costs CPU that the contender could have had, and each pause blurs the time by as much as its length.
 /// So pauses shorten as the end comes near.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(10);
-const LONGEST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
 /// The figures of one drain.
 #[derive(Clone)]
@@ -83,8 +83,11 @@ impl<'a> Arena<'a> {
     fn measure(&self, backlog: &dyn Backlog, contender: &Contender) -> Result<Run> {
         let keyspace = Scratch::new(self.servers, "strait_bench");
         let run = self.drain(backlog, contender, &keyspace.name)?;
-        let wrong_rows =
-            contender.writes().then(|| backlog.wrong_rows(&self.database, &keyspace.name)).transpose()?;
+        let check = || match contender.is_strait() {
+            true => backlog.wrong_rows(&self.database, &keyspace.name),
+            false => backlog.wrong_in_first_table(&self.database, &keyspace.name),
+        };
+        let wrong_rows = contender.writes().then(check).transpose()?;
         if let Some(wrong @ 1..) = wrong_rows.filter(|_| contender.is_strait()) {
             bail!("{} left tables that differ from the log in {wrong} places", contender.name());
         }
@@ -146,7 +149,8 @@ fn await_progress(
     goal: u64,
     mut progress: impl FnMut(&mut Attempt) -> Result<u64>,
 ) -> Result<Instant> {
-    let (mut furthest, mut moved) = (0, Instant::now());
+    let begun = Instant::now();
+    let (mut furthest, mut moved) = (0, begun);
     loop {
         show::carry_on()?;
         match progress(attempt)? {
@@ -160,8 +164,13 @@ fn await_progress(
             "a contender has ended or stalled:\n{}",
             process.log()
         );
-        // A contender that has shown no progress may be about to show all of it.
-        let is_far_off = (1..goal / 10 * 9).contains(&furthest);
-        sleep(if is_far_off { LONGEST_PAUSE } else { SHORTEST_PAUSE });
+        sleep(pause(begun.elapsed(), furthest, goal));
     }
+}
+
+/// A quarter of the time that is left at the pace so far. Progress shows late and in steps, so early on that pace says
+/// little, and a contender that has shown none may be about to show all.
+fn pause(elapsed: Duration, reached: u64, goal: u64) -> Duration {
+    let left_per_done = if reached == 0 { 0.0 } else { (goal - reached) as f64 / reached as f64 };
+    elapsed.mul_f64(left_per_done.min(1.0) / 4.0).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)
 }

@@ -1,6 +1,7 @@
 //! Measures the producer, and sinks, against the real servers. Every run's result is checked.
 //! docs/performance.md gives the method.
 
+mod baseline;
 mod contender;
 mod devices;
 mod drain;

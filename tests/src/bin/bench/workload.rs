@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use strait_tests::social::{Comparison, Model, SocialLog};
 use strait_tests::{Database, Program, Scratch, Servers};
 
+use crate::baseline::ACTIVITY;
 use crate::devices::{Devices, Shape};
 
 const PRODUCE_LIMIT: Duration = Duration::from_secs(1800);
@@ -40,6 +41,11 @@ pub trait Backlog {
 
     /// In how many places the keyspace differs from what the records say.
     fn wrong_rows(&self, database: &Database, keyspace: &str) -> Result<usize>;
+
+    /// The same, in [`Self::first_table`] alone.
+    fn wrong_in_first_table(&self, database: &Database, keyspace: &str) -> Result<usize> {
+        self.wrong_rows(database, keyspace)
+    }
 }
 
 impl Workload {
@@ -92,7 +98,7 @@ impl Backlog for SocialBacklog {
     }
 
     fn first_table(&self) -> &'static str {
-        "activity_by_user"
+        ACTIVITY
     }
 
     fn create_tables(&self, _: &Database, _: &str) -> Result<()> {
@@ -106,5 +112,9 @@ impl Backlog for SocialBacklog {
 
     fn wrong_rows(&self, database: &Database, keyspace: &str) -> Result<usize> {
         Ok(Comparison::of(&self.model, database, keyspace)?.differences.len())
+    }
+
+    fn wrong_in_first_table(&self, database: &Database, keyspace: &str) -> Result<usize> {
+        Ok(Comparison::of_table(&self.model, database, keyspace, ACTIVITY)?.differences.len())
     }
 }

@@ -1,11 +1,11 @@
-//! What a sink is held against: reading alone, writing alone, and the plainest sink that pipelines its writes.
+//! What a sink is held against: reading alone, writing alone, and the [`baseline`].
 //! Each runs as a process of its own, so that its CPU and memory are measured as any sink's.
 
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use futures_util::stream::{self, StreamExt, TryStreamExt};
-use rdkafka::consumer::{BaseConsumer, Consumer, StreamConsumer};
+use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::{ClientConfig, Message};
 use scylla::client::session::Session;
 use scylla::client::session_builder::SessionBuilder;
@@ -14,6 +14,7 @@ use scylla::statement::prepared::PreparedStatement;
 use serde_json::Value;
 use strait_tests::{PATIENCE, Servers};
 
+use crate::baseline::{self, ACTIVITY, ACTIVITY_COLUMNS};
 use crate::devices::{COLUMNS, Devices, Row, Shape, TABLE};
 
 /// What it logs at its first record, if it only reads, and after its last.
@@ -35,6 +36,8 @@ pub enum Role {
     WriteGrouped,
     /// Parses each record into a `serde_json::Value`, and sends one prepared INSERT for it
     Baseline,
+    /// The same for the social stream, and so into only one of its tables
+    SocialBaseline,
 }
 
 #[derive(clap::Args)]
@@ -54,7 +57,8 @@ impl Yardstick {
         match self.role {
             Role::Read => self.read(servers)?,
             Role::Write | Role::WriteGrouped => runtime.block_on(self.write(servers))?,
-            Role::Baseline => runtime.block_on(self.sink(servers))?,
+            Role::Baseline => runtime.block_on(self.sink(servers, baseline::send_reading))?,
+            Role::SocialBaseline => runtime.block_on(self.sink(servers, baseline::send_activity))?,
         }
         eprintln!("{DONE}");
         std::thread::sleep(PATIENCE);
@@ -90,7 +94,12 @@ impl Yardstick {
 
     async fn connect(&self, servers: &Servers) -> Result<(Session, PreparedStatement)> {
         let session = SessionBuilder::new().known_nodes(servers.nodes.split(',')).build().await?;
-        let insert = format!("INSERT INTO {}.{TABLE} ({COLUMNS}) VALUES (?, ?, ?, ?, ?, ?)", self.keyspace);
+        let (table, columns) = match self.role {
+            Role::SocialBaseline => (ACTIVITY, ACTIVITY_COLUMNS),
+            _ => (TABLE, COLUMNS),
+        };
+        let markers = vec!["?"; columns.split(',').count()].join(", ");
+        let insert = format!("INSERT INTO {}.{table} ({columns}) VALUES ({markers})", self.keyspace);
         let insert = session.prepare(insert).await?;
         Ok((session, insert))
     }
@@ -118,25 +127,13 @@ impl Yardstick {
         Ok(stream::iter(firsts).map(Ok).try_for_each_concurrent(in_flight, send).await?)
     }
 
-    async fn sink(&self, servers: &Servers) -> Result<()> {
-        let ((session, insert), consumer): (_, &StreamConsumer) =
-            (self.connect(servers).await?, self.subscribe(servers)?);
-        let records = consumer.stream().take(self.devices.records as usize);
-        let values = records
-            .map(|record| Ok(serde_json::from_slice::<Value>(record?.payload().context("no value")?)?));
-        let send = async |value: Value| {
-            let (text, whole) = (|name| value[name].as_str(), |name| value[name].as_i64());
-            let row = (
-                text("device"),
-                whole("seq"),
-                whole("n"),
-                value["reading"].as_f64(),
-                text("kind"),
-                text("note"),
-            );
-            session.execute_unpaged(&insert, row).await?;
-            Ok(())
-        };
-        values.try_for_each_concurrent(IN_FLIGHT, send).await
+    async fn sink(
+        &self,
+        servers: &Servers,
+        send: impl AsyncFn(&Session, &PreparedStatement, Value) -> Result<()>,
+    ) -> Result<()> {
+        let ((session, insert), consumer) = (self.connect(servers).await?, self.subscribe(servers)?);
+        let send = async |value| send(&session, &insert, value).await;
+        baseline::drain(consumer, self.devices.records, IN_FLIGHT, send).await
     }
 }
