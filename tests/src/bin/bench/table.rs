@@ -26,16 +26,7 @@ pub struct Entry {
 
 impl Entry {
     fn cells(&self) -> [String; 8] {
-        let spread = |pick: fn(&Run) -> Option<f64>, text: fn(f64) -> String| {
-            let values = sorted(self.runs.iter().filter_map(pick));
-            match values[..] {
-                [] => "-".to_owned(),
-                [least, .., most] if text(least) != text(most) => {
-                    format!("{} ({} to {})", text(median(&values)), text(least), text(most))
-                }
-                [only, ..] => text(only),
-            }
-        };
+        let spread = |pick: fn(&Run) -> Option<f64>, text| spread(self.runs.iter().filter_map(pick), text);
         [
             self.workload.clone(),
             self.sink.clone(),
@@ -51,9 +42,17 @@ impl Entry {
     fn rate(&self) -> f64 {
         median(&sorted(self.runs.iter().map(|run| run.records_per_s)))
     }
+}
 
-    fn cpu(&self) -> f64 {
-        median(&sorted(self.runs.iter().map(|run| run.cpu_us_per_record)))
+/// The median, and the range if it shows.
+fn spread(values: impl Iterator<Item = f64>, text: fn(f64) -> String) -> String {
+    let values = sorted(values);
+    match values[..] {
+        [] => "-".to_owned(),
+        [least, .., most] if text(least) != text(most) => {
+            format!("{} ({} to {})", text(median(&values)), text(least), text(most))
+        }
+        [only, ..] => text(only),
     }
 }
 
@@ -73,14 +72,19 @@ pub fn print<'a>(entries: impl IntoIterator<Item = &'a Entry>) -> Result<()> {
     })
 }
 
-/// Prints the ratios of the medians of each pair.
+/// Prints the ratios of each pair, taken round by round. The machine's speed drifts, so two medians may stem from
+/// different speeds.
 pub fn compare<'a>(pairs: impl IntoIterator<Item = (&'a Entry, &'a Entry)>) -> Result<()> {
     line("")?;
     pairs.into_iter().try_for_each(|(own, other)| {
         let measure = if own.workload == other.workload { &other.sink } else { &other.workload };
-        let (rate, cpu) = (own.rate() / other.rate(), own.cpu() / other.cpu());
+        let ratio = |pick: fn(&Run) -> f64| {
+            let rounds = own.runs.iter().zip(&other.runs);
+            spread(rounds.map(|(own, other)| pick(own) / pick(other)), |value| format!("{value:.2}"))
+        };
+        let (rate, cpu) = (ratio(|run| run.records_per_s), ratio(|run| run.cpu_us_per_record));
         line(format!(
-            "{}, {} against {measure}: {rate:.2} times the rate, {cpu:.2} times the CPU",
+            "{}, {} against {measure}: {rate} times the rate, {cpu} times the CPU",
             own.workload, own.sink
         ))
     })
