@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use strait_shared::exit::Failure;
+use tokio::task::coop::unconstrained;
 use tokio::time::Instant;
 
-use super::Worker;
 use super::backlog::flood;
 use super::job::{Attempt, Job, Work};
+use super::{Intake, Worker};
 use crate::dead_letter::{Code, DeadLetter, Rejection};
 use crate::fault::{Remedy, ServerFault};
 use crate::mutation::Lapse;
@@ -17,13 +18,19 @@ use crate::observe::Stage;
 const CAREFUL_OFFSETS: i64 = 10_000;
 /// Requests in flight take one of so many parts of a worker's memory.
 const SHARES_OF_MEMORY: usize = 4;
+/// While records wait and memory has room, reading comes first: what it adds to waiting groups saves requests.
+const REQUESTS_PER_BUSY_TURN: usize = 32;
 /// The shortest TTL, and a little for the server's clock.
 const FADING_TIME: Duration = Duration::from_millis(1_100);
 
 impl Worker {
     /// Sends what may go. Returns when to try again, if the cap on the rate is what holds the rest back.
-    pub(super) fn send(&mut self, now: Instant) -> Option<Instant> {
-        while self.requests.len() < self.flow.limit() {
+    pub(super) fn send(&mut self, now: Instant, intake: Intake) -> Option<Instant> {
+        let limit = match intake {
+            Intake::More => self.flow.limit().min(self.requests.len() + REQUESTS_PER_BUSY_TURN),
+            Intake::Empty | Intake::Full => self.flow.limit(),
+        };
+        while self.requests.len() < limit {
             if let Some(until) = self.pace.as_ref().and_then(|pace| pace.blocked_until(now)) {
                 return Some(until);
             }
@@ -38,7 +45,9 @@ impl Worker {
             self.pace.iter_mut().for_each(|pace| pace.spend(rows, now));
             self.status.metrics.requests.inc_by((rows > 0).into());
             self.status.metrics.load.retries.inc_by((job.failures > 0).into());
-            self.requests.push(Box::pin(job.attempt(self.ports.clone())));
+            // Tokio lets a task make 128 steps a turn. Each request beyond those would be polled in vain, turn after
+            // turn. The limit on requests bounds a turn already.
+            self.requests.push(Box::pin(unconstrained(job.attempt(self.ports.clone()))));
         }
         None
     }

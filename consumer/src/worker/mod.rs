@@ -159,7 +159,7 @@ impl Worker {
             self.backlog.flush_counts();
             let now = Instant::now();
             self.release_lingering(now, intake == Intake::Full);
-            let paced_until = self.send(now);
+            let paced_until = self.send(now, intake);
             if self.close_drained(now) {
                 continue;
             }
