@@ -69,8 +69,14 @@ fn the_benchmark_races_an_outside_sink_and_finds_only_its_rows_wrong() {
     let unique =
         ["strait: 0", "strait, grouped: 0", "floor: read: -", "floor: write: 0", "floor: write, grouped: 0"];
     // Only the first record has an `n` of 0.
-    let others = ["baseline: 0", "bent: 199", "strait: 0", "floor: read: -", "baseline, one table: 0"];
+    let others = ["baseline: 0", "bent: 199", "strait: 0", "floor: read: -", "baseline, 1 table of 9: 0"];
     assert_eq!(wrong_rows, [unique, others].concat());
+}
+
+#[test]
+fn the_benchmark_names_a_chart_that_it_cannot_write_before_it_races() {
+    let finished = program("bench", "--chart /nowhere/race.svg", &Servers::from_env().must()).run();
+    assert_eq!(finished.exited(1).says(&["--chart cannot write /nowhere/race.svg"]).stdout, "");
 }
 
 #[test]

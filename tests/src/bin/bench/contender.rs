@@ -73,7 +73,7 @@ impl Contender {
             Self::Yardstick(Role::Write) => "floor: write",
             Self::Yardstick(Role::WriteGrouped) => "floor: write, grouped",
             Self::Yardstick(Role::Baseline) => "baseline",
-            Self::Yardstick(Role::SocialBaseline) => "baseline, one table",
+            Self::Yardstick(Role::SocialBaseline) => "baseline, 1 table of 9",
             Self::Outside { name, .. } => name,
         }
     }

@@ -3,7 +3,7 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use strait_tests::show::{self, count};
 use strait_tests::{Database, PATIENCE, Scratch, Servers, Signal};
 
@@ -15,6 +15,8 @@ use crate::workload::Backlog;
 /// So pauses shorten as the end comes near.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(10);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+/// Ten pauses, and ten of the ticks in which the kernel counts CPU.
+const SHORTEST_DRAIN: Duration = Duration::from_millis(100);
 
 /// The figures of one drain.
 #[derive(Clone)]
@@ -67,7 +69,9 @@ impl<'a> Arena<'a> {
         for round in 0..rounds as usize {
             for place in order(entrants.len(), round) {
                 let Entrant { workload, backlog, contender } = entrants[place];
-                let run = self.measure(backlog, contender)?;
+                let run = self
+                    .measure(backlog, contender)
+                    .with_context(|| format!("{} on {workload}", contender.name()))?;
                 eprintln!(
                     "  {workload}, {}: {} records a second",
                     contender.name(),
@@ -89,7 +93,7 @@ impl<'a> Arena<'a> {
         };
         let wrong_rows = contender.writes().then(check).transpose()?;
         if let Some(wrong @ 1..) = wrong_rows.filter(|_| contender.is_strait()) {
-            bail!("{} left tables that differ from the log in {wrong} places", contender.name());
+            bail!("it left tables that differ from the log in {wrong} places");
         }
         Ok(Run { wrong_rows, ..run })
     }
@@ -115,6 +119,9 @@ impl<'a> Arena<'a> {
         if let Contender::Workers { .. } = contender {
             attempt.process.signal(Signal::Terminate);
             attempt.process.try_finish(PATIENCE)?.try_exited(0)?;
+        }
+        if last - first < SHORTEST_DRAIN {
+            eprintln!("  {} was done too soon to be timed well; raise --records", contender.name());
         }
         Ok(Run {
             records_per_s: records as f64 / (last - first).as_secs_f64(),
@@ -159,18 +166,19 @@ fn await_progress(
             _ => {}
         }
         let process = &mut attempt.process;
+        ensure!(process.is_running(), "it ended too soon. Its log:\n{}", process.log());
         ensure!(
-            process.is_running() && moved.elapsed() < PATIENCE,
-            "a contender has ended or stalled:\n{}",
+            moved.elapsed() < PATIENCE,
+            "it has made no progress for {PATIENCE:?}. Its log:\n{}",
             process.log()
         );
         sleep(pause(begun.elapsed(), furthest, goal));
     }
 }
 
-/// A quarter of the time that is left at the pace so far. Progress shows late and in steps, so early on that pace says
-/// little, and a contender that has shown none may be about to show all.
+/// A quarter of the time that is left at the pace so far. Progress may jump to the end, so it is also at most a
+/// twentieth of the time taken, and a contender that has shown none may be about to show all.
 fn pause(elapsed: Duration, reached: u64, goal: u64) -> Duration {
     let left_per_done = if reached == 0 { 0.0 } else { (goal - reached) as f64 / reached as f64 };
-    elapsed.mul_f64(left_per_done.min(1.0) / 4.0).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)
+    elapsed.mul_f64(left_per_done / 4.0).min(elapsed / 20).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)
 }

@@ -13,11 +13,12 @@ mod table;
 mod workload;
 mod yardstick;
 
+use std::fs::File;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::Parser;
 use strait_tests::Servers;
 use strait_tests::show::{self, count, line};
@@ -102,6 +103,10 @@ fn main() -> ExitCode {
 }
 
 fn bench(options: &Options) -> Result<()> {
+    if let Some(path) = &options.chart {
+        let writable = File::options().append(true).create(true).open(path);
+        writable.with_context(|| format!("--chart cannot write {}", path.display()))?;
+    }
     let (servers, cores) = (Servers::from_env()?, std::thread::available_parallelism()?);
     line(format!("{cores} cores; Kafka at {}, the database at {}", servers.brokers, servers.nodes))?;
     let (arena, &Options { records, runs, partitions, warm_up, .. }) = (Arena::new(&servers)?, options);

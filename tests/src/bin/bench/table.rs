@@ -46,7 +46,7 @@ impl Entry {
 
 /// The median, and the range if it shows.
 fn spread(values: impl Iterator<Item = f64>, text: fn(f64) -> String) -> String {
-    let values = sorted(values);
+    let values = sorted(values.filter(|value| value.is_finite()));
     match values[..] {
         [] => "-".to_owned(),
         [least, .., most] if text(least) != text(most) => {
