@@ -28,7 +28,7 @@ TOOLS := $(or $(STACK_CACHE),$(or $(XDG_CACHE_HOME),$(HOME)/.cache)/strait)/tool
 export PATH := $(PATH):$(TOOLS)/bin
 
 LOCAL := deploy/local
-SCRIPTS = $(shell grep -rlE '^(\#!.*\b(ba)?sh\b|\# shellcheck shell=)' --exclude='*.md' .ci consumer/tests deploy schemas tests)
+SCRIPTS = $(shell grep -rlE '^(\#!.*\b(ba)?sh\b|\# shellcheck shell=)' --exclude='*.md' .ci consumer/crates deploy schemas tests)
 
 # STRAIT_BIN_DIR names programs that are built already.
 ifdef STRAIT_BIN_DIR
@@ -86,12 +86,12 @@ test-debezium:
 
 simulate:
 	@$(LOCAL)/prepare build
-	STRAIT_SEEDS='$(SEEDS)' $(CARGO) --config consumer/tests/simulation/optimised.toml \
+	STRAIT_SEEDS='$(SEEDS)' $(CARGO) --config consumer/crates/engine/tests/simulation/optimised.toml \
 		test --locked --workspace --test simulation -- --nocapture every_random_run
 
 simulate-faults:
 	@$(LOCAL)/prepare build
-	@exec env CARGO='$(CARGO)' STRAIT_SEEDS='$(SEEDS)' consumer/tests/simulation/remove-mechanisms $(ARGS)
+	@exec env CARGO='$(CARGO)' STRAIT_SEEDS='$(SEEDS)' consumer/crates/engine/tests/simulation/remove-mechanisms $(ARGS)
 
 # A pause of Java's collector must not fail the contenders that do not retry.
 bench:

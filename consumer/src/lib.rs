@@ -1,69 +1,42 @@
 //! A sink from Kafka or Redpanda into ScyllaDB: any topic into any table, described by one file.
 //!
-//! A record takes one path, and the modules follow it:
+//! As a library it offers [`read`], which gives a table's rows back as its pipeline laid them out. All that this
+//! manual shows stays compatible from one release to the next.
+//!
+//! The program is made of five crates, whose APIs may change. Each imports only from those below it:
 //!
 //! ```text
-//! source -> decode -> route -> encode -> coalesce -> database -> checkpoint
-//!                 \------- dead_letter -------/
+//!        strait-consumer          commands, and the wiring of a run
+//!          /         \
+//! strait-kafka   strait-scylla    the servers
+//!          \         /
+//!         strait-engine           timestamps, batching, checkpoints, recovery
+//!               |
+//!        strait-pipeline          the pipeline file, routes, migrations
+//!               |
+//!         strait-codec            bytes to values, values to CQL
 //! ```
-//!
-//! From `decode` to `coalesce` all is pure, and so are `clock`, `watermark`, `sum` and `flow`. A `worker` drives
-//! them, and meets the servers only through `ports`. `run` wires workers to the real ones.
-//!
-//! As a library it offers [`read`]. The modules that this manual hides are public only for the program and its
-//! simulation, and may change.
 
-#[doc(hidden)]
-pub mod checkpoint;
+mod api;
 #[doc(hidden)]
 pub mod cli;
-#[doc(hidden)]
-pub mod clock;
-#[doc(hidden)]
-pub mod coalesce;
-mod commands;
-mod cql;
-pub mod database;
-#[doc(hidden)]
-pub mod dead_letter;
-#[doc(hidden)]
-pub mod decode;
-mod encode;
-pub mod fault;
-mod flow;
 mod init;
-mod migration;
-#[doc(hidden)]
-pub mod mutation;
-#[doc(hidden)]
-pub mod observe;
-pub mod pipeline;
-#[doc(hidden)]
-pub mod ports;
-pub mod read;
-#[doc(hidden)]
-pub mod record;
-mod registry;
-#[doc(hidden)]
-pub mod replay;
-#[doc(hidden)]
-pub mod reset;
-#[doc(hidden)]
-pub mod route;
 mod run;
-mod schema;
+mod servers;
 mod setup;
-mod source;
-#[doc(hidden)]
-pub mod sum;
-mod surroundings;
-pub mod table;
-#[cfg(test)]
-mod testing;
 mod verify;
-mod wall_clock;
-mod watermark;
-#[doc(hidden)]
-pub mod worker;
 
+pub use api::{database, fault, read};
 pub use strait_shared::exit::Failure;
+
+pub mod pipeline {
+    //! The pipeline file.
+
+    pub use strait_pipeline::config::{Consistency, KafkaSection, Limits, Name, Pipeline, ScyllaSettings};
+}
+
+pub mod table {
+    //! The columns of a table.
+
+    pub use strait_codec::table::{BLOCK_COLUMN, CollectionType, Column, ColumnType, NativeType};
+}

@@ -5,14 +5,15 @@
 
 use std::sync::Arc;
 
+use strait_engine::error::{ErrorKind, ServerError};
+use strait_kafka::{Inspector, SchemaLock, Topic};
+use strait_pipeline::config::{Faults, Pipeline};
+use strait_pipeline::migrations::Migration;
+use strait_pipeline::route::Plan;
+use strait_scylla::database::{Database, MigrationState, Migrator};
 use strait_shared::exit::Failure;
 
-use crate::database::{Database, MigrationState, Migrator};
-use crate::fault::{FaultKind, ServerFault};
-use crate::migration::Migration;
-use crate::pipeline::{Faults, Pipeline};
-use crate::route::Plan;
-use crate::source::{Inspector, SchemaLock, Topic};
+use crate::servers;
 
 /// Fits `pipeline` to the live tables, or fails with every fault.
 pub fn plan(pipeline: &Pipeline, database: &Database) -> Result<Arc<Plan>, Failure> {
@@ -42,11 +43,11 @@ pub(crate) struct Setup<'a> {
 
 impl Setup<'_> {
     /// Whether there is anything to do. Fails if the migrations are not fit to run.
-    pub async fn is_pending(&self) -> Result<bool, ServerFault> {
+    pub async fn is_pending(&self) -> Result<bool, ServerError> {
         if let Some(migrator) = self.migrator() {
             let states = match migrator.states().await {
                 // The schema lists a table that another process is creating before the server can read it.
-                Err(fault) if fault.kind == FaultKind::Refused => return Ok(true),
+                Err(fault) if fault.kind == ErrorKind::Refused => return Ok(true),
                 states => states?,
             };
             migrator.refuse_edits(&states)?;
@@ -58,11 +59,11 @@ impl Setup<'_> {
     }
 
     /// Does what is pending, or waits while another process does.
-    pub async fn complete(&self, inspector: &Inspector) -> Result<(), ServerFault> {
+    pub async fn complete(&self, inspector: &Inspector) -> Result<(), ServerError> {
         while self.is_pending().await? {
-            if let Some(lock) =
-                SchemaLock::contend(self.pipeline, inspector, self.database.keyspace()).await?
-            {
+            let settings = servers::kafka_settings(self.pipeline);
+            let topics = servers::existing_topics(inspector, self.pipeline).await?;
+            if let Some(lock) = SchemaLock::contend(&settings, &topics, self.database.keyspace()).await? {
                 let outcome = self.apply(&async || lock.confirm().await).await;
                 lock.release().await;
                 return outcome;
@@ -73,14 +74,14 @@ impl Setup<'_> {
     }
 
     /// Does what is pending, for a caller who knows that no other process does.
-    pub async fn complete_alone(&self) -> Result<(), ServerFault> {
+    pub async fn complete_alone(&self) -> Result<(), ServerError> {
         self.apply(&async || Ok(())).await
     }
 
     async fn apply(
         &self,
-        confirm_turn: &impl AsyncFn() -> Result<(), ServerFault>,
-    ) -> Result<(), ServerFault> {
+        confirm_turn: &impl AsyncFn() -> Result<(), ServerError>,
+    ) -> Result<(), ServerError> {
         self.database.settle_schema().await?;
         if let Some(migrator) = self.migrator() {
             migrator.apply(self.pipeline.scylla.replication_factor, confirm_turn).await?;

@@ -3,13 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser};
+use strait_pipeline::config::{CONSISTENCY_LEVELS, Faults, Name, Pipeline};
+use strait_pipeline::registry::RegistrySettings;
 use strait_shared::access::{ScyllaAccessArgs, Side};
 use strait_shared::exit::Failure;
 use strait_shared::kafka::KafkaArgs;
 use strait_shared::record_line::parse_topic;
-
-use crate::pipeline::{CONSISTENCY_LEVELS, Faults, Name, Pipeline};
-use crate::registry::RegistrySettings;
 
 /// The flags that choose a pipeline and override its file.
 #[derive(Debug, clap::Args)]

@@ -1,12 +1,13 @@
 //! The proposed columns, and where each finds its value.
 
+use strait_codec::decode::Shape;
+use strait_codec::encode::{loose_name, type_name};
+use strait_codec::table::ColumnType;
+use strait_pipeline::schema::{self, Relation, Role};
+
 use super::names::{snake_case, unique};
 use super::sample::Sample;
 use super::types::{Inferred, MOST_FIELDS, Types, fields_of, matching_name};
-use crate::decode::Shape;
-use crate::encode::{loose_name, type_name};
-use crate::schema::{self, Relation, Role};
-use crate::table::ColumnType;
 
 pub(super) struct Column {
     pub name: String,

@@ -1,14 +1,14 @@
 //! The text of the two files. Records' values never enter it, and their names only in quotes or comments.
 
+use strait_codec::cql::{comment, identifier};
+use strait_codec::decode::Format;
+use strait_codec::encode::type_name;
+use strait_pipeline::config::ScyllaSettings;
+use strait_pipeline::schema::Options;
 use strait_shared::kafka::DEFAULT_BROKERS;
 
 use super::columns::Column;
 use super::{Design, Request};
-use crate::cql::{comment, identifier};
-use crate::decode::Format;
-use crate::encode::type_name;
-use crate::pipeline::ScyllaSettings;
-use crate::schema::Options;
 
 const COMMENT_WIDTH: usize = 100;
 const UNDECLARED: &str = "Debezium sent no schema, so a decimal looks like text, and a date or a time like a number. \

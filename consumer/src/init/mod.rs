@@ -1,6 +1,6 @@
 //! Proposes a table and a pipeline from a sample of a topic. Pure.
 //!
-//! The sample is read by [`crate::decode`], and a type is chosen only if [`crate::encode`] takes every sampled
+//! The sample is read by [`strait_codec::decode`], and a type is chosen only if [`strait_codec::encode`] takes every sampled
 //! value for it.
 
 mod columns;
@@ -17,14 +17,13 @@ use std::path::Path;
 use columns::Columns;
 pub use names::{keyspace_for, table_for};
 use sample::Sample;
+use strait_codec::decode::{Format, Schemas, Tape};
+use strait_codec::record::Record;
+use strait_codec::table::{Column, Table};
+use strait_pipeline::config::Pipeline;
+use strait_pipeline::route::Plan;
+use strait_pipeline::schema::Role;
 use types::{Types, UserType};
-
-use crate::decode::{Format, Schemas, Tape};
-use crate::pipeline::Pipeline;
-use crate::record::Record;
-use crate::route::Plan;
-use crate::schema::Role;
-use crate::table::{Column, Table};
 
 /// Which records become rows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]

@@ -1,7 +1,7 @@
 //! The sampled records, decoded.
 
-use crate::decode::{self, DecodeError, Format, Meaning, Payload, Schemas, Shape, Tape, Value};
-use crate::record::Record;
+use strait_codec::decode::{self, DecodeError, Format, Meaning, Payload, Schemas, Shape, Tape, Value};
+use strait_codec::record::Record;
 
 /// Those that could be read.
 pub(super) struct Sample<'a> {

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use serde_json::{Value, json};
+use strait_codec::encode::type_name;
+use strait_pipeline::route::{Router, Stamp};
 
 use super::*;
-use crate::encode::type_name;
-use crate::route::{Router, Stamp};
 
 const T: i64 = 1_741_515_330_000;
 const ID: &str = "5f0c1a52-93d4-4c0e-8b6a-0d2f7c9e41b3";
@@ -28,7 +28,7 @@ fn records<K: AsRef<[u8]>, V: AsRef<[u8]>>(pairs: impl IntoIterator<Item = (K, V
 }
 
 fn try_propose(records: &[Record<'_>], keep: Option<Keep>, topic_records: u64) -> Result<Proposal, String> {
-    let pipeline = &crate::testing::parse("").0;
+    let pipeline = &strait_pipeline::testing::parse("").0;
     let request =
         Request { pipeline, topic: "t", table: "t", migrations: "m", format: None, keep, topic_records };
     let proposal = propose(records, &Schemas::new(false), &request)?;
@@ -243,7 +243,7 @@ proptest! {
         let text = |value: &Option<Value>| value.as_ref().map(Value::to_string).unwrap_or_default();
         let sample = records(pairs.iter().map(|(key, value)| (text(key), value.to_string())));
         let proposal = try_propose(&sample, keep, 3).unwrap();
-        let statements = crate::migration::split(&proposal.migration).unwrap();
+        let statements = strait_pipeline::migrations::split(&proposal.migration).unwrap();
         let (table, types) = statements.split_last().unwrap();
         prop_assert!(table.cql.starts_with("CREATE TABLE t ("), "{}", proposal.migration);
         prop_assert!(types.iter().all(|statement| statement.cql.starts_with("CREATE TYPE t_")));

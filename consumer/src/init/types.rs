@@ -7,11 +7,11 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use scylla::frame::response::result::UserDefinedType;
+use strait_codec::decode::{Meaning, Shape, TimeUnit, Value};
+use strait_codec::encode::{Conversion, Encoder, loose_name, read_instant};
+use strait_codec::table::{CollectionType, ColumnType, NativeType};
 
 use super::names::{snake_case, unique};
-use crate::decode::{Meaning, Shape, TimeUnit, Value};
-use crate::encode::{Conversion, Encoder, loose_name, read_instant};
-use crate::table::{CollectionType, ColumnType, NativeType};
 
 /// Objects with more names than this are taken for maps.
 pub(super) const MOST_FIELDS: usize = 200;

@@ -3,15 +3,15 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use strait_codec::record::Partition;
+use strait_engine::error::ServerError;
+use strait_engine::observe::Stage;
+use strait_engine::ports::Store;
+use strait_engine::progress::checkpoint::Extent;
+use strait_scylla::database::ScyllaStore;
 use strait_shared::exit::Failure;
 
 use super::Run;
-use crate::checkpoint::Extent;
-use crate::database::ScyllaStore;
-use crate::fault::ServerFault;
-use crate::observe::Stage;
-use crate::ports::Store;
-use crate::record::Partition;
 
 const PERIOD: Duration = Duration::from_millis(50);
 
@@ -39,7 +39,7 @@ impl Goal {
         run: &Run,
         store: &ScyllaStore,
         is_first_look: bool,
-    ) -> Result<bool, ServerFault> {
+    ) -> Result<bool, ServerError> {
         let checkpoints = store.checkpoints.all().await?;
         let mut reached = Vec::new();
         for (partition, extent) in &self.0 {

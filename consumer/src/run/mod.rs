@@ -1,25 +1,27 @@
 //! A running consumer: reaches the servers, starts the workers, watches over them, and stops them in time.
 
-mod crew;
+mod environment;
 mod goal;
 mod watch;
+mod worker_pool;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use crew::Crew;
+pub(crate) use environment::{RealSurroundings, now_ms};
 use goal::Goal;
+use strait_engine::error::{ServerError, back_off};
+use strait_engine::observe::{Stage, Status};
+use strait_engine::worker::CLOSING_TIME;
+use strait_kafka::{Inspector, Topic};
+use strait_pipeline::config::Pipeline;
+use strait_scylla::database::{Database, ScyllaStore};
 use strait_shared::exit::Failure;
 use tokio::time::{Instant, sleep, timeout};
+use worker_pool::Crew;
 
-use crate::database::{Database, ScyllaStore};
-use crate::fault::{ServerFault, back_off};
-use crate::observe::{Stage, Status};
-use crate::pipeline::Pipeline;
+use crate::servers;
 use crate::setup::{Setup, migrations, missing_topics, plan};
-use crate::source::{Inspector, Topic};
-use crate::surroundings::RealSurroundings;
-use crate::worker::CLOSING_TIME;
 
 /// How long a run that is meant to end waits for a server that it has never reached.
 const PATIENCE: Duration = Duration::from_secs(4);
@@ -52,7 +54,7 @@ pub async fn run(mut pipeline: Pipeline, until: Until, status: Arc<Status>) -> R
         pipeline.limits.checkpoint_interval = pipeline.limits.checkpoint_interval.min(EAGER_CHECKPOINTS);
     }
     let surroundings = Arc::new(RealSurroundings::new(&pipeline)?);
-    let inspector = Inspector::new(&pipeline).map_err(Failure::usage)?;
+    let inspector = servers::kafka_admin(&pipeline).map_err(Failure::usage)?;
     let run = Run { pipeline, until, inspector, status };
     let shutdown = run.status.shutdown();
     let ((database, store), (topics, goal)) = tokio::select! {
@@ -86,8 +88,9 @@ impl Run {
     async fn reach_database(&self) -> Result<(Arc<Database>, Arc<ScyllaStore>), Failure> {
         let (pipeline, files) = (&self.pipeline, migrations(&self.pipeline)?);
         let patience = (self.until == Until::CaughtUp).then_some(PATIENCE);
-        let database =
-            self.persist(Stage::Database, patience, async || Database::connect(pipeline).await).await?;
+        let database = self
+            .persist(Stage::Database, patience, async || servers::connect_database(pipeline).await)
+            .await?;
         if files.is_none() {
             // No migration can mend these faults, so they need not wait for Kafka.
             plan(pipeline, &database)?;
@@ -95,12 +98,17 @@ impl Run {
         let setup = Setup { pipeline, database: &database, files: files.as_deref() };
         if self.persist(Stage::Database, None, async || setup.is_pending().await).await? {
             // The lock is in Kafka, whose outage must not be reported as the database's.
-            self.persist(Stage::Kafka, patience, async || self.inspector.topics(pipeline).await).await?;
+            self.persist(Stage::Kafka, patience, async || {
+                servers::existing_topics(&self.inspector, pipeline).await
+            })
+            .await?;
             self.persist(Stage::Database, None, async || setup.complete(&self.inspector).await).await?;
         }
         let plan = plan(pipeline, &database)?;
         plan.tombstone_warnings().iter().for_each(|warning| self.status.advise(warning));
-        let open = async || ScyllaStore::open(&database, Arc::clone(&plan), &pipeline.limits).await;
+        let open = async || {
+            ScyllaStore::open(&database, Arc::clone(&plan), pipeline.limits.dead_letter_retention).await
+        };
         let store = self.persist(Stage::Database, None, open).await?;
         Ok((database, store))
     }
@@ -108,8 +116,11 @@ impl Run {
     async fn reach_kafka(&self) -> Result<(Vec<Topic>, Option<Goal>), Failure> {
         let inspector = &self.inspector;
         let patience = (self.until == Until::CaughtUp).then_some(PATIENCE);
-        let topics =
-            self.persist(Stage::Kafka, patience, async || inspector.topics(&self.pipeline).await).await?;
+        let topics = self
+            .persist(Stage::Kafka, patience, async || {
+                servers::existing_topics(&inspector, &self.pipeline).await
+            })
+            .await?;
         if self.until == Until::Stopped {
             return Ok((topics, None));
         }
@@ -125,7 +136,7 @@ impl Run {
         &self,
         stage: Stage,
         patience: Option<Duration>,
-        attempt: impl AsyncFn() -> Result<T, ServerFault>,
+        attempt: impl AsyncFn() -> Result<T, ServerError>,
     ) -> Result<T, Failure> {
         let (began, mut reporter, mut failures) = (Instant::now(), self.status.reporter(), 0_u32);
         loop {

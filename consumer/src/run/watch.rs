@@ -5,16 +5,17 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
+use strait_engine::observe::{Reporter, Stage};
+use strait_engine::ports::Store;
+use strait_kafka::{Outsider, Topic};
+use strait_scylla::database::{Database, ScyllaStore};
 use strait_shared::exit::Failure;
 use tokio::time::sleep;
 
 use super::Run;
-use super::crew::Crew;
-use crate::database::{Database, ScyllaStore};
-use crate::observe::{Reporter, Stage};
-use crate::ports::Store;
+use super::worker_pool::Crew;
+use crate::servers;
 use crate::setup::{missing_topics, plan};
-use crate::source::{Outsider, Topic};
 
 const TOPICS_PERIOD: Duration = Duration::from_secs(1);
 const TABLES_PERIOD: Duration = Duration::from_millis(500);
@@ -43,7 +44,9 @@ impl Run {
                 crew.member.subscribe(subscribed.insert(names).clone());
             }
             sleep(TOPICS_PERIOD).await;
-            let Some(found) = reporter.note(Stage::Kafka, self.inspector.topics(&self.pipeline).await) else {
+            let Some(found) =
+                reporter.note(Stage::Kafka, servers::existing_topics(&self.inspector, &self.pipeline).await)
+            else {
                 continue;
             };
             topics = found;
@@ -74,7 +77,7 @@ impl Run {
         if unplaced.is_empty() || self.status.readiness().is_ok() {
             return None;
         }
-        let outsider = Outsider::new(&self.pipeline, &self.pipeline.name).ok()?;
+        let outsider = Outsider::new(&servers::kafka_settings(&self.pipeline), &self.pipeline.name).ok()?;
         let mirrors = tokio::task::spawn_blocking(move || outsider.committed(&unplaced)).await.ok()?.ok()?;
         mirrors.values().for_each(|mirror| partitions.place(&mirror.partition, mirror.next_offset));
         Some(())
@@ -114,7 +117,12 @@ impl Run {
                     .status
                     .halt(Failure::Failed(format!("a table has changed under the pipeline:\n{faults}"))),
                 Ok(plan) => {
-                    let opened = ScyllaStore::open(database, Arc::clone(&plan), &self.pipeline.limits).await;
+                    let opened = ScyllaStore::open(
+                        database,
+                        Arc::clone(&plan),
+                        self.pipeline.limits.dead_letter_retention,
+                    )
+                    .await;
                     if let Some(store) = reporter.note(Stage::Database, opened) {
                         crew.replan(&store);
                         current = plan;

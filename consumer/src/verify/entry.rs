@@ -5,15 +5,15 @@
 
 use std::path::Path;
 
+use strait_codec::mutation::{Cell, Cells, Expiry, LENGTH_BYTES, Verb, Write};
+use strait_codec::table::Table;
+use strait_engine::progress::clock::Reading;
+use strait_pipeline::route::Stamp;
 use strait_shared::exit::Failure;
 
 use super::outcome::Doubt;
 use super::sort::{Item, Sorter};
 use super::values::identities;
-use crate::clock::Reading;
-use crate::mutation::{Cell, Cells, Expiry, LENGTH_BYTES, Verb, Write};
-use crate::route::Stamp;
-use crate::table::Table;
 
 /// A sort key starts with its table's place in the plan.
 const TABLE_BYTES: usize = 2;

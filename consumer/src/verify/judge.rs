@@ -2,14 +2,15 @@
 
 use std::collections::BTreeMap;
 
+use strait_codec::mutation::Cells;
+use strait_codec::table::Table;
+
 use super::entry::Origin;
 use super::lane::{Lane, excuse};
 use super::outcome::{Doubt, Kind, Mismatch};
 use super::register::{Claim, Decision, decide};
 use super::row::{Column, Row};
 use super::values::{Layout, Part};
-use crate::mutation::Cells;
-use crate::table::Table;
 
 /// What rows are judged by.
 pub(super) struct Judge<'a> {

@@ -3,11 +3,11 @@
 use std::ops::{Range, RangeInclusive};
 
 use foldhash::HashMap;
+use strait_codec::record::Partition;
+use strait_engine::progress::checkpoint::{Checkpoint, NodeStarts};
 
 use super::entry::{Context, Origin};
 use super::outcome::Doubt;
-use crate::checkpoint::{Checkpoint, NodeStarts};
-use crate::record::Partition;
 
 /// One partition of the log.
 #[derive(Debug)]

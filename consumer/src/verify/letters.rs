@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 
 use futures_util::{StreamExt, TryStreamExt};
+use strait_codec::record::Partition;
+use strait_engine::error::ServerError;
+use strait_scylla::database::{DeadLetters, StoredLetter};
 
 use super::patience::patiently;
-use crate::database::{DeadLetters, StoredLetter};
-use crate::fault::ServerFault;
-use crate::record::Partition;
 
 const LETTERS_AHEAD: usize = 4_096;
 
@@ -27,7 +27,7 @@ impl LettersAhead {
         partition: &Partition,
         topic_id: &str,
         offset: i64,
-    ) -> Result<bool, ServerFault> {
+    ) -> Result<bool, ServerError> {
         if offset >= self.listed_until {
             // The letters of an earlier topic of the same name lie among them.
             let brief = |letter: StoredLetter| {

@@ -4,6 +4,14 @@ use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 use std::ops::ControlFlow;
 
+use strait_codec::mutation::{Verb, Write};
+use strait_codec::record::{Partition, Record};
+use strait_engine::ports::Surroundings;
+use strait_engine::progress::checkpoint::{Checkpoint, Extent};
+use strait_engine::progress::clock::{Floor, Horizon, LogClock, Position, Reading};
+use strait_kafka::{Scanned, Scanner};
+use strait_pipeline::route::{RouteError, Router, Stamp, TopicHandle};
+use strait_scylla::database::DeadLetters;
 use strait_shared::exit::Failure;
 
 use super::Job;
@@ -14,16 +22,7 @@ use super::outcome::{Doubt, RecordCounts};
 use super::patience::patiently;
 use super::sums::Sums;
 use super::tables::Mentions;
-use crate::checkpoint::{Checkpoint, Extent};
-use crate::clock::{Floor, Horizon, LogClock, Position, Reading};
-use crate::database::DeadLetters;
-use crate::mutation::{Verb, Write};
-use crate::ports::Surroundings;
-use crate::record::{Partition, Record};
-use crate::route::{RouteError, Router, Stamp, TopicHandle};
-use crate::source::{Scanned, Scanner};
-use crate::surroundings::RealSurroundings;
-use crate::wall_clock::now_ms;
+use crate::run::{RealSurroundings, now_ms};
 
 /// The log, as far as it has been read.
 pub(super) struct Log<'a> {

@@ -40,18 +40,19 @@ pub(crate) use outcome::{Difference, Doubt, Kind, RecordCounts, Summary, Tally};
 use patience::{PATIENCE, patiently};
 use progress::Progress;
 pub(crate) use sample::Sample;
+use strait_codec::record::Partition;
+use strait_engine::progress::checkpoint::{Checkpoint, Extent};
+use strait_kafka::{Inspector, Scanner, close_aside};
+use strait_pipeline::config::Pipeline;
+use strait_pipeline::route::Plan;
+use strait_scylla::database::{Checkpoints, Database};
 use strait_shared::exit::Failure;
 use tables::{Mentions, read_tables};
 use watch::Watch;
 
-use crate::checkpoint::{Checkpoint, Extent};
-use crate::database::{Checkpoints, Database};
-use crate::pipeline::Pipeline;
-use crate::record::Partition;
-use crate::route::Plan;
+use crate::run::now_ms;
+use crate::servers;
 use crate::setup::{missing_topics, plan};
-use crate::source::{Inspector, Scanner, close_aside};
-use crate::wall_clock::now_ms;
 
 /// A TTL is rounded to seconds, and runs by the server's clock.
 const EXPIRY_MARGIN_MS: i64 = 60_000;
@@ -84,9 +85,12 @@ pub(crate) async fn verify(
     options: &Options,
     report: impl FnMut(&Difference<'_>) -> Result<(), Failure>,
 ) -> Result<Summary, Failure> {
-    let inspector = Inspector::new(pipeline).map_err(Failure::usage)?;
+    let inspector = servers::kafka_admin(pipeline).map_err(Failure::usage)?;
     // A server that was never reached is more likely misnamed than restarting, so this is tried once.
-    let (database, _) = tokio::try_join!(Database::connect(pipeline), inspector.topics(pipeline))?;
+    let (database, _) = tokio::try_join!(
+        servers::connect_database(pipeline),
+        servers::existing_topics(&inspector, pipeline)
+    )?;
     let checkpoints = patiently(async || Checkpoints::read_all(&database).await).await?;
     if !checkpoints.keys().any(|partition| pipeline.reads(&partition.topic)) {
         return Err(Failure::Failed(format!(
@@ -96,7 +100,8 @@ pub(crate) async fn verify(
         )));
     }
     let plan = plan(pipeline, &database)?;
-    let mut scanner = Scanner::new(pipeline, &inspector, options.memory_bytes / 8, PATIENCE)?;
+    let mut scanner =
+        Scanner::new(&servers::kafka_settings(pipeline), &inspector, options.memory_bytes / 8, PATIENCE)?;
     let job = Job { pipeline, options, database, inspector, plan, progress: Progress::shown() };
     let outcome = job.run(&mut scanner, report).await;
     close_aside(scanner);
@@ -150,7 +155,8 @@ impl Job<'_> {
         &self,
         checkpoints: &BTreeMap<Partition, Checkpoint>,
     ) -> Result<BTreeMap<Partition, Extent>, Failure> {
-        let topics = patiently(async || self.inspector.topics(self.pipeline).await).await?;
+        let topics =
+            patiently(async || servers::existing_topics(&self.inspector, self.pipeline).await).await?;
         if let Some(missing) = missing_topics(self.pipeline, &topics) {
             return Err(Failure::Failed(format!(
                 "{missing}, so there is no log to compare with; create it, or correct `topic` in the pipeline"

@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 
 use serde::Serialize;
-
-use crate::record::Partition;
-use crate::table::Table;
+use strait_codec::record::Partition;
+use strait_codec::table::Table;
 
 /// Why a row cannot be judged. A row with several reasons counts under the first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use strait_codec::mutation::{Cell, Verb};
+use strait_codec::table::Table;
+
 use super::entry::{Context, Entry};
 use super::lane::Lane;
 use super::outcome::Doubt;
 use super::register::{Claim, Register};
 use super::values::Layout;
-use crate::mutation::{Cell, Verb};
-use crate::table::Table;
 
 /// The deletes of a row, a run of rows or a partition, with those of all that it lies within.
 #[derive(Debug, Clone, Default)]

@@ -1,18 +1,18 @@
 //! Counts a partition's blocks again, through the totals that `run` keeps.
 
+use strait_codec::mutation::Write;
+use strait_codec::record::Partition;
+use strait_codec::table::Table;
+use strait_engine::progress::checkpoint::{Checkpoint, Extent};
+use strait_engine::sum::{Blocks, Totals, is_amount};
+use strait_pipeline::route::Stamp;
+use strait_scylla::database::SetApartRecords;
 use strait_shared::exit::Failure;
 
 use super::Job;
 use super::lane::Lane;
 use super::outcome::Doubt;
 use super::patience::patiently;
-use crate::checkpoint::{Checkpoint, Extent};
-use crate::database::SetApartRecords;
-use crate::mutation::Write;
-use crate::record::Partition;
-use crate::route::Stamp;
-use crate::sum::{Blocks, Totals, is_amount};
-use crate::table::Table;
 
 pub(super) struct Sums(Totals);
 

@@ -4,14 +4,14 @@ use std::cell::RefCell;
 use std::path::Path;
 
 use futures_util::future::try_join_all;
+use strait_codec::mutation::Write;
+use strait_scylla::database::{Cursor, TableReader};
 use strait_shared::exit::Failure;
 
 use super::Job;
 use super::entry::{Entries, partition_key, set_partition_sort_key, split_sort_key};
 use super::patience::patiently;
 use super::sort::{Sorted, Sorter};
-use crate::database::{Cursor, TableReader};
-use crate::mutation::Write;
 
 const MOST_PAGE_ROWS: usize = 1_000;
 /// What a row takes in a page beside its cells, about.

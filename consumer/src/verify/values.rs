@@ -1,10 +1,9 @@
 //! Values as the database sees them: which are the same, and which are stored as several cells. Pure.
 
 use num_bigint::BigInt;
-
-use crate::encode::render;
-use crate::mutation::{Cell, Cells, LENGTH_BYTES};
-use crate::table::{CollectionType, ColumnType, NativeType};
+use strait_codec::encode::render;
+use strait_codec::mutation::{Cell, Cells, LENGTH_BYTES};
+use strait_codec::table::{CollectionType, ColumnType, NativeType};
 
 type Type = ColumnType<'static>;
 

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use strait_codec::record::Partition;
+use strait_engine::error::ServerError;
+use strait_engine::progress::checkpoint::Checkpoint;
+use strait_scylla::database::{Checkpoints, Database};
 use strait_shared::exit::Failure;
 
 use super::lane::Standing;
 use super::patience::patiently;
-use crate::checkpoint::Checkpoint;
-use crate::database::{Checkpoints, Database};
-use crate::fault::ServerFault;
-use crate::record::Partition;
 
 /// A reset shows in the durable position for a sync period, which is far longer.
 const PERIOD: Duration = Duration::from_secs(1);
@@ -49,7 +49,7 @@ impl Watch {
         Ok(self.standings.lock().unwrap_or_else(PoisonError::into_inner).clone())
     }
 
-    async fn look(&self) -> Result<(), ServerFault> {
+    async fn look(&self) -> Result<(), ServerError> {
         let now = Checkpoints::read_all(&self.database).await?;
         let nodes = self.database.probe().await?.nodes;
         for (partition, standing) in self.standings.lock().unwrap_or_else(PoisonError::into_inner).iter_mut()

@@ -2,16 +2,17 @@
 
 use std::borrow::Cow;
 
+use strait_codec::decode::{Shape, Value};
+use strait_codec::encode::loose_name;
+use strait_codec::table::{ColumnType, NativeType};
+
 use super::{are_distinct, field_values, is_id_name};
-use crate::decode::{Shape, Value};
-use crate::encode::loose_name;
 use crate::init::columns::{Columns, path};
 use crate::init::names::snake_case;
 use crate::init::sample::Sample;
 use crate::init::types::{
     Inferred, accepts, fields_of, has_fine_digits, is_given, is_structure, native, scalar, spelling,
 };
-use crate::table::{ColumnType, NativeType};
 
 /// Far below the database's limit, as the sample may not hold the longest.
 const LONGEST_KEY_BYTES: usize = 8 << 10;

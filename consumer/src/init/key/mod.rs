@@ -7,14 +7,14 @@ use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
 use identity::{Identity, is_fit};
+use strait_codec::decode::{Format, Value};
+use strait_codec::table::{ColumnType, NativeType};
+use strait_pipeline::schema::Role;
 
 use super::columns::{Column, Columns};
 use super::sample::Sample;
 use super::types::{is_given, is_structure, is_time_name, native, spelling};
 use super::{Keep, Request};
-use crate::decode::{Format, Value};
-use crate::schema::Role;
-use crate::table::{ColumnType, NativeType};
 
 /// A partition beyond either is slow to compact and to repair.
 const MOST_PARTITION_ROWS: f64 = 100_000.0;

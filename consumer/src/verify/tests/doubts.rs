@@ -1,12 +1,12 @@
 //! What cannot be judged is neither equal nor different.
 
 use serde_json::{Value, json};
+use strait_engine::progress::checkpoint::{Checkpoint, Extent, NodeStarts};
+use strait_engine::progress::clock::Position;
 use uuid::Uuid;
 
 use super::super::lane::{Lost, Standing};
 use super::{NOW_MS, PEOPLE, PUT_AND_DELETE, Story};
-use crate::checkpoint::{Checkpoint, Extent, NodeStarts};
-use crate::clock::Position;
 
 fn person(id: i32, city: &str) -> Value {
     json!({"do": "put", "id": id, "city": city})

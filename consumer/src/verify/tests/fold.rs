@@ -1,10 +1,10 @@
 //! The database's rules.
 
 use serde_json::json;
+use strait_codec::table::{ColumnType, NativeType};
 
 use super::super::values::{identity, is_same};
 use super::{PEOPLE, PUT_AND_DELETE, Story};
-use crate::table::{ColumnType, NativeType};
 
 const THREAD: &str = "id int key, day int cluster, seq int cluster, body text, title text static";
 

@@ -6,6 +6,13 @@ mod fold;
 use std::sync::Arc;
 
 use serde_json::Value;
+use strait_codec::encode::render;
+use strait_codec::mutation::{Cell, Cells, Write};
+use strait_codec::record::{Partition, Record};
+use strait_engine::progress::checkpoint::{Checkpoint, Extent};
+use strait_engine::progress::clock::{Floor, Horizon, LogClock, Position, Reading};
+use strait_pipeline::route::{Plan, Router};
+use strait_pipeline::testing::plan_for;
 
 use super::entry::{Context, Entries, Origin, stamp};
 use super::judge::Judge;
@@ -13,13 +20,6 @@ use super::lane::{Feed, Lane};
 use super::outcome::{Difference, Doubt, Tally};
 use super::progress::Progress;
 use super::walk::walk;
-use crate::checkpoint::{Checkpoint, Extent};
-use crate::clock::{Floor, Horizon, LogClock, Position, Reading};
-use crate::encode::render;
-use crate::mutation::{Cell, Cells, Write};
-use crate::record::{Partition, Record};
-use crate::route::{Plan, Router};
-use crate::testing::plan_for;
 
 const NOW_MS: i64 = 1_741_515_330_000;
 const PEOPLE: &str = "id int key, city text, phone text";

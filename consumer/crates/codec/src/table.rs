@@ -1,0 +1,121 @@
+//! The shape of a live table.
+
+use std::fmt;
+
+pub use scylla::cluster::metadata::{CollectionType, ColumnType, NativeType};
+
+/// The last clustering column of a table of sums.
+pub const BLOCK_COLUMN: &str = "strait_block";
+/// The longest value of [`BLOCK_COLUMN`]. It starts with a topic's name, which has at most 249 bytes.
+pub const MAX_BLOCK_NAME_BYTES: usize = 320;
+
+/// A table, as the database describes it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[doc(hidden)]
+pub struct Table {
+    /// Its keyspace.
+    pub keyspace: String,
+    /// Its name.
+    pub name: String,
+    /// The partition key's columns in order, then the clustering columns in order, then the rest by name.
+    pub columns: Vec<Column>,
+    /// How many columns make the partition key.
+    pub partition_columns: usize,
+    /// How many columns make the primary key.
+    pub key_columns: usize,
+}
+
+/// A table's column.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Column {
+    /// Its name.
+    pub name: String,
+    /// Its type.
+    pub column_type: ColumnType<'static>,
+    /// Whether the rows of a partition share it.
+    pub is_static: bool,
+}
+
+impl Table {
+    /// The columns outside the primary key.
+    pub fn value_columns(&self) -> &[Column] {
+        &self.columns[self.key_columns..]
+    }
+
+    /// Whether its value columns are counters.
+    pub fn has_counters(&self) -> bool {
+        self.value_columns()
+            .iter()
+            .any(|column| column.column_type == ColumnType::Native(NativeType::Counter))
+    }
+
+    /// Whether its last clustering column is the one that names the block of a sum.
+    pub fn has_blocks(&self) -> bool {
+        self.columns[self.partition_columns..self.key_columns].last().is_some_and(|last| {
+            last.name == BLOCK_COLUMN && last.column_type == ColumnType::Native(NativeType::Text)
+        })
+    }
+
+    /// The column that a file or a command line means by `name`: as written, else without its quotes or in lower case.
+    pub fn place_of(&self, name: &str) -> Option<usize> {
+        let exact = |name: &str| self.columns.iter().position(|column| column.name == name);
+        let unquoted = name.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+        exact(name).or_else(|| unquoted.map_or_else(|| exact(&name.to_lowercase()), exact))
+    }
+
+    /// Whether any column is static.
+    pub fn has_static(&self) -> bool {
+        self.columns.iter().any(|column| column.is_static)
+    }
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{}.{}", self.keyspace, self.name)
+    }
+}
+
+impl Column {
+    /// Whether it is a list that is not frozen. Written twice at one timestamp, such a list doubles.
+    pub fn is_open_list(&self) -> bool {
+        matches!(self.column_type, ColumnType::Collection { frozen: false, typ: CollectionType::List(_) })
+    }
+
+    /// The type of what `op = "remove"` takes from it: a map's keys, or else its own.
+    pub fn removal_type(&self) -> ColumnType<'static> {
+        match &self.column_type {
+            ColumnType::Collection { frozen, typ: CollectionType::Map(key, _) } => {
+                ColumnType::Collection { frozen: *frozen, typ: CollectionType::Set(key.clone()) }
+            }
+            other => other.clone(),
+        }
+    }
+}
+
+impl fmt::Display for Column {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "`{}`", self.name.escape_debug())
+    }
+}
+
+/// The tables that exist.
+#[doc(hidden)]
+pub trait Catalog {
+    /// The table of exactly these names.
+    fn table(&self, keyspace: &str, name: &str) -> Option<Table>;
+
+    /// The names of a keyspace's tables, or `None` if there is no such keyspace.
+    fn table_names(&self, keyspace: &str) -> Option<Vec<String>>;
+}
+
+impl Catalog for Vec<Table> {
+    fn table(&self, keyspace: &str, name: &str) -> Option<Table> {
+        self.iter().find(|table| table.keyspace == keyspace && table.name == name).cloned()
+    }
+
+    fn table_names(&self, keyspace: &str) -> Option<Vec<String>> {
+        let names: Vec<_> =
+            self.iter().filter(|table| table.keyspace == keyspace).map(|table| table.name.clone()).collect();
+        (!names.is_empty()).then_some(names)
+    }
+}

@@ -1,0 +1,67 @@
+//! What a later write hides of an earlier one to the same partition key.
+
+use smallvec::SmallVec;
+use strait_codec::amount::add_cells;
+use strait_codec::mutation::{Verb, Write};
+use strait_codec::table::Table;
+
+/// Takes from `writes` all that `later` hides. Returns the bytes of cells that went.
+pub(super) fn drop_covered(writes: &mut SmallVec<[Write; 1]>, later: &Write, table: &Table) -> usize {
+    let mut dropped_bytes = 0;
+    if !writes.iter().any(|earlier| reaches(later, earlier)) {
+        return 0;
+    }
+    writes.retain(|earlier| {
+        if !reaches(later, earlier) {
+            return true;
+        }
+        dropped_bytes += earlier.size();
+        if replaces(later, earlier, table) {
+            return false;
+        }
+        let hidden: SmallVec<[bool; 32]> = hidden_columns(later, table).collect();
+        earlier.drop_cells(|column| hidden[column]);
+        dropped_bytes -= earlier.size();
+        true
+    });
+    dropped_bytes
+}
+
+/// Adds the amounts of `later` to those of a write to the same counters, if there is one that can hold them.
+pub(super) fn add_up(writes: &mut [Write], later: &Write, table: &Table) -> bool {
+    writes.iter_mut().rfind(|earlier| earlier.same_row(later)).is_some_and(|earlier| {
+        let sums = add_cells(table.value_columns(), earlier.values(), later.values());
+        sums.map(|sums| earlier.set_values(&sums)).is_ok()
+    })
+}
+
+/// Whether `later` leaves nothing of `earlier`.
+pub(super) fn replaces(later: &Write, earlier: &Write, table: &Table) -> bool {
+    let hides_cells =
+        || earlier.values().zip(hidden_columns(later, table)).all(|(cell, hidden)| hidden || !cell.is_set());
+    reaches(later, earlier) && hides_cells()
+}
+
+/// Whether `later` can hide anything of `earlier`. Where it does, it hides the row's marker too.
+#[inline]
+fn reaches(later: &Write, earlier: &Write) -> bool {
+    let is_in_reach = match later.verb {
+        Verb::Delete => earlier.key().starts_with(later.key()),
+        // A delete stays, for it also hides what the table held before.
+        Verb::Insert => later.same_row(earlier) && earlier.verb != Verb::Delete,
+        Verb::Update | Verb::Add(_) | Verb::Remove(_) | Verb::Increment => false,
+    };
+    // On a `version` route a later record may carry the same timestamp, or an older one.
+    is_in_reach && later.timestamp_us > earlier.timestamp_us
+}
+
+/// For each value column, whether `later` hides what it held.
+fn hidden_columns<'a>(later: &'a Write, table: &'a Table) -> impl Iterator<Item = bool> + 'a {
+    let takes_partition = later.key_columns() == table.partition_columns;
+    let mut cells = later.values();
+    table.value_columns().iter().map(move |column| match cells.next() {
+        Some(cell) => cell.is_set(),
+        // A delete has no cells, and spares the static ones unless it takes the whole partition.
+        None => takes_partition || !column.is_static,
+    })
+}

@@ -1,0 +1,244 @@
+//! What is stored of a partition's progress, and where to go on from it. Pure.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use strait_codec::record::Partition;
+use tokio::time::Instant;
+use uuid::Uuid;
+
+use crate::progress::clock::{Floor, Position};
+use crate::sum::Blocks;
+
+/// The low bits of a checkpoint's own timestamp count the saves of one epoch. The rest leaves room for
+/// 26 million epochs below the present, beyond which ScyllaDB refuses timestamps.
+const SEQUENCE_BITS: u32 = 26;
+
+/// When each database node that can be reached last started, by its host id.
+pub type NodeStarts = BTreeMap<Uuid, i32>;
+
+/// The progress of one pipeline in one partition.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Checkpoint {
+    /// Every record before it is written, skipped or stored as a dead letter.
+    pub settled: Position,
+    /// The records before it would outlast a crash of the database.
+    pub durable: Position,
+    /// See [`Floor`]. After a start it may lag behind `settled`, until `durable` has reached it.
+    pub floor: Floor,
+    /// Rises whenever the partition is started, rewound or reset.
+    pub epoch: u32,
+    /// Tells the topic from a later one of the same name. Empty where the broker has no topic ids.
+    pub topic_id: String,
+    /// The nodes that acknowledged what lies between `durable` and `settled`.
+    pub nodes: NodeStarts,
+    /// For each route by its id, the offset since which it has been applied. 0 if it has missed nothing.
+    pub routes: BTreeMap<String, i64>,
+    /// The first record that a reset has passed over, if that is before `skipped_before`.
+    pub skipped_from: i64,
+    /// A reset has passed over records before this offset. 0 if none has.
+    pub skipped_before: i64,
+    /// Set once the partition has fed a table of sums.
+    pub blocks: Option<Blocks>,
+}
+
+/// What a partition holds now.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Extent {
+    /// See [`Checkpoint::topic_id`].
+    pub topic_id: String,
+    /// The first offset that is still there.
+    pub oldest: i64,
+    /// The offset that the next record will get.
+    pub end: i64,
+}
+
+/// The log is not the one that a checkpoint was made in.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error(
+    "{partition}: {cause}. To go on from the oldest record, run \
+     `consumer offsets reset --topic {} --to oldest --yes` with this pipeline",
+    partition.topic
+)]
+pub struct LogMismatch {
+    partition: Partition,
+    cause: String,
+}
+
+impl Checkpoint {
+    /// The checkpoint of a pipeline that has read nothing yet.
+    pub fn first(extent: &Extent) -> Self {
+        let start = Position { next_offset: extent.oldest, ..Position::default() };
+        let (floor, nodes, routes, topic_id) =
+            (Floor::default(), NodeStarts::new(), BTreeMap::new(), extent.topic_id.clone());
+        Self {
+            settled: start,
+            durable: start,
+            floor,
+            epoch: 0,
+            topic_id,
+            nodes,
+            routes,
+            skipped_from: 0,
+            skipped_before: 0,
+            blocks: None,
+        }
+    }
+
+    /// The checkpoint for a pipeline that now has the routes `ids`. One that is new starts at the settled position.
+    pub fn with_routes(self, ids: Vec<String>, extent: &Extent) -> Self {
+        let here = if self.settled.next_offset > extent.oldest { self.settled.next_offset } else { 0 };
+        let since = |id: &String| self.routes.get(id).map_or(here, |since| here.min(*since));
+        Self { routes: ids.iter().map(|id| (id.clone(), since(id))).collect(), ..self }
+    }
+
+    /// The blocks for going on from here. Only a partition that has counted nothing yet takes `size`.
+    pub fn blocks_from_here(&self, partition: &Partition, extent: &Extent, size: i64) -> Blocks {
+        let here = self.settled.next_offset;
+        match self.blocks.clone() {
+            Some(blocks) => Blocks { first_offset: blocks.first_offset.min(here), ..blocks },
+            None => Blocks::new(partition, extent, 0, size, here),
+        }
+    }
+
+    /// What to tell the operator of each route that has missed records which are still in the log.
+    pub fn backfill_advice(&self, partition: &Partition, extent: &Extent) -> Vec<String> {
+        let late = self.routes.iter().filter(|(_, since)| **since > extent.oldest);
+        let advice = late.map(|(id, _)| {
+            let (table, topic) = (id.split('#').next().unwrap_or(id), &partition.topic);
+            format!(
+                "a route from {topic} into {table} was added or changed mid-log, and has not seen the older records. To \
+                 backfill it, stop the pipeline and run `consumer offsets reset --topic {topic} --to oldest --yes`"
+            )
+        });
+        advice.collect()
+    }
+
+    /// The timestamp for the `sequence`th save of an epoch, or `None` if the epoch has had all its saves.
+    /// A later epoch always wins, so a stale owner cannot move a checkpoint, and a reset can.
+    pub fn timestamp(epoch: u32, sequence: u32) -> Option<i64> {
+        (sequence < 1 << SEQUENCE_BITS).then_some(i64::from(epoch) << SEQUENCE_BITS | i64::from(sequence))
+    }
+
+    /// Whether the topic was deleted and made again since.
+    pub fn is_of_another_topic(&self, extent: &Extent) -> bool {
+        !self.topic_id.is_empty() && !extent.topic_id.is_empty() && self.topic_id != extent.topic_id
+    }
+
+    /// Fails if going on from here would skip records, or read the wrong ones.
+    pub fn check_against(&self, partition: &Partition, extent: &Extent) -> Result<(), LogMismatch> {
+        let (next, Extent { oldest, end, .. }) = (self.settled.next_offset, extent);
+        let cause = if self.is_of_another_topic(extent) {
+            format!("the topic was deleted and recreated since the checkpoint at offset {next}")
+        } else if next > *end {
+            format!(
+                "the checkpoint is at offset {next} but the log ends at {end}: the topic was recreated or truncated"
+            )
+        } else if next < *oldest {
+            format!("retention removed offsets {next} to {} before they were read", oldest - 1)
+        } else {
+            return Ok(());
+        };
+        Err(LogMismatch { partition: partition.clone(), cause })
+    }
+
+    /// Whether writes after the durable position may have been lost, going by the nodes as they are now.
+    pub fn is_in_doubt(&self, nodes: &NodeStarts) -> bool {
+        self.nodes != *nodes && self.durable != self.settled
+    }
+
+    /// The checkpoint that a new run of the partition starts from.
+    pub fn resumed(self, extent: &Extent, nodes: NodeStarts) -> Self {
+        let settled = if self.is_in_doubt(&nodes) { self.durable } else { self.settled };
+        let (settled, durable) =
+            (self.floor.lift(settled.skipped_to(extent.oldest)), self.floor.lift(self.durable));
+        Self { settled, durable, topic_id: extent.topic_id.clone(), nodes, ..self }
+    }
+}
+
+/// Positions that wait to become durable. The database acknowledges a write before it syncs it, so a position
+/// is durable only once the same nodes are seen to be running a sync period later.
+#[derive(Debug, Default)]
+pub struct Ripening(VecDeque<(Instant, Position)>);
+
+impl Ripening {
+    /// Notes that `position` was settled by `now`.
+    pub fn note(&mut self, position: Position, now: Instant, sync_period: Duration) {
+        // During an outage nothing ripens, so the notes are spaced out to stay few.
+        let is_due =
+            |(noted, last): &(Instant, Position)| *last != position && now - *noted >= sync_period / 16;
+        if self.0.back().is_none_or(is_due) {
+            self.0.push_back((now, position));
+        }
+    }
+
+    /// The newest position that is durable, given that no node had restarted by `seen`.
+    pub fn take_ripe(&mut self, seen: Instant, sync_period: Duration) -> Option<Position> {
+        let ripe = std::iter::from_fn(|| self.0.pop_front_if(|(noted, _)| *noted + sync_period <= seen));
+        ripe.last().map(|(_, position)| position)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(next_offset: i64) -> Position {
+        Position { next_offset, tick_us: 1_000 + next_offset, dead_in_a_row: 0 }
+    }
+
+    fn extent(topic_id: &str, oldest: i64, end: i64) -> Extent {
+        Extent { topic_id: topic_id.into(), oldest, end }
+    }
+
+    fn nodes(starts: &[i32]) -> NodeStarts {
+        starts.iter().zip(0..).map(|(start, id)| (Uuid::from_u128(id), *start)).collect()
+    }
+
+    fn stored() -> Checkpoint {
+        Checkpoint {
+            settled: at(50),
+            durable: at(30),
+            nodes: nodes(&[7, 8]),
+            ..Checkpoint::first(&extent("a", 0, 0))
+        }
+    }
+
+    #[test]
+    fn refuses_a_log_that_was_recreated_truncated_or_trimmed() {
+        let check = |extent| {
+            stored().check_against(&Partition::new("t", 0), &extent).map_err(|error| error.to_string())
+        };
+        assert_eq!(check(extent("a", 50, 50)), Ok(()));
+        assert_eq!(check(extent("", 0, 80)), Ok(()));
+        assert!(check(extent("b", 0, 80)).unwrap_err().contains("recreated"));
+        assert!(check(extent("", 0, 10)).unwrap_err().contains("ends at 10"));
+        assert!(check(extent("a", 70, 80)).unwrap_err().contains("offsets 50 to 69"));
+    }
+
+    #[test]
+    fn goes_back_to_the_durable_position_when_a_node_restarted_or_went_away() {
+        let start = |oldest, starts| stored().resumed(&extent("a", oldest, 99), nodes(starts)).settled;
+        assert_eq!(start(0, &[7, 8]), at(50));
+        assert_eq!(start(0, &[7, 9]), at(30));
+        assert_eq!(start(0, &[7]), at(30));
+        assert_eq!(start(40, &[7]), at(40));
+    }
+
+    #[test]
+    fn a_position_is_durable_only_a_sync_period_after_it_was_settled() {
+        let (start, period, mut ripening) = (Instant::now(), Duration::from_secs(15), Ripening::default());
+        let second = |count| start + Duration::from_secs(count);
+        (0..5).for_each(|count| ripening.note(at(count as i64), second(count), period));
+        assert_eq!(ripening.take_ripe(second(14), period), None);
+        assert_eq!(ripening.take_ripe(second(17), period), Some(at(2)));
+        assert_eq!(ripening.take_ripe(second(17), period), None);
+    }
+
+    #[test]
+    fn any_save_of_a_later_epoch_outranks_every_save_of_an_earlier_one() {
+        let last = (1 << SEQUENCE_BITS) - 1;
+        assert!(Checkpoint::timestamp(5, 0) > Checkpoint::timestamp(4, last));
+        assert_eq!(Checkpoint::timestamp(4, last + 1), None);
+    }
+}

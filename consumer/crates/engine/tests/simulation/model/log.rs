@@ -1,0 +1,109 @@
+//! The topic.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use strait_codec::record::Record;
+use strait_engine::progress::checkpoint::Extent;
+
+use crate::workload::event::Event;
+use crate::workload::schema::TOPIC;
+
+/// A record, with what it means.
+pub struct Entry {
+    /// Its place in the history.
+    pub serial: usize,
+    pub event: Event,
+    pub topic_id: String,
+    pub partition: usize,
+    pub offset: i64,
+    key: Option<String>,
+    pub value: Option<String>,
+}
+
+impl Entry {
+    pub fn record(&self) -> Record<'_> {
+        let [key, value] =
+            [&self.key, &self.value].map(|json| json.as_ref().map(|json| Cow::from(json.as_bytes())));
+        let (partition, offset, time_ms) = (self.partition as i32, self.offset, self.event.time_ms);
+        Record { topic: TOPIC.into(), partition, offset, time_ms, key, value, ..Record::default() }
+    }
+}
+
+#[derive(Default, Clone)]
+pub struct PartitionLog {
+    pub entries: Vec<Arc<Entry>>,
+    pub oldest: i64,
+    pub end: i64,
+    /// No consumer has fetched this offset, or any after it.
+    pub unfetched: i64,
+}
+
+impl PartitionLog {
+    pub fn entries_from(&self, offset: i64) -> &[Arc<Entry>] {
+        &self.entries[self.entries.partition_point(|entry| entry.offset < offset)..]
+    }
+
+    /// Removes records that a later one supersedes, as far as `picks` agrees. Returns them.
+    ///
+    /// A record that has set the log clock stays from its first fetch until `durable` is past it, which is
+    /// what the consumer needs of a topic's `min.compaction.lag.ms`.
+    pub fn compact(&mut self, durable: i64, now_ms: i64, mut picks: impl FnMut() -> bool) -> Vec<Arc<Entry>> {
+        let (mut kept, mut removed) = (Vec::<Arc<Entry>>::new(), Vec::new());
+        for (index, entry) in self.entries.iter().enumerate() {
+            let follows_clock =
+                kept.last().and_then(|before| before.event.time_ms).is_some_and(|before_ms| {
+                    before_ms <= now_ms && entry.event.time_ms.is_none_or(|time_ms| time_ms <= before_ms)
+                });
+            let is_free = follows_clock || !(durable..self.unfetched).contains(&entry.offset);
+            let is_superseded =
+                self.entries[index + 1..].iter().any(|later| later.event.supersedes(&entry.event));
+            if is_free && is_superseded && picks() { &mut removed } else { &mut kept }
+                .push(Arc::clone(entry));
+        }
+        self.entries = kept;
+        removed
+    }
+}
+
+pub struct Log {
+    pub partitions: Vec<PartitionLog>,
+    /// All that was ever sent, in order.
+    pub history: Vec<Arc<Entry>>,
+    pub down_until_ms: i64,
+    recreations: usize,
+}
+
+impl Log {
+    pub fn new(partitions: usize, oldest: i64) -> Self {
+        let partitions = vec![PartitionLog { oldest, end: oldest, ..PartitionLog::default() }; partitions];
+        Self { partitions, history: Vec::new(), down_until_ms: 0, recreations: 0 }
+    }
+
+    pub fn extent(&self, partition: usize) -> Extent {
+        let PartitionLog { oldest, end, .. } = self.partitions[partition];
+        Extent { topic_id: self.recreations.to_string(), oldest, end }
+    }
+
+    /// Appends `event` to the partition of its rows, and then `gap` offsets that hold no record.
+    pub fn append(&mut self, mut event: Event, gap: i64) -> Arc<Entry> {
+        let serial = self.history.len();
+        event.number(serial as i32);
+        let by_key =
+            event.steps.iter().find(|step| step.version_ms.is_none()).map(|step| step.key[0] as usize);
+        let partition = (by_key.unwrap_or(serial) + self.recreations) % self.partitions.len();
+        let Extent { topic_id, end: offset, .. } = self.extent(partition);
+        let (key, value) = (event.key_json(), event.value_json());
+        let entry = Arc::new(Entry { serial, event, topic_id, partition, offset, key, value });
+        self.partitions[partition].entries.push(Arc::clone(&entry));
+        self.partitions[partition].end += 1 + gap;
+        self.history.push(Arc::clone(&entry));
+        entry
+    }
+
+    /// Deletes the topic and makes it again. Each key then falls in another partition.
+    pub fn recreate(&mut self) {
+        self.recreations += 1;
+        self.partitions.fill(PartitionLog::default());
+    }
+}

@@ -1,0 +1,8 @@
+//! The pipeline's consumer group: membership, rebalances and committed offsets.
+
+mod commits;
+mod member;
+mod offsets;
+
+pub use member::Member;
+pub use offsets::Outsider;

@@ -1,0 +1,79 @@
+//! Everything that knows Kafka.
+//!
+//! Three kinds of client keep three jobs apart. The member holds the pipeline's place in its group and fetches
+//! nothing. Readers fetch and are in no group, so one that goes unpolled for the length of an outage loses
+//! neither its partitions nor what it prefetched. The inspector asks what topics hold.
+//!
+//! A fourth lives only while tables are created or migrated, and holds the lock on that.
+
+mod admin;
+mod errors;
+mod fetch;
+mod ffi;
+mod group;
+mod schema_lock;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use admin::{Inspector, Topic};
+pub use fetch::{KafkaReader, Scanned, Scanner};
+pub use group::{Member, Outsider};
+use rdkafka::ClientConfig;
+pub use schema_lock::SchemaLock;
+use strait_codec::record::Partition;
+use strait_engine::ports::{Broker, Commit, Reply};
+use strait_engine::progress::checkpoint::Extent;
+use strait_shared::kafka::KafkaSettings;
+
+/// What every Kafka client of a pipeline is made from.
+#[derive(Debug, Clone)]
+pub struct ClientSettings {
+    /// The brokers, and how to log in.
+    pub connection: KafkaSettings,
+    /// The pipeline's consumer group.
+    pub group: String,
+    /// How long the group waits for a silent consumer before it gives its partitions away.
+    pub session_timeout: Duration,
+}
+
+impl ClientSettings {
+    /// A client's configuration: its `defaults`, overridden by the user's settings.
+    fn client_config(&self, defaults: &[(&str, &str)]) -> ClientConfig {
+        let mut config = self.connection.client_config(defaults);
+        // librdkafka checks every client's poll interval against this, even if the client joins no group.
+        config.set("session.timeout.ms", self.session_timeout.as_millis().to_string());
+        config
+    }
+}
+
+/// Drops a client on a thread of its own, as that blocks for long if the brokers are down.
+pub fn close_aside(client: impl Send + 'static) {
+    drop(std::thread::Builder::new().name("closing".into()).spawn(move || drop(client)));
+}
+
+/// The [`Broker`] of a running consumer.
+pub struct Kafka {
+    /// Asks what topics hold.
+    pub inspector: Inspector,
+    /// Holds the place in the group.
+    pub member: Arc<Member>,
+}
+
+impl Broker for Kafka {
+    fn extent(&self, partition: Partition) -> Reply<'_, Extent> {
+        Box::pin(self.inspector.extent(partition))
+    }
+
+    fn is_compacted(&self, topic: Arc<str>) -> Reply<'_, bool> {
+        Box::pin(self.inspector.is_compacted(topic))
+    }
+
+    fn last_epoch(&self, partition: Partition) -> Reply<'_, u32> {
+        Box::pin(self.member.last_epoch(partition))
+    }
+
+    fn commit(&self, commits: Vec<Commit>) -> Reply<'_, ()> {
+        Box::pin(self.member.commit(commits))
+    }
+}

@@ -1,0 +1,117 @@
+//! An entry of `[route.columns]`: where a column's value comes from, and how it is read.
+
+use std::time::Duration;
+
+use strait_codec::decode::TimeUnit;
+use strait_codec::encode::{Conversion, Encoding};
+
+use super::Source;
+use super::section::{Item, Section};
+
+const UNITS: &[(&str, TimeUnit)] = &[
+    ("d", TimeUnit::Days),
+    ("s", TimeUnit::Seconds),
+    ("ms", TimeUnit::Millis),
+    ("us", TimeUnit::Micros),
+    ("µs", TimeUnit::Micros),
+    ("ns", TimeUnit::Nanos),
+];
+const ENCODINGS: &[(&str, Encoding)] =
+    &[("base64", Encoding::Base64), ("hex", Encoding::Hex), ("utf8", Encoding::Utf8)];
+const LONGEST_BUCKET: Duration = Duration::from_secs(3_660 * 86_400);
+
+/// What the file says about one column.
+#[derive(Debug, Clone)]
+pub struct ColumnRule {
+    /// Where the file says it.
+    pub line: usize,
+    /// The column's name, as written.
+    pub column: String,
+    /// Where its value comes from.
+    pub input: Input,
+    /// How that value is read.
+    pub conversion: Conversion,
+    /// What the value does to the column.
+    pub op: Op,
+}
+
+/// Where a column's value comes from.
+#[derive(Debug, Clone)]
+pub enum Input {
+    /// The field of the column's name.
+    SameName,
+    /// A place in the record.
+    From(Source),
+    /// The file, as JSON text.
+    Const(String),
+}
+
+/// What a value does to its column.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Op {
+    /// It takes the place of what was there.
+    #[default]
+    Set,
+    /// Its elements join a set or a map.
+    Add,
+    /// Its elements leave a set, or its keys a map.
+    Remove,
+}
+
+impl ColumnRule {
+    pub(super) fn read(item: Item<'_>) -> Option<Self> {
+        let rule = |input, conversion, op| Self {
+            line: item.line,
+            column: item.name.to_owned(),
+            input,
+            conversion,
+            op,
+        };
+        if !item.value.is_table() {
+            if !item.value.is_str() {
+                return item
+                    .refuse("expected a source such as \"value.id\"; a constant is written { const = ... }");
+            }
+            return Some(rule(Input::From(item.parsed(Source::parse)?), Conversion::default(), Op::Set));
+        }
+        let mut options = item.section()?;
+        let input = match (options.get("from"), options.get("const")) {
+            (Some(_), Some(_)) => item.refuse("keep only one of `from` and `const`"),
+            (Some(from), None) => from.parsed(Source::parse).map(Input::From),
+            (None, Some(constant)) => Some(Input::Const(constant.json())),
+            (None, None) => Some(Input::SameName),
+        };
+        let conversion = Conversion {
+            encoding: options.get("encoding").and_then(|item| item.choice(ENCODINGS)),
+            scale: options.get("scale").and_then(|item| item.number(-1_000..=1_000)),
+            bucket: options
+                .get("bucket")
+                .and_then(|item| item.duration(Duration::from_millis(1)..=LONGEST_BUCKET)),
+            spread: options.get("spread").and_then(|item| item.number(1..=i32::MAX.into())),
+            ..read_time_options(&mut options)
+        };
+        let ops = [("set", Op::Set), ("add", Op::Add), ("remove", Op::Remove)];
+        let op = options.get("op").and_then(|item| item.choice(&ops));
+        options.finish();
+        Some(rule(input?, conversion, op.unwrap_or_default()))
+    }
+}
+
+/// The options that say how to read a time.
+pub(super) fn read_time_options(options: &mut Section<'_>) -> Conversion {
+    Conversion {
+        unit: options.get("unit").and_then(|item| item.choice(UNITS)),
+        pattern: options.get("pattern").and_then(|item| item.text()).map(str::to_owned),
+        zone: options.get("zone").and_then(|item| item.parsed(parse_zone)),
+        ..Conversion::default()
+    }
+}
+
+fn parse_zone(text: &str) -> Result<jiff::tz::TimeZone, String> {
+    jiff::fmt::temporal::DateTimeParser::new().parse_time_zone(text).map_err(|_| {
+        format!(
+            "{text:?} is not a time zone known to this machine; write a name such as \"Europe/Oslo\" (names need \
+             the tzdata package) or an offset such as \"+02:00\""
+        )
+    })
+}

@@ -1,0 +1,229 @@
+//! A `[[route]]`: which records go to which table, and as what.
+
+use strait_codec::decode::Format;
+use toml::de::DeValue;
+
+use super::section::{Item, Section};
+use super::{ColumnRule, Fault, Input, Lifetime, Root, Source, TableName, TimeBound, TimeSource, Topics};
+
+const ACTIONS: &[(&str, Action)] =
+    &[("upsert", Action::Upsert), ("delete", Action::Delete), ("sum", Action::Sum)];
+
+/// One way from topics to a table.
+#[derive(Debug, Clone)]
+pub struct Route {
+    /// Where it starts in the file.
+    pub line: usize,
+    /// The topics that it reads.
+    pub topics: Topics,
+    /// The table that it writes.
+    pub table: TableName,
+    /// Where the file names the table.
+    pub table_line: usize,
+    /// How the records are written.
+    pub format: Format,
+    /// All must hold for a record to take the route.
+    pub when: Vec<Condition>,
+    /// The objects in which same-named fields are looked up, first one first. Empty for `"none"`.
+    pub fields: Vec<Source>,
+    /// The array that gives one row per element.
+    pub each: Option<Source>,
+    /// What becomes of the row.
+    pub action: Action,
+    /// Whether it may write a counter table, which counts a repeated write twice.
+    pub accepts_double_counts: bool,
+    /// Whether `null` clears a column, rather than leaving it alone.
+    pub nulls_clear: bool,
+    /// Whether a Kafka tombstone deletes a row.
+    pub tombstones_delete: bool,
+    /// The event time that orders writes in place of the log.
+    pub version: Option<TimeSource>,
+    /// How far an event's time may lie from its record's.
+    pub event_time: Option<TimeBound>,
+    /// When the written cells expire.
+    pub lifetime: Option<Lifetime>,
+    /// `[route.columns]`.
+    pub columns: Vec<ColumnRule>,
+}
+
+/// What a route does to a row.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Action {
+    /// Writes it.
+    Upsert,
+    /// Deletes it, or all rows that start with the key columns that the route gives.
+    Delete,
+    /// Adds to its columns.
+    Sum,
+}
+
+/// An entry of `when`.
+#[derive(Debug, Clone)]
+pub struct Condition {
+    /// What is looked at.
+    pub source: Source,
+    /// It must equal one of these.
+    pub any_of: Vec<Literal>,
+}
+
+/// A scalar of the file.
+#[derive(Debug, Clone)]
+pub struct Literal {
+    /// Its text, without quotes.
+    pub text: String,
+    /// Its value, if it is a number.
+    pub number: Option<f64>,
+}
+
+impl Route {
+    pub(super) fn read(mut section: Section<'_>) -> Option<Self> {
+        let topics = section.require("topic", "topic = \"orders\"").and_then(Topics::read);
+        let table_item = section.require("table", "table = \"orders\"");
+        let table = table_item.and_then(|item| item.parsed(TableName::parse));
+        let each = section.get("each").and_then(|item| item.parsed(Source::parse));
+
+        let mut switch = |key, on, off| {
+            section.get(key).and_then(|item| item.choice(&[(on, true), (off, false)])).unwrap_or(true)
+        };
+        let (nulls_clear, tombstones_delete) =
+            (switch("nulls", "clear", "unset"), switch("tombstones", "delete", "ignore"));
+        let format = section.get("format").and_then(|item| item.choice(Format::CHOICES)).unwrap_or_default();
+        let when = section.section("when").map(|when| read_conditions(&when, "")).unwrap_or_default();
+        let fields = read_fields(section.get("fields"), each.is_some());
+        let accepts_double_counts =
+            section.get("counters").and_then(|item| item.choice(&[("at-least-once", ())])).is_some();
+        let usual = if accepts_double_counts { Action::Sum } else { Action::Upsert };
+        let action = section.get("action").and_then(|item| item.choice(ACTIONS)).unwrap_or(usual);
+        let event_time = section.section("event_time").and_then(TimeBound::read);
+        let version = section.get("version").and_then(TimeSource::read);
+        let lifetime = Lifetime::read(&mut section);
+        let columns =
+            section.section("columns").iter().flat_map(Section::items).filter_map(ColumnRule::read).collect();
+        let route = topics.zip(table).zip(table_item).map(|((topics, table), table_item)| Self {
+            line: section.line,
+            topics,
+            table,
+            table_line: table_item.line,
+            format,
+            when,
+            fields,
+            each,
+            action,
+            accepts_double_counts,
+            event_time,
+            nulls_clear,
+            tombstones_delete,
+            version,
+            lifetime,
+            columns,
+        });
+        route.iter().flat_map(Self::contradictions).for_each(|fault| section.add_fault(fault));
+        section.finish();
+        route
+    }
+
+    fn contradictions(&self) -> Vec<Fault> {
+        let mut found = Vec::new();
+        let is_item = |source: &&Source| source.root == Root::Item;
+        if let Some(source) =
+            self.when.iter().map(|condition| &condition.source).chain(&self.each).find(is_item)
+        {
+            found.push(Fault::at(
+                self.line,
+                format!("`when` and `each` look at the whole record, so they cannot use {source}"),
+            ));
+        } else if self.each.is_none() {
+            for source in self.sources().filter(is_item) {
+                let rule =
+                    self.columns.iter().find(|rule| matches!(&rule.input, Input::From(own) if own == source));
+                let message = format!("{source} needs `each`, such as each = \"value.tags\"");
+                found.push(Fault::at(rule.map_or(self.line, |rule| rule.line), message));
+            }
+        }
+        found.extend(self.misfit_of_action().map(|message| Fault::at(self.line, message)));
+        found
+    }
+
+    fn misfit_of_action(&self) -> Option<&'static str> {
+        Some(match self.action {
+            Action::Upsert | Action::Delete if self.accepts_double_counts => {
+                "counters can only be added to; set action = \"sum\""
+            }
+            Action::Delete if self.lifetime.is_some() => {
+                "a delete writes nothing that could expire; remove `ttl` or `expires_at`"
+            }
+            Action::Sum if self.lifetime.is_some() => {
+                "a total belongs to no one record; remove `ttl` or `expires_at`, and give the table a default_time_to_live"
+            }
+            Action::Sum if self.version.is_some() => "a sum is the same in any order; remove `version`",
+            Action::Sum if self.format == Format::Debezium => {
+                "a change is no amount: each update would add its row again; sum a topic of events instead"
+            }
+            Action::Upsert | Action::Delete | Action::Sum => return None,
+        })
+    }
+
+    /// Whether a Kafka tombstone can delete one of its rows.
+    pub fn takes_tombstones(&self) -> bool {
+        self.tombstones_delete && self.each.is_none() && self.action != Action::Sum
+    }
+
+    /// The places that `[route.columns]` takes values from.
+    pub fn column_sources(&self) -> impl Iterator<Item = &Source> {
+        self.columns.iter().filter_map(|rule| match &rule.input {
+            Input::From(source) => Some(source),
+            Input::SameName | Input::Const(_) => None,
+        })
+    }
+
+    /// Every place in a record that the route names.
+    pub fn sources(&self) -> impl Iterator<Item = &Source> {
+        let lifetime = self.lifetime.as_ref().and_then(Lifetime::source);
+        let bounded = self.event_time.as_ref().map(|bound| &bound.time);
+        (self.when.iter().map(|condition| &condition.source))
+            .chain(&self.fields)
+            .chain(&self.each)
+            .chain(self.version.iter().chain(lifetime).chain(bounded).map(|time| &time.source))
+            .chain(self.column_sources())
+    }
+}
+
+fn read_fields(item: Option<Item<'_>>, has_each: bool) -> Vec<Source> {
+    match item {
+        None if has_each => vec![Source::whole(Root::Value), Source::whole(Root::Item)],
+        None => vec![Source::whole(Root::Value)],
+        Some(item) if item.value.as_str() == Some("none") => Vec::new(),
+        Some(item) => item.one_or_more().iter().filter_map(|item| item.parsed(Source::parse)).collect(),
+    }
+}
+
+/// TOML reads an unquoted `value.type` as tables within tables, whose names `prefix` joins again.
+fn read_conditions(when: &Section<'_>, prefix: &str) -> Vec<Condition> {
+    let mut conditions = Vec::new();
+    for item in when.items() {
+        let path = format!("{prefix}{}", item.name);
+        if item.value.is_table() {
+            conditions
+                .extend(item.section().iter().flat_map(|inner| read_conditions(inner, &format!("{path}."))));
+            continue;
+        }
+        let any_of = item.one_or_more().into_iter().filter_map(Literal::read).collect();
+        let source = Source::parse(&path).map_or_else(|message| item.refuse(message), Some);
+        conditions.extend(source.map(|source| Condition { source, any_of }));
+    }
+    conditions
+}
+
+impl Literal {
+    fn read(item: Item<'_>) -> Option<Self> {
+        match item.value {
+            DeValue::String(text) => Some(Self { text: text.to_string(), number: None }),
+            DeValue::Integer(_) | DeValue::Float(_) | DeValue::Boolean(_) => {
+                Some(Self { number: item.json().parse().ok(), text: item.json() })
+            }
+            DeValue::Datetime(_) | DeValue::Array(_) | DeValue::Table(_) => {
+                item.refuse("a condition compares with text, a number, true or false, or a list of those")
+            }
+        }
+    }
+}

@@ -1,0 +1,14 @@
+//! From a pipeline file to a plan, which turns each record into the writes that the file asks for.
+//!
+//! [`config`] reads the file, and [`route`] fits it to the live tables and applies it to records. [`registry`]
+//! fetches the schemas that records name. [`migrations`] and [`schema`] describe the tables that the pipeline creates.
+//!
+//! This is a part of `strait-consumer`, and its API may change in any release.
+
+pub mod config;
+pub mod migrations;
+pub mod registry;
+pub mod route;
+pub mod schema;
+#[doc(hidden)]
+pub mod testing;

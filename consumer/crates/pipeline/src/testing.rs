@@ -1,0 +1,65 @@
+//! Tables and plans for unit tests, from a short notation.
+
+use std::path::Path;
+
+use strait_codec::encode::render;
+use strait_codec::mutation::{Cells, Write};
+use strait_codec::table::{CollectionType, Column, ColumnType, NativeType, Table};
+
+use crate::config::{Faults, Pipeline};
+use crate::route::Plan;
+
+/// Table `ks.t`, from `NAME TYPE [key|cluster|static], ...` with the key columns first. Collections hold text.
+pub fn table(columns: &str) -> Table {
+    let text = || Box::new(ColumnType::Native(NativeType::Text));
+    let parts: Vec<Vec<_>> = columns.split(',').map(|column| column.split_whitespace().collect()).collect();
+    let count = |role| parts.iter().filter(|words| words.get(2) == Some(&role)).count();
+    let column = |words: &Vec<&str>| Column {
+        name: words[0].to_owned(),
+        column_type: match words[1] {
+            "int" => ColumnType::Native(NativeType::Int),
+            "text" => ColumnType::Native(NativeType::Text),
+            "bigint" => ColumnType::Native(NativeType::BigInt),
+            "varint" => ColumnType::Native(NativeType::Varint),
+            "decimal" => ColumnType::Native(NativeType::Decimal),
+            "counter" => ColumnType::Native(NativeType::Counter),
+            "list" => ColumnType::Collection { frozen: false, typ: CollectionType::List(text()) },
+            "set" => ColumnType::Collection { frozen: false, typ: CollectionType::Set(text()) },
+            "map" => ColumnType::Collection { frozen: false, typ: CollectionType::Map(text(), text()) },
+            other => panic!("no type {other} in this notation"),
+        },
+        is_static: words.get(2) == Some(&"static"),
+    };
+    let (partition_columns, key_columns) = (count("key"), count("key") + count("cluster"));
+    Table {
+        keyspace: "ks".into(),
+        name: "t".into(),
+        columns: parts.iter().map(column).collect(),
+        partition_columns,
+        key_columns,
+    }
+}
+
+/// A pipeline whose first route, from topic `t` to table `t`, goes on with `rest` from line 6.
+pub fn parse(rest: &str) -> (Pipeline, Faults) {
+    let text = format!("name = 'p'\nkeyspace = 'ks'\n[[route]]\ntopic = 't'\ntable = 't'\n{rest}");
+    Pipeline::parse(&text, "p.toml", Path::new(""))
+}
+
+/// The plan of [`parse`]'s pipeline for [`table`]'s table.
+pub fn plan_for(columns: &str, rest: &str) -> Plan {
+    let (pipeline, faults) = parse(rest);
+    faults.into_result().unwrap();
+    Plan::new(&pipeline, &vec![table(columns)]).unwrap()
+}
+
+/// `Insert@100 id=1 n=null`: the verb, the timestamp and the cells that are set.
+pub fn describe(write: &Write, table: &Table) -> String {
+    let cells =
+        table.columns.iter().zip(Cells(write.key())).chain(table.value_columns().iter().zip(write.values()));
+    let set = cells.filter(|(_, cell)| cell.is_set());
+    let shown: String = set
+        .map(|(column, cell)| format!(" {}={}", column.name, render(&column.column_type, cell.value())))
+        .collect();
+    format!("{:?}@{}{shown}", write.verb, write.timestamp_us)
+}

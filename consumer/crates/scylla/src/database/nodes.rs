@@ -1,0 +1,70 @@
+//! Asks each node when it last started. A node that has restarted may have lost writes that it acknowledged.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::try_join_all;
+use scylla::cluster::Node;
+use scylla::policies::load_balancing::{NodeIdentifier, SingleTargetLoadBalancingPolicy};
+use scylla::statement::Consistency;
+use scylla::statement::prepared::PreparedStatement;
+use strait_engine::error::{ErrorKind, ServerError};
+use strait_engine::ports::Probe;
+use tokio::sync::{Mutex, OnceCell};
+use tokio::time::Instant;
+use uuid::Uuid;
+
+use super::Database;
+
+/// No node restarts within this time, so callers may share an answer for as long.
+const SHARED_FOR: Duration = Duration::from_millis(200);
+
+#[derive(Default)]
+pub(super) struct NodeWatch {
+    statement: OnceCell<PreparedStatement>,
+    /// The last outcome, and when it came.
+    last: Mutex<Option<(Instant, Result<Probe, ServerError>)>>,
+}
+
+impl NodeWatch {
+    pub async fn probe(&self, database: &Database) -> Result<Probe, ServerError> {
+        let mut last = self.last.lock().await;
+        if let Some((_, outcome)) = last.as_ref().filter(|(ended, _)| ended.elapsed() < SHARED_FOR) {
+            return outcome.clone();
+        }
+        let outcome = self.ask_all(database).await;
+        last.insert((Instant::now(), outcome)).1.clone()
+    }
+
+    /// A node without a connection is away. One that is connected and does not answer may only be slow, so
+    /// that fails the probe: taking it for away would rewind every partition of an overloaded database.
+    async fn ask_all(&self, database: &Database) -> Result<Probe, ServerError> {
+        let cql = "SELECT gossip_generation FROM system.local WHERE key = 'local'";
+        let statement = self.statement.get_or_try_init(|| database.prepare(cql.to_owned())).await?;
+        let (began, state) = (Instant::now(), database.session.get_cluster_state());
+        let connected = state.get_nodes_info().iter().filter(|node| node.is_connected());
+        let questions: Vec<_> =
+            connected.map(|node| ask(database, statement.clone(), Arc::clone(node))).collect();
+        if questions.is_empty() {
+            let nodes: Vec<_> = state.get_nodes_info().iter().map(|node| node.address.to_string()).collect();
+            let message = format!("cannot reach the database: no connection to {}", nodes.join(" or "));
+            return Err(ServerError::new(ErrorKind::Unavailable, message));
+        }
+        Ok(Probe { began, nodes: try_join_all(questions).await?.into_iter().collect() })
+    }
+}
+
+async fn ask(
+    database: &Database,
+    mut statement: PreparedStatement,
+    node: Arc<Node>,
+) -> Result<(Uuid, i32), ServerError> {
+    let host_id = node.host_id;
+    statement.set_load_balancing_policy(Some(SingleTargetLoadBalancingPolicy::new(
+        NodeIdentifier::Node(node),
+        None,
+    )));
+    statement.set_consistency(Consistency::One);
+    let rows: Vec<(Option<i32>,)> = database.select(&statement, ()).await?;
+    Ok((host_id, rows.first().and_then(|(generation,)| *generation).unwrap_or_default()))
+}

@@ -1,0 +1,128 @@
+//! The CQL of each kind of write, and how a write's cells are bound to it. Names are quoted; values never
+//! enter the text.
+
+use scylla::serialize::SerializationError;
+use scylla::serialize::row::{RowSerializationContext, SerializeRow};
+use scylla::serialize::writers::RowWriter;
+use strait_codec::mutation::{Cell, Cells, Verb, Write};
+use strait_codec::table::Table;
+
+pub(super) fn quoted(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+pub(super) fn table_name(table: &Table) -> String {
+    format!("{}.{}", quoted(&table.keyspace), quoted(&table.name))
+}
+
+/// `"a" = ? AND "b" = ?`, for the first `key_columns` of the key.
+pub(super) fn key_condition(table: &Table, key_columns: usize) -> String {
+    let terms = table.columns[..key_columns].iter().map(|column| format!("{} = ?", quoted(&column.name)));
+    terms.collect::<Vec<_>>().join(" AND ")
+}
+
+/// Whether the statement of `verb` has a marker for value column `column`.
+fn binds(table: &Table, verb: Verb, key_columns: usize, column: usize) -> bool {
+    match verb {
+        Verb::Insert | Verb::Update | Verb::Increment => {
+            key_columns == table.key_columns || table.value_columns()[column].is_static
+        }
+        Verb::Add(own) | Verb::Remove(own) => usize::from(own) == column,
+        Verb::Delete => false,
+    }
+}
+
+pub(super) fn cql(table: &Table, verb: Verb, key_columns: usize) -> String {
+    let (name, key) = (table_name(table), key_condition(table, key_columns));
+    let bound =
+        table.value_columns().iter().enumerate().filter(|(index, _)| binds(table, verb, key_columns, *index));
+    let values = bound.map(|(_, column)| quoted(&column.name));
+    let assignments: Vec<_> = match verb {
+        Verb::Delete => return format!("DELETE FROM {name} USING TIMESTAMP ? WHERE {key}"),
+        Verb::Insert => {
+            let columns: Vec<_> = table.columns[..key_columns]
+                .iter()
+                .map(|column| quoted(&column.name))
+                .chain(values)
+                .collect();
+            let (markers, columns) = (vec!["?"; columns.len()].join(", "), columns.join(", "));
+            return format!("INSERT INTO {name} ({columns}) VALUES ({markers}) USING TIMESTAMP ? AND TTL ?");
+        }
+        Verb::Increment => {
+            let assignments: Vec<_> = values.map(|column| format!("{column} = {column} + ?")).collect();
+            return format!("UPDATE {name} SET {} WHERE {key}", assignments.join(", "));
+        }
+        Verb::Update => values.map(|column| format!("{column} = ?")).collect(),
+        Verb::Add(_) => values.map(|column| format!("{column} = {column} + ?")).collect(),
+        Verb::Remove(_) => values.map(|column| format!("{column} = {column} - ?")).collect(),
+    };
+    format!("UPDATE {name} USING TIMESTAMP ? AND TTL ? SET {} WHERE {key}", assignments.join(", "))
+}
+
+/// A write, as the values of its statement.
+pub(super) struct Bound<'a> {
+    pub write: &'a Write,
+    pub table: &'a Table,
+    pub now_ms: i64,
+}
+
+impl SerializeRow for Bound<'_> {
+    fn serialize(
+        &self,
+        _: &RowSerializationContext<'_>,
+        row: &mut RowWriter,
+    ) -> Result<(), SerializationError> {
+        let Self { write, table, now_ms } = *self;
+        let timestamp = write.timestamp_us.to_be_bytes();
+        let ttl = write.expiry.ttl_seconds(now_ms).map(i32::to_be_bytes);
+        // An unset TTL is the table's default. A null one is an error on ScyllaDB.
+        let using = [Cell::Value(&timestamp), ttl.as_ref().map_or(Cell::Unset, |ttl| Cell::Value(ttl))];
+        let key = Cells(write.key());
+        let bound = write
+            .values()
+            .enumerate()
+            .filter(|(column, _)| binds(table, write.verb, write.key_columns(), *column));
+        let values = bound.map(|(_, cell)| cell);
+        match write.verb {
+            Verb::Insert => put(key, row).and_then(|()| put(values, row)).and_then(|()| put(using, row)),
+            Verb::Update | Verb::Add(_) | Verb::Remove(_) => {
+                put(using.into_iter().chain(values).chain(key), row)
+            }
+            Verb::Increment => put(values.chain(key), row),
+            Verb::Delete => put([using[0]].into_iter().chain(key), row),
+        }
+    }
+
+    fn is_empty(&self) -> bool {
+        false
+    }
+}
+
+/// The key of a write, as the values of [`key_condition`].
+pub(super) struct BoundKey<'a>(pub &'a [u8]);
+
+impl SerializeRow for BoundKey<'_> {
+    fn serialize(
+        &self,
+        _: &RowSerializationContext<'_>,
+        row: &mut RowWriter,
+    ) -> Result<(), SerializationError> {
+        put(Cells(self.0), row)
+    }
+
+    fn is_empty(&self) -> bool {
+        false
+    }
+}
+
+fn put<'a>(cells: impl IntoIterator<Item = Cell<'a>>, row: &mut RowWriter) -> Result<(), SerializationError> {
+    cells.into_iter().try_for_each(|cell| {
+        let writer = row.make_cell_writer();
+        match cell {
+            Cell::Unset => writer.set_unset(),
+            Cell::Null => writer.set_null(),
+            Cell::Value(bytes) => writer.set_value(bytes).map_err(SerializationError::new)?,
+        };
+        Ok(())
+    })
+}

@@ -1,0 +1,159 @@
+//! What the routes say about a table: which columns are buckets or spreads, and of what.
+
+use std::time::Duration;
+
+use strait_codec::decode::Format;
+use strait_codec::encode::{Conversion, loose_name};
+use strait_codec::table::{Catalog, ColumnType, NativeType, Table};
+use strait_pipeline::config::{Action, ColumnRule, Input, Lifetime, Name, Route, Source, Step, nearest};
+use strait_pipeline::route::find_table;
+
+use super::Routing;
+use super::time::DAY;
+
+/// A table, with the routes that put rows into it.
+pub(super) struct Layout<'a> {
+    pub table: Table,
+    /// For each column, whether the rows descend by it.
+    pub descending: Vec<bool>,
+    pub default_ttl: Option<Duration>,
+    routes: Vec<&'a Route>,
+}
+
+impl<'a> Layout<'a> {
+    /// What a catalog does not tell starts as ascending order, and no TTL.
+    pub fn find(routing: Routing<'a>, catalog: &dyn Catalog, written: &str) -> Result<Self, String> {
+        let (keyspace, name) = match written.split_once('.') {
+            Some((keyspace, name)) => (Name::parse(keyspace)?, Name::parse(name)?),
+            None => (routing.keyspace.clone(), Name::parse(written)?),
+        };
+        let existing =
+            keyspace.spellings().into_iter().find_map(|own| Some((catalog.table_names(&own)?, own)));
+        let (tables, keyspace) = existing.ok_or_else(|| {
+            format!(
+                "keyspace {keyspace} does not exist; run `consumer migrate`, or name another with --keyspace"
+            )
+        })?;
+        let table =
+            name.spellings().iter().find_map(|name| catalog.table(&keyspace, name)).ok_or_else(|| {
+                let others = tables.iter().map(String::as_str).filter(|table| !table.starts_with("strait_"));
+                format!("table {keyspace}.{name} does not exist; {}", nearest(&name.to_string(), others))
+            })?;
+        let fills = |route: &&Route| {
+            route.action != Action::Delete
+                && find_table(routing.keyspace, route, catalog).as_ref() == Ok(&table)
+        };
+        let routes = routing.routes.iter().filter(fills).collect();
+        Ok(Self { descending: vec![false; table.columns.len()], default_ttl: None, routes, table })
+    }
+
+    /// How each route that makes `column` a time bucket does so.
+    pub fn buckets(&self, column: usize) -> Vec<&'a Conversion> {
+        self.conversions(column).filter(|conversion| conversion.bucket.is_some()).collect()
+    }
+
+    /// How many shards `column` has, if it is a spread.
+    pub fn spread(&self, column: usize) -> Option<u32> {
+        self.conversions(column).filter_map(|conversion| conversion.spread).max()
+    }
+
+    /// The options that the routes give `column`.
+    pub fn conversions(&self, column: usize) -> impl Iterator<Item = &'a Conversion> {
+        self.routes.iter().filter_map(move |route| self.rule(route, column)).map(|rule| &rule.conversion)
+    }
+
+    /// Whether `column` holds the time that `bucket` is computed from, finely enough to tell the bucket.
+    pub fn holds_time_of(&self, bucket: usize, column: usize) -> bool {
+        self.routes.iter().all(|route| {
+            let conversion = |column| self.rule(route, column).map(|rule| &rule.conversion);
+            let Some(outer) = conversion(bucket).filter(|outer| outer.bucket.is_some()) else { return true };
+            let own = conversion(column).cloned().unwrap_or_default();
+            let is_time = match self.native(column) {
+                Some(NativeType::Timestamp) => true,
+                Some(NativeType::Date) => own.zone == outer.zone,
+                Some(NativeType::Int | NativeType::BigInt | NativeType::Varint) => match own.bucket {
+                    Some(_) => own.unit == outer.unit,
+                    // A count goes in as it was sent, and a format's schema may give it any unit.
+                    None => {
+                        own.spread.is_none()
+                            && outer.pattern.is_none()
+                            && (outer.unit.is_some() || route.format == Format::Json)
+                    }
+                },
+                _ => false,
+            };
+            is_time && nests(&own, outer) && self.share_source(route, bucket, column)
+        })
+    }
+
+    /// Whether a value of `column` tells the shard in `spread`. The hash is of the text that was sent, which
+    /// most types do not keep: one time has many spellings, and a schema may send a uuid as bytes.
+    pub fn tells_shard(&self, spread: usize, column: usize) -> bool {
+        use NativeType::{Ascii, BigInt, Int, SmallInt, Text, Timeuuid, TinyInt, Uuid};
+        let has_options = |rule: &ColumnRule| {
+            let Conversion { scale, bucket, spread, .. } = &rule.conversion;
+            scale.is_some() || bucket.is_some() || spread.is_some()
+        };
+        self.routes.iter().all(|route| {
+            let keeps_text = match self.native(column) {
+                Some(Text | Ascii | TinyInt | SmallInt | Int | BigInt) => true,
+                Some(Uuid | Timeuuid) => route.format == Format::Json,
+                _ => false,
+            };
+            keeps_text
+                && !self.rule(route, column).is_some_and(has_options)
+                && self.rule(route, spread).and_then(|rule| rule.conversion.spread) == self.spread(spread)
+                && self.share_source(route, spread, column)
+        })
+    }
+
+    /// How long the rows live at most, if that is known.
+    pub fn lifetime(&self) -> Option<Duration> {
+        let of_route = |route: &&Route| match &route.lifetime {
+            None => self.default_ttl,
+            Some(Lifetime::Fixed(ttl)) => Some(*ttl).filter(|ttl| !ttl.is_zero()),
+            Some(Lifetime::Seconds(_) | Lifetime::Until(_)) => None,
+        };
+        self.routes.iter().map(of_route).collect::<Option<Vec<_>>>()?.into_iter().max()
+    }
+
+    /// The type of `column`, unless it has parts.
+    pub fn native(&self, column: usize) -> Option<&NativeType> {
+        if let ColumnType::Native(native) = &self.table.columns[column].column_type {
+            Some(native)
+        } else {
+            None
+        }
+    }
+
+    fn rule(&self, route: &'a Route, column: usize) -> Option<&'a ColumnRule> {
+        route.columns.iter().find(|rule| self.table.place_of(&rule.column) == Some(column))
+    }
+
+    fn share_source(&self, route: &'a Route, one: usize, other: usize) -> bool {
+        let input = |column| self.rule(route, column).map_or(&Input::SameName, |rule| &rule.input);
+        let is_field_of = |column: usize, source: &Source| {
+            let Some((Step::Field(name), way)) = source.steps.split_last() else { return false };
+            loose_name(name) == loose_name(&self.table.columns[column].name)
+                && route.fields.iter().any(|fields| fields.root == source.root && fields.steps == way)
+        };
+        match (input(one), input(other)) {
+            (Input::From(own), Input::From(others)) => one != other && own == others,
+            (Input::From(source), Input::SameName) => is_field_of(other, source),
+            (Input::SameName, Input::From(source)) => is_field_of(one, source),
+            _ => false,
+        }
+    }
+}
+
+/// Whether no bucket of `inner`, if it has any, crosses a border of those of `outer`.
+fn nests(inner: &Conversion, outer: &Conversion) -> bool {
+    let (Some(small), Some(large)) = (inner.bucket, outer.bucket) else { return true };
+    let divides = |length: Duration| length.as_nanos().is_multiple_of(small.as_nanos());
+    // Only whole days follow a zone. Shorter buckets go by UTC, from which zones differ by quarters of an hour.
+    let is_aligned = match small.as_nanos().is_multiple_of(DAY.as_nanos()) {
+        true => inner.zone == outer.zone,
+        false => outer.zone.is_none() || divides(Duration::from_secs(15 * 60)),
+    };
+    divides(large) && is_aligned
+}

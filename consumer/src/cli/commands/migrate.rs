@@ -1,0 +1,85 @@
+//! `consumer migrate`: applies the pipeline's migrations, or says how far each has come.
+
+use serde::Serialize;
+use strait_pipeline::config::Pipeline;
+use strait_scylla::database::{MigrationState, Migrator};
+use strait_shared::exit::Failure;
+
+use super::diff::{DiffArgs, diff};
+use super::{Report, examples, switch};
+use crate::servers;
+use crate::setup::{Setup, migrations};
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct MigrateArgs {
+    #[command(subcommand)]
+    action: Option<Action>,
+    /// Do not ask Kafka whether another process is migrating. Only if you know that none is
+    #[arg(long, env = "STRAIT_NO_LOCK", value_parser = switch())]
+    no_lock: bool,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Action {
+    /// Lists the migrations and their states. Changes nothing
+    #[command(after_help = examples::STATUS)]
+    Status,
+    /// Prints the migration from the live schema to the one in a file. Applies nothing
+    #[command(after_help = examples::DIFF)]
+    Diff(DiffArgs),
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    version: i64,
+    file: &'a str,
+    state: &'static str,
+}
+
+pub(crate) async fn migrate(pipeline: &Pipeline, args: &MigrateArgs, report: Report) -> Result<(), Failure> {
+    if let Some(Action::Diff(args)) = &args.action {
+        return diff(pipeline, args, report).await;
+    }
+    let none =
+        || Failure::usage("the pipeline has no migrations; add migrations = \"DIRECTORY\" to its file");
+    let (files, database) = (migrations(pipeline)?, servers::connect_database(pipeline).await?);
+    if args.action.is_none() {
+        apply(&Setup { pipeline, database: &database, files: files.as_deref() }, args.no_lock).await?;
+        if files.is_none() {
+            return report.remark(&["the pipeline has no migrations; Strait's own tables are in place"]);
+        }
+    }
+    let files = files.ok_or_else(none)?;
+    let migrator = Migrator { database: &database, files: &files };
+    let states = migrator.states().await?;
+    let lines = files.iter().zip(&states).map(|(file, state)| Line {
+        version: file.version,
+        file: &file.name,
+        state: match state {
+            MigrationState::Pending(0) => "pending",
+            MigrationState::Pending(_) => "partial",
+            MigrationState::Applied => "applied",
+            MigrationState::Edited => "edited",
+            MigrationState::Overtaken => "overtaken",
+            MigrationState::Renumbered => "renumbered",
+        },
+    });
+    report.table(&["version", "file", "state"], &lines.collect::<Vec<_>>())?;
+    Ok(migrator.refuse_edits(&states)?)
+}
+
+async fn apply(setup: &Setup<'_>, no_lock: bool) -> Result<(), Failure> {
+    if !setup.is_pending().await? {
+        return Ok(());
+    }
+    if no_lock {
+        return Ok(setup.complete_alone().await?);
+    }
+    let inspector = servers::kafka_admin(setup.pipeline).map_err(Failure::usage)?;
+    if let Err(fault) = servers::existing_topics(&inspector, setup.pipeline).await {
+        return Err(Failure::Failed(format!(
+            "{fault}. Kafka keeps two processes from migrating at once; if no other can be, add --no-lock"
+        )));
+    }
+    Ok(setup.complete(&inspector).await?)
+}

@@ -1,0 +1,70 @@
+//! `consumer offsets`: where each partition's checkpoint stands, and how far the log has gone on.
+
+use serde::Serialize;
+use strait_pipeline::config::Pipeline;
+use strait_scylla::database::Checkpoints;
+use strait_shared::exit::Failure;
+
+use super::reset::{ResetArgs, reset};
+use super::{Report, examples};
+use crate::servers;
+use crate::setup::missing_topics;
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct OffsetsArgs {
+    #[command(subcommand)]
+    action: Option<Action>,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Action {
+    /// Moves the checkpoints of a pipeline that is not running. Shows its plan, and needs --yes
+    #[command(after_help = examples::RESET)]
+    Reset(ResetArgs),
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    topic: &'a str,
+    partition: i32,
+    /// The oldest record's, before the pipeline's first run.
+    next_offset: i64,
+    end_offset: i64,
+    lag: i64,
+    durable_offset: Option<i64>,
+    epoch: Option<u32>,
+}
+
+pub(crate) async fn offsets(pipeline: &Pipeline, args: &OffsetsArgs, report: Report) -> Result<(), Failure> {
+    if let Some(Action::Reset(args)) = &args.action {
+        return reset(pipeline, args, report).await;
+    }
+    let inspector = servers::kafka_admin(pipeline).map_err(Failure::usage)?;
+    let stored = async { Checkpoints::read_all(&servers::connect_database(pipeline).await?).await };
+    let (checkpoints, topics) = tokio::try_join!(stored, servers::existing_topics(&inspector, pipeline))?;
+    // The ends are read second, so that no checkpoint of a running consumer lies beyond them.
+    let extents = inspector.extents(&topics).await?;
+    if let Some(cause) = missing_topics(pipeline, &topics) {
+        tracing::warn!(cause, "a topic is not listed");
+    }
+    let mut lines = Vec::new();
+    for (partition, extent) in &extents {
+        let checkpoint = checkpoints.get(partition);
+        if let Some(Err(mismatch)) = checkpoint.map(|checkpoint| checkpoint.check_against(partition, extent))
+        {
+            tracing::warn!(cause = %mismatch, "the pipeline cannot go on from this checkpoint");
+        }
+        let next_offset = checkpoint.map_or(extent.oldest, |checkpoint| checkpoint.settled.next_offset);
+        lines.push(Line {
+            topic: &partition.topic,
+            partition: partition.number,
+            next_offset,
+            end_offset: extent.end,
+            lag: (extent.end - next_offset).max(0),
+            durable_offset: checkpoint.map(|checkpoint| checkpoint.durable.next_offset),
+            epoch: checkpoint.map(|checkpoint| checkpoint.epoch),
+        });
+    }
+    report
+        .table(&["topic", "partition", "next_offset", "end_offset", "lag", "durable_offset", "epoch"], &lines)
+}
