@@ -12,7 +12,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// `mi_option_purge_delay`, which the bindings do not name.
 const PURGE_DELAY: mi_option_t = 15;
 /// Within mimalloc's default of a second, the queues of two retired Kafka clients can lie beside the live one.
-/// Much less than this costs page faults.
+/// Much less than this costs page errors.
 const PURGE_DELAY_MS: c_long = 200;
 
 /// Has freed memory go back to the system sooner, unless `MIMALLOC_PURGE_DELAY` is set.

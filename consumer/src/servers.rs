@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use strait_engine::error::ServerError;
-use strait_kafka::{ClientSettings, Inspector, Topic};
+use strait_kafka::{AdminClient, ClientSettings, Topic};
 use strait_pipeline::config::Pipeline;
 use strait_scylla::database::{Database, Scope};
 
@@ -17,24 +17,24 @@ pub(crate) fn kafka_settings(pipeline: &Pipeline) -> ClientSettings {
 }
 
 /// Starts to connect to the pipeline's brokers.
-pub(crate) fn kafka_admin(pipeline: &Pipeline) -> Result<Inspector, ServerError> {
-    Inspector::new(&kafka_settings(pipeline))
+pub(crate) fn kafka_admin(pipeline: &Pipeline) -> Result<AdminClient, ServerError> {
+    AdminClient::new(&kafka_settings(pipeline))
 }
 
 /// The topics that `pipeline` reads and that exist, sorted by name.
 pub(crate) async fn existing_topics(
-    inspector: &Inspector,
+    admin: &AdminClient,
     pipeline: &Pipeline,
 ) -> Result<Vec<Topic>, ServerError> {
     let mut names: Vec<_> = pipeline.routes.iter().flat_map(|route| route.topics.names()).collect();
     // Listing every topic of a large cluster is costly, so it is done only for a pattern.
     if pipeline.routes.iter().any(|route| route.topics.has_pattern()) {
-        let all = inspector.topic_names().await?;
+        let all = admin.topic_names().await?;
         names.extend(all.into_iter().filter(|name| pipeline.reads(name)));
     }
     names.sort();
     names.dedup();
-    inspector.describe_topics(names).await
+    admin.describe_topics(names).await
 }
 
 /// Makes one attempt to connect to the pipeline's database.

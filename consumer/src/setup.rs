@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use strait_engine::error::{ErrorKind, ServerError};
-use strait_kafka::{Inspector, SchemaLock, Topic};
-use strait_pipeline::config::{Faults, Pipeline};
+use strait_kafka::{AdminClient, SchemaLock, Topic};
+use strait_pipeline::config::{ConfigErrors, Pipeline};
 use strait_pipeline::migrations::Migration;
 use strait_pipeline::route::Plan;
 use strait_scylla::database::{Database, MigrationState, Migrator};
@@ -15,10 +15,10 @@ use strait_shared::exit::Failure;
 
 use crate::servers;
 
-/// Fits `pipeline` to the live tables, or fails with every fault.
+/// Fits `pipeline` to the live tables, or fails with every error.
 pub fn plan(pipeline: &Pipeline, database: &Database) -> Result<Arc<Plan>, Failure> {
     let plan = Plan::new(pipeline, &database.catalog());
-    plan.map(Arc::new).map_err(|faults| Failure::usage(Faults::new(&pipeline.origin, faults)))
+    plan.map(Arc::new).map_err(|errors| Failure::usage(ConfigErrors::new(&pipeline.origin, errors)))
 }
 
 /// The pipeline's migrations, if it has any.
@@ -47,7 +47,7 @@ impl Setup<'_> {
         if let Some(migrator) = self.migrator() {
             let states = match migrator.states().await {
                 // The schema lists a table that another process is creating before the server can read it.
-                Err(fault) if fault.kind == ErrorKind::Refused => return Ok(true),
+                Err(error) if error.kind == ErrorKind::Refused => return Ok(true),
                 states => states?,
             };
             migrator.refuse_edits(&states)?;
@@ -59,10 +59,10 @@ impl Setup<'_> {
     }
 
     /// Does what is pending, or waits while another process does.
-    pub async fn complete(&self, inspector: &Inspector) -> Result<(), ServerError> {
+    pub async fn complete(&self, admin: &AdminClient) -> Result<(), ServerError> {
         while self.is_pending().await? {
             let settings = servers::kafka_settings(self.pipeline);
-            let topics = servers::existing_topics(inspector, self.pipeline).await?;
+            let topics = servers::existing_topics(admin, self.pipeline).await?;
             if let Some(lock) = SchemaLock::contend(&settings, &topics, self.database.keyspace()).await? {
                 let outcome = self.apply(&async || lock.confirm().await).await;
                 lock.release().await;

@@ -39,7 +39,7 @@ enum Command {
     /// Samples a topic, and writes a pipeline file and a first migration for it
     #[command(after_help = examples::INIT)]
     Init(InitArgs),
-    /// Reports every fault of the pipeline: in the file, then against the live servers
+    /// Reports every error of the pipeline: in the file, then against the live servers
     #[command(after_help = examples::CHECK)]
     Check(CheckArgs),
     /// Shows the rows that records would become, or why not. Writes nothing
@@ -72,7 +72,7 @@ pub fn main() -> Result<(), Failure> {
     let cli = interpret(&Cli::command().get_matches())?;
     cli.log.install();
     let file = cli.pipeline.file();
-    let (pipeline, faults) = match &cli.command {
+    let (pipeline, errors) = match &cli.command {
         Some(Command::Init(args)) => cli.pipeline.apply_to_text(&args.blank_pipeline())?,
         Some(Command::Completions(args)) => return args.print(Cli::command()),
         _ => cli.pipeline.load()?,
@@ -84,9 +84,9 @@ pub fn main() -> Result<(), Failure> {
     let outcome = runtime.block_on(async {
         match command {
             Command::Check(args) => {
-                commands::check(&pipeline, faults, &args, report.regardless_of_reader()).await
+                commands::check(&pipeline, errors, &args, report.regardless_of_reader()).await
             }
-            _ if !faults.list().is_empty() => faults.into_result(),
+            _ if !errors.list().is_empty() => errors.into_result(),
             Command::Run(args) => commands::run(pipeline, &args).await,
             Command::Init(args) => {
                 commands::init(&pipeline, file.as_deref(), &args, report.regardless_of_reader()).await

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser};
-use strait_pipeline::config::{CONSISTENCY_LEVELS, Faults, Name, Pipeline};
+use strait_pipeline::config::{CONSISTENCY_LEVELS, ConfigErrors, Name, Pipeline};
 use strait_pipeline::registry::RegistrySettings;
 use strait_shared::access::{ScyllaAccessArgs, Side};
 use strait_shared::exit::Failure;
@@ -56,19 +56,22 @@ impl PipelineArgs {
         self.pipeline.clone()
     }
 
-    /// The pipeline with these flags applied, and the faults of its file.
-    pub(super) fn load(self) -> Result<(Pipeline, Faults), Failure> {
+    /// The pipeline with these flags applied, and the errors of its file.
+    pub(super) fn load(self) -> Result<(Pipeline, ConfigErrors), Failure> {
         let loaded =
             self.pipeline.as_deref().map_or_else(|| Ok(Pipeline::read_social()), Pipeline::read_file)?;
         self.apply(loaded)
     }
 
     /// As [`Self::load`], for a pipeline that has no file yet.
-    pub(super) fn apply_to_text(self, text: &str) -> Result<(Pipeline, Faults), Failure> {
+    pub(super) fn apply_to_text(self, text: &str) -> Result<(Pipeline, ConfigErrors), Failure> {
         self.apply(Pipeline::parse(text, "the command line", Path::new("")))
     }
 
-    fn apply(self, (mut pipeline, mut faults): (Pipeline, Faults)) -> Result<(Pipeline, Faults), Failure> {
+    fn apply(
+        self,
+        (mut pipeline, mut errors): (Pipeline, ConfigErrors),
+    ) -> Result<(Pipeline, ConfigErrors), Failure> {
         self.kafka.apply(&mut pipeline.kafka.connection).map_err(Failure::Usage)?;
         pipeline.scylla.access.override_with(self.scylla.read().map_err(Failure::Usage)?);
         if !self.nodes.is_empty() {
@@ -82,9 +85,9 @@ impl PipelineArgs {
         pipeline.scylla.datacenter = self.datacenter.or(pipeline.scylla.datacenter);
         if let Some(url) = self.registry {
             if url.contains('@') && std::env::var("STRAIT_REGISTRY").as_ref() != Ok(&url) {
-                let cure = "put the URL in STRAIT_REGISTRY, or the password in [registry]";
+                let hint = "put the URL in STRAIT_REGISTRY, or the password in [registry]";
                 return Err(Failure::Usage(format!(
-                    "--registry: a command line is no place for a password; {cure}"
+                    "--registry: a command line is no place for a password; {hint}"
                 )));
             }
             pipeline.registry.get_or_insert_default().url = url;
@@ -94,10 +97,10 @@ impl PipelineArgs {
         for route in &mut pipeline.routes {
             route.topics.set_prefix(self.topic_prefix.as_deref().unwrap_or_default());
         }
-        faults.extend(pipeline.conflicts());
+        errors.extend(pipeline.conflicts());
         pipeline.kafka.connection.warn();
         pipeline.scylla.access.warn(Side::SCYLLA, pipeline.scylla.access.password.is_some());
         pipeline.registry.iter().for_each(RegistrySettings::warn);
-        Ok((pipeline, faults))
+        Ok((pipeline, errors))
     }
 }

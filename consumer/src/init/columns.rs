@@ -7,7 +7,7 @@ use strait_pipeline::schema::{self, Relation, Role};
 
 use super::names::{snake_case, unique};
 use super::sample::Sample;
-use super::types::{Inferred, MOST_FIELDS, Types, fields_of, matching_name};
+use super::types::{Inferred, MAX_FIELDS, Types, fields_of, matching_name};
 
 pub(super) struct Column {
     pub name: String,
@@ -35,7 +35,7 @@ impl Columns {
         let values: Vec<_> = sample.rows.iter().map(|row| row.value).collect();
         let objects = values.iter().filter(|value| matches!(value.shape, Shape::Object(_))).count();
         let fields = fields_of(&values);
-        let has_fields = objects * 2 > values.len() && (1..=MOST_FIELDS).contains(&fields.len());
+        let has_fields = objects * 2 > values.len() && (1..=MAX_FIELDS).contains(&fields.len());
         let mut columns = Self { list: Vec::new(), has_fields, key: Vec::new() };
         if !has_fields {
             columns.add("value", types.of_field("value", &values, values.len(), 0), "value".into());

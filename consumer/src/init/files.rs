@@ -65,7 +65,7 @@ pub(super) fn pipeline(design: &Design, request: &Request<'_>) -> String {
     let Request { pipeline, topic, table, migrations, .. } = request;
     let mut lines = vec![
         format!("# Proposed from {} records of topic {topic}. The migration explains the table.", design.records),
-        "# `consumer check` finds faults in this file, and `consumer preview` shows rows without writing them.".into(),
+        "# `consumer check` finds errors in this file, and `consumer preview` shows rows without writing them.".into(),
         format!("name = {}  # the Kafka group, and the identity of the checkpoints", string(&pipeline.name)),
         format!("keyspace = {}  # created if it is missing", string(&spelled(request))),
         format!("migrations = {}", string(migrations)),

@@ -70,7 +70,7 @@ struct Design {
     is_undeclared: bool,
 }
 
-/// Fails, naming the cause and the cure, if `records` show nothing to make a table of.
+/// Fails, naming the cause and the fix, if `records` show nothing to make a table of.
 pub fn propose(records: &[Record<'_>], schemas: &Schemas, request: &Request<'_>) -> Result<Proposal, String> {
     let format = request.format.unwrap_or_else(|| sample::find_format(records, schemas));
     let mut tapes: Vec<[Tape; 2]> = records.iter().map(|_| Default::default()).collect();
@@ -112,8 +112,8 @@ pub fn propose(records: &[Record<'_>], schemas: &Schemas, request: &Request<'_>)
 impl Proposal {
     /// What `run` will make of the two files, to try the sample on.
     pub fn plan(&self) -> Result<Plan, String> {
-        let (pipeline, mut faults) = Pipeline::parse(&self.pipeline, "the proposed pipeline", Path::new(""));
-        let plan = Plan::new(&pipeline, &vec![self.table.clone()]).map_err(|found| faults.extend(found));
-        plan.ok().filter(|_| faults.list().is_empty()).ok_or_else(|| faults.to_string())
+        let (pipeline, mut errors) = Pipeline::parse(&self.pipeline, "the proposed pipeline", Path::new(""));
+        let plan = Plan::new(&pipeline, &vec![self.table.clone()]).map_err(|found| errors.extend(found));
+        plan.ok().filter(|_| errors.list().is_empty()).ok_or_else(|| errors.to_string())
     }
 }

@@ -1,6 +1,6 @@
 //! The sampled records, decoded.
 
-use strait_codec::decode::{self, DecodeError, Format, Meaning, Payload, Schemas, Shape, Tape, Value};
+use strait_codec::decode::{self, DecodeError, Format, LogicalType, Payload, Schemas, Shape, Tape, Value};
 use strait_codec::record::Record;
 
 /// Those that could be read.
@@ -83,7 +83,9 @@ impl<'a> Sample<'a> {
     /// Whether Debezium sent it without its schema.
     pub fn is_undeclared(&self) -> bool {
         let has_undeclared = |row: &Row<'_>| match row.value.shape {
-            Shape::Object(object) => object.fields().any(|(_, field)| field.meaning == Meaning::Undeclared),
+            Shape::Object(object) => {
+                object.fields().any(|(_, field)| field.logical_type == LogicalType::Undeclared)
+            }
             _ => false,
         };
         self.rows.iter().any(has_undeclared)

@@ -7,16 +7,16 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use scylla::frame::response::result::UserDefinedType;
-use strait_codec::decode::{Meaning, Shape, TimeUnit, Value};
+use strait_codec::decode::{LogicalType, Shape, TimeUnit, Value};
 use strait_codec::encode::{Conversion, Encoder, loose_name, read_instant};
 use strait_codec::table::{CollectionType, ColumnType, NativeType};
 
 use super::names::{snake_case, unique};
 
 /// Objects with more names than this are taken for maps.
-pub(super) const MOST_FIELDS: usize = 200;
+pub(super) const MAX_FIELDS: usize = 200;
 /// What lies deeper is kept as JSON text.
-const MOST_DEPTH: usize = 8;
+const MAX_DEPTH: usize = 8;
 const LONGEST_FIELD_NAME: usize = 128;
 
 /// A type, and what the user should know about it.
@@ -66,7 +66,7 @@ impl Types {
         let known = self.user_types.len();
         let nested = match () {
             () if !are_all(is_structure) => return scalar(name, values),
-            () if depth >= MOST_DEPTH => Err("it is nested deeply"),
+            () if depth >= MAX_DEPTH => Err("it is nested deeply"),
             () if are_all(|value| matches!(value.shape, Shape::Array(_))) => self.list(name, values, depth),
             () if are_all(|value| matches!(value.shape, Shape::Object(_))) => {
                 self.object(name, values, depth)
@@ -109,7 +109,7 @@ impl Types {
                 || name.starts_with(|first: char| first.is_ascii_digit())
                 || uuid::Uuid::try_parse(name).is_ok()
         };
-        if fields.len() > MOST_FIELDS || fields.iter().any(is_data) {
+        if fields.len() > MAX_FIELDS || fields.iter().any(is_data) {
             return self.map(name, fields.into_iter().flat_map(|field| field.values).collect(), depth);
         }
         let mut typed = Vec::new();
@@ -208,13 +208,13 @@ pub(super) fn scalar(name: &str, values: &[Value<'_>]) -> Inferred {
 
 /// What a value would be if it stood alone. Digits in a string stay text, as they may start with zeros.
 fn natural_type(value: &Value<'_>) -> NativeType {
-    match (value.meaning, value.shape) {
-        (Meaning::Decimal { .. } | Meaning::VariableDecimal, _) => NativeType::Decimal,
-        (Meaning::Bytes, _) => NativeType::Blob,
-        (Meaning::Instant(TimeUnit::Days), _) => NativeType::Date,
-        (Meaning::Instant(_), _) => NativeType::Timestamp,
-        (Meaning::TimeOfDay(_), _) => NativeType::Time,
-        (Meaning::Duration(_), _) => NativeType::Duration,
+    match (value.logical_type, value.shape) {
+        (LogicalType::Decimal { .. } | LogicalType::VariableDecimal, _) => NativeType::Decimal,
+        (LogicalType::Bytes, _) => NativeType::Blob,
+        (LogicalType::Instant(TimeUnit::Days), _) => NativeType::Date,
+        (LogicalType::Instant(_), _) => NativeType::Timestamp,
+        (LogicalType::TimeOfDay(_), _) => NativeType::Time,
+        (LogicalType::Duration(_), _) => NativeType::Duration,
         (_, Shape::Bool(_)) => NativeType::Boolean,
         (_, Shape::Number(digits)) if digits.contains(['.', 'e', 'E']) => NativeType::Decimal,
         (_, Shape::Number(_) | Shape::Integer(_)) => NativeType::BigInt,
@@ -249,7 +249,7 @@ fn type_of_text(text: &str) -> NativeType {
 /// Whether times are given, or by their schema can be, more finely than a `timestamp` holds them.
 pub(super) fn has_fine_digits(values: &[Value<'_>]) -> bool {
     values.iter().any(|value| {
-        matches!(value.meaning, Meaning::Instant(TimeUnit::Micros | TimeUnit::Nanos))
+        matches!(value.logical_type, LogicalType::Instant(TimeUnit::Micros | TimeUnit::Nanos))
             || read_instant(*value, &Conversion::default()).is_ok_and(|micros| micros % 1_000 != 0)
     })
 }
@@ -269,11 +269,12 @@ pub(super) fn accepts(column_type: &ColumnType<'_>, values: &[Value<'_>]) -> boo
 
 /// Whether it is neither null nor left out by Debezium.
 pub(super) fn is_given(value: &Value<'_>) -> bool {
-    !value.is_null() && value.meaning != Meaning::Unavailable
+    !value.is_null() && value.logical_type != LogicalType::Unavailable
 }
 
 pub(super) fn is_structure(value: &Value<'_>) -> bool {
-    matches!(value.shape, Shape::Array(_) | Shape::Object(_)) && value.meaning != Meaning::VariableDecimal
+    matches!(value.shape, Shape::Array(_) | Shape::Object(_))
+        && value.logical_type != LogicalType::VariableDecimal
 }
 
 /// A value as a plain key would spell it, so that `42` equals `"42"`.

@@ -7,7 +7,7 @@ use strait_codec::record::Partition;
 use strait_engine::error::ServerError;
 use strait_engine::observe::Stage;
 use strait_engine::ports::Store;
-use strait_engine::progress::checkpoint::Extent;
+use strait_engine::progress::checkpoint::OffsetRange;
 use strait_scylla::database::ScyllaStore;
 use strait_shared::exit::Failure;
 
@@ -15,7 +15,7 @@ use super::Run;
 
 const PERIOD: Duration = Duration::from_millis(50);
 
-pub(super) struct Goal(pub BTreeMap<Partition, Extent>);
+pub(super) struct Goal(pub BTreeMap<Partition, OffsetRange>);
 
 impl Goal {
     /// Ends once `goal` is reached, so never without one. It reads the stored checkpoints, and so also counts
@@ -42,29 +42,33 @@ impl Goal {
     ) -> Result<bool, ServerError> {
         let checkpoints = store.checkpoints.all().await?;
         let mut reached = Vec::new();
-        for (partition, extent) in &self.0 {
+        for (partition, offset_range) in &self.0 {
             let Some(checkpoint) = checkpoints.get(partition) else { continue };
             // A checkpoint beyond the end is one of another log, unless its consumer has read on since our start.
-            let is_suspect = checkpoint.is_of_another_topic(extent)
-                || (is_first_look && checkpoint.settled.next_offset > extent.end);
+            let is_suspect = checkpoint.is_of_another_topic(offset_range)
+                || (is_first_look && checkpoint.settled.next_offset > offset_range.end);
             if is_suspect
                 && let Err(mismatch) =
-                    checkpoint.check_against(partition, &run.inspector.extent(partition.clone()).await?)
+                    checkpoint.check_against(partition, &run.admin.offset_range(partition.clone()).await?)
             {
                 run.status.halt(Failure::failed(mismatch));
                 return Ok(false);
             }
             if is_first_look {
                 // A pipeline that is caught up already starts no partition, which would have said this.
-                let routed = checkpoint.clone().with_routes(store.plan().route_ids(&partition.topic), extent);
-                routed.backfill_advice(partition, extent).iter().for_each(|advice| run.status.advise(advice));
+                let routed =
+                    checkpoint.clone().with_routes(store.plan().route_ids(&partition.topic), offset_range);
+                routed
+                    .backfill_advice(partition, offset_range)
+                    .iter()
+                    .for_each(|advice| run.status.advise(advice));
             }
-            reached.extend((checkpoint.settled.next_offset >= extent.end).then_some(checkpoint));
+            reached.extend((checkpoint.settled.next_offset >= offset_range.end).then_some(checkpoint));
         }
         if reached.len() < self.0.len() {
             return Ok(false);
         }
         let nodes = store.probe().await?.nodes;
-        Ok(!reached.iter().any(|checkpoint| checkpoint.is_in_doubt(&nodes)))
+        Ok(!reached.iter().any(|checkpoint| checkpoint.may_have_lost_writes(&nodes)))
     }
 }

@@ -13,12 +13,12 @@ use goal::Goal;
 use strait_engine::error::{ServerError, back_off};
 use strait_engine::observe::{Stage, Status};
 use strait_engine::worker::CLOSING_TIME;
-use strait_kafka::{Inspector, Topic};
+use strait_kafka::{AdminClient, Topic};
 use strait_pipeline::config::Pipeline;
 use strait_scylla::database::{Database, ScyllaStore};
 use strait_shared::exit::Failure;
 use tokio::time::{Instant, sleep, timeout};
-use worker_pool::Crew;
+use worker_pool::WorkerPool;
 
 use crate::servers;
 use crate::setup::{Setup, migrations, missing_topics, plan};
@@ -43,7 +43,7 @@ pub enum Until {
 struct Run {
     pipeline: Pipeline,
     until: Until,
-    inspector: Inspector,
+    admin: AdminClient,
     status: Arc<Status>,
 }
 
@@ -54,25 +54,25 @@ pub async fn run(mut pipeline: Pipeline, until: Until, status: Arc<Status>) -> R
         pipeline.limits.checkpoint_interval = pipeline.limits.checkpoint_interval.min(EAGER_CHECKPOINTS);
     }
     let surroundings = Arc::new(RealSurroundings::new(&pipeline)?);
-    let inspector = servers::kafka_admin(&pipeline).map_err(Failure::usage)?;
-    let run = Run { pipeline, until, inspector, status };
+    let admin = servers::kafka_admin(&pipeline).map_err(Failure::usage)?;
+    let run = Run { pipeline, until, admin, status };
     let shutdown = run.status.shutdown();
     let ((database, store), (topics, goal)) = tokio::select! {
         reached = async { tokio::try_join!(run.reach_database(), run.reach_kafka()) } => reached?,
         () = shutdown.requested() => return run.status.outcome().and(run.unfinished()),
     };
-    let crew = Crew::start(&run, Arc::clone(&store), surroundings)?;
+    let pool = WorkerPool::start(&run, Arc::clone(&store), surroundings)?;
     let caught_up = tokio::select! {
         () = shutdown.requested() => false,
-        never = run.watch_topics(&crew, topics) => match never {},
-        never = run.watch_tables(&database, &crew, &store) => match never {},
+        never = run.watch_topics(&pool, topics) => match never {},
+        never = run.watch_tables(&database, &pool, &store) => match never {},
         () = Goal::reached(goal, &run, &store) => true,
     };
     shutdown.request();
-    if timeout(run.pipeline.limits.drain + CLOSING_TIME + LEAVING_TIME / 2, crew.stop()).await.is_err() {
+    if timeout(run.pipeline.limits.drain + CLOSING_TIME + LEAVING_TIME / 2, pool.stop()).await.is_err() {
         tracing::warn!("gave up waiting for the workers; the next owner will write some records again");
     }
-    let _ = timeout(LEAVING_TIME, crew.member.leave()).await;
+    let _ = timeout(LEAVING_TIME, pool.member.leave()).await;
     run.status.outcome().and(if caught_up { Ok(()) } else { run.unfinished() })
 }
 
@@ -92,17 +92,17 @@ impl Run {
             .persist(Stage::Database, patience, async || servers::connect_database(pipeline).await)
             .await?;
         if files.is_none() {
-            // No migration can mend these faults, so they need not wait for Kafka.
+            // No migration can mend these errors, so they need not wait for Kafka.
             plan(pipeline, &database)?;
         }
         let setup = Setup { pipeline, database: &database, files: files.as_deref() };
         if self.persist(Stage::Database, None, async || setup.is_pending().await).await? {
             // The lock is in Kafka, whose outage must not be reported as the database's.
             self.persist(Stage::Kafka, patience, async || {
-                servers::existing_topics(&self.inspector, pipeline).await
+                servers::existing_topics(&self.admin, pipeline).await
             })
             .await?;
-            self.persist(Stage::Database, None, async || setup.complete(&self.inspector).await).await?;
+            self.persist(Stage::Database, None, async || setup.complete(&self.admin).await).await?;
         }
         let plan = plan(pipeline, &database)?;
         plan.tombstone_warnings().iter().for_each(|warning| self.status.advise(warning));
@@ -114,12 +114,10 @@ impl Run {
     }
 
     async fn reach_kafka(&self) -> Result<(Vec<Topic>, Option<Goal>), Failure> {
-        let inspector = &self.inspector;
+        let admin = &self.admin;
         let patience = (self.until == Until::CaughtUp).then_some(PATIENCE);
         let topics = self
-            .persist(Stage::Kafka, patience, async || {
-                servers::existing_topics(&inspector, &self.pipeline).await
-            })
+            .persist(Stage::Kafka, patience, async || servers::existing_topics(&admin, &self.pipeline).await)
             .await?;
         if self.until == Until::Stopped {
             return Ok((topics, None));
@@ -127,8 +125,9 @@ impl Run {
         if let Some(missing) = missing_topics(&self.pipeline, &topics) {
             return Err(Failure::Failed(format!("{missing}; create it, or correct `topic` in the pipeline")));
         }
-        let extents = self.persist(Stage::Kafka, None, async || inspector.extents(&topics).await).await?;
-        Ok((topics, Some(Goal(extents))))
+        let offset_ranges =
+            self.persist(Stage::Kafka, None, async || admin.offset_ranges(&topics).await).await?;
+        Ok((topics, Some(Goal(offset_ranges))))
     }
 
     /// Makes `attempt` until it succeeds, fails in a way that waiting cannot mend, or has failed for `patience`.
@@ -142,13 +141,13 @@ impl Run {
         loop {
             match attempt().await {
                 Ok(done) => return Ok(done),
-                Err(fault)
-                    if fault.kind.is_transient()
+                Err(error)
+                    if error.kind.is_transient()
                         && patience.is_none_or(|patience| began.elapsed() < patience) =>
                 {
-                    reporter.fault(stage, &fault);
+                    reporter.error(stage, &error);
                 }
-                Err(fault) => return Err(fault.into()),
+                Err(error) => return Err(error.into()),
             }
             failures = failures.saturating_add(1);
             sleep(back_off(failures, rand::random())).await;

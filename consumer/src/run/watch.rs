@@ -7,13 +7,13 @@ use std::time::Duration;
 
 use strait_engine::observe::{Reporter, Stage};
 use strait_engine::ports::Store;
-use strait_kafka::{Outsider, Topic};
+use strait_kafka::{GroupOffsetsClient, Topic};
 use strait_scylla::database::{Database, ScyllaStore};
 use strait_shared::exit::Failure;
 use tokio::time::sleep;
 
 use super::Run;
-use super::worker_pool::Crew;
+use super::worker_pool::WorkerPool;
 use crate::servers;
 use crate::setup::{missing_topics, plan};
 
@@ -22,7 +22,7 @@ const TABLES_PERIOD: Duration = Duration::from_millis(500);
 
 impl Run {
     /// This goes on while the database is down, so lag is still reported, and keeps growing.
-    pub(super) async fn watch_topics(&self, crew: &Crew, mut topics: Vec<Topic>) -> Infallible {
+    pub(super) async fn watch_topics(&self, pool: &WorkerPool, mut topics: Vec<Topic>) -> Infallible {
         let mut reporter = self.status.reporter();
         let (mut ids, mut subscribed) = (BTreeMap::new(), None);
         loop {
@@ -41,11 +41,11 @@ impl Run {
                 for name in named.chain(names.iter().cloned()) {
                     self.status.metrics.of_topic(&name);
                 }
-                crew.member.subscribe(subscribed.insert(names).clone());
+                pool.member.subscribe(subscribed.insert(names).clone());
             }
             sleep(TOPICS_PERIOD).await;
             let Some(found) =
-                reporter.note(Stage::Kafka, servers::existing_topics(&self.inspector, &self.pipeline).await)
+                reporter.note(Stage::Kafka, servers::existing_topics(&self.admin, &self.pipeline).await)
             else {
                 continue;
             };
@@ -59,12 +59,12 @@ impl Run {
         let partitions = &self.status.metrics.partitions;
         let mut ours = partitions.placed();
         ours.retain(|partition| topics.iter().any(|topic| *topic.name == *partition.topic));
-        let ends = reporter.note(Stage::Kafka, self.inspector.ends(ours).await).unwrap_or_default();
+        let ends = reporter.note(Stage::Kafka, self.admin.ends(ours).await).unwrap_or_default();
         ends.iter().for_each(|(partition, end)| partitions.note_end(partition, *end));
         if !ends.is_empty() {
-            // This also asks about the partitions of other consumers, whose faults are not ours to report.
-            for (partition, extent) in self.inspector.extents(topics).await.unwrap_or_default() {
-                partitions.note_oldest(&partition, extent.oldest);
+            // This also asks about the partitions of other consumers, whose errors are not ours to report.
+            for (partition, offset_range) in self.admin.offset_ranges(topics).await.unwrap_or_default() {
+                partitions.note_oldest(&partition, offset_range.oldest);
             }
         }
     }
@@ -77,8 +77,10 @@ impl Run {
         if unplaced.is_empty() || self.status.readiness().is_ok() {
             return None;
         }
-        let outsider = Outsider::new(&servers::kafka_settings(&self.pipeline), &self.pipeline.name).ok()?;
-        let mirrors = tokio::task::spawn_blocking(move || outsider.committed(&unplaced)).await.ok()?.ok()?;
+        let group_offsets =
+            GroupOffsetsClient::new(&servers::kafka_settings(&self.pipeline), &self.pipeline.name).ok()?;
+        let mirrors =
+            tokio::task::spawn_blocking(move || group_offsets.committed(&unplaced)).await.ok()?.ok()?;
         mirrors.values().for_each(|mirror| partitions.place(&mirror.partition, mirror.next_offset));
         Some(())
     }
@@ -98,7 +100,7 @@ impl Run {
     pub(super) async fn watch_tables(
         &self,
         database: &Arc<Database>,
-        crew: &Crew,
+        pool: &WorkerPool,
         store: &ScyllaStore,
     ) -> Infallible {
         let (mut reporter, mut current) = (self.status.reporter(), Arc::clone(store.plan()));
@@ -113,9 +115,9 @@ impl Run {
             };
             match plan(&self.pipeline, database) {
                 _ if current.is_current(&catalog) => {}
-                Err(faults) => self
+                Err(errors) => self
                     .status
-                    .halt(Failure::Failed(format!("a table has changed under the pipeline:\n{faults}"))),
+                    .halt(Failure::Failed(format!("a table has changed under the pipeline:\n{errors}"))),
                 Ok(plan) => {
                     let opened = ScyllaStore::open(
                         database,
@@ -124,7 +126,7 @@ impl Run {
                     )
                     .await;
                     if let Some(store) = reporter.note(Stage::Database, opened) {
-                        crew.replan(&store);
+                        pool.replan(&store);
                         current = plan;
                     }
                 }

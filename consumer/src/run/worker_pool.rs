@@ -7,7 +7,7 @@ use std::time::Duration;
 use strait_codec::record::Partition;
 use strait_engine::ports::{Handover, Store, Surroundings};
 use strait_engine::worker::{CLOSING_TIME, Command, Ports, Share, Worker};
-use strait_kafka::{Kafka, KafkaReader, Member, close_aside};
+use strait_kafka::{GroupMember, Kafka, KafkaReader, close_aside};
 use strait_shared::exit::Failure;
 use tokio::sync::mpsc::{self, UnboundedSender};
 
@@ -17,12 +17,12 @@ use crate::servers;
 /// The Kafka clients' part of the memory budget. The rest is for writes, where it also saves requests.
 const PREFETCH_PERCENT: usize = 25;
 
-pub(super) struct Crew {
-    pub member: Arc<Member>,
+pub(super) struct WorkerPool {
+    pub member: Arc<GroupMember>,
     workers: Vec<UnboundedSender<Command>>,
 }
 
-impl Crew {
+impl WorkerPool {
     pub fn start(
         run: &Run,
         store: Arc<impl Store + 'static>,
@@ -31,16 +31,16 @@ impl Crew {
         let (pipeline, limits) = (&run.pipeline, &run.pipeline.limits);
         let (workers, inboxes): (Vec<_>, Vec<_>) =
             (0..limits.workers).map(|_| mpsc::unbounded_channel()).unzip();
-        let (mut roster, status) =
-            (Roster { workers: workers.clone(), owners: BTreeMap::new() }, Arc::clone(&run.status));
+        let (mut assigner, status) =
+            (Assigner { workers: workers.clone(), owners: BTreeMap::new() }, Arc::clone(&run.status));
         let handover_time = limits.drain + CLOSING_TIME + Duration::from_secs(1);
         let member =
-            Member::start(&servers::kafka_settings(pipeline), handover_time, move |news| match news {
-                Ok(handover) => roster.pass_on(handover),
-                Err(fault) => status.halt(fault.into()),
+            GroupMember::start(&servers::kafka_settings(pipeline), handover_time, move |news| match news {
+                Ok(handover) => assigner.pass_on(handover),
+                Err(error) => status.halt(error.into()),
             });
         let member = Arc::new(member.map_err(Failure::usage)?);
-        let broker = Arc::new(Kafka { inspector: run.inspector.clone(), member: Arc::clone(&member) });
+        let broker = Arc::new(Kafka { admin: run.admin.clone(), member: Arc::clone(&member) });
         let ports = Ports { broker, store, surroundings };
 
         let memory_bytes = limits.memory_bytes / limits.workers;
@@ -81,12 +81,12 @@ impl Crew {
 }
 
 /// Which worker has which partition.
-struct Roster {
+struct Assigner {
     workers: Vec<UnboundedSender<Command>>,
     owners: BTreeMap<Partition, usize>,
 }
 
-impl Roster {
+impl Assigner {
     fn pass_on(&mut self, handover: Handover) {
         let owner = match &handover {
             Handover::Assigned(partition) => {

@@ -5,7 +5,7 @@
 
 use std::path::Path;
 
-use strait_codec::mutation::{Cell, Cells, Expiry, LENGTH_BYTES, Verb, Write};
+use strait_codec::mutation::{Cell, Cells, Expiry, LENGTH_BYTES, Operation, Write};
 use strait_codec::table::Table;
 use strait_engine::progress::clock::Reading;
 use strait_pipeline::route::Stamp;
@@ -17,7 +17,7 @@ use super::values::identities;
 
 /// A sort key starts with its table's place in the plan.
 const TABLE_BYTES: usize = 2;
-/// Starts a row of a table. A write starts with its verb, which is not zero.
+/// Starts a row of a table. A write starts with its operation, which is not zero.
 const FOUND: u8 = 0;
 const NONE: i64 = i64::MAX;
 /// The epochs that records were written in are not known. Routing in one that no `version` can reach shows which
@@ -78,7 +78,7 @@ pub(super) struct Entry<'a> {
     /// How many key columns it is filed under. A row's static cells are filed under its partition.
     pub depth: usize,
     /// `None` for a row of the table.
-    pub write: Option<(Verb, Context)>,
+    pub write: Option<(Operation, Context)>,
     /// The cells of its key, as they were written or found.
     pub key: &'a [u8],
     pub values: Cells<'a>,
@@ -97,16 +97,16 @@ impl Entries {
     }
 
     pub fn add_write(&mut self, write: &Write, table: &Table, context: &Context) -> Result<(), Failure> {
-        let (verb, column): (u8, u16) = match write.verb {
-            Verb::Insert | Verb::Increment => (1, 0),
-            Verb::Update => (2, 0),
-            Verb::Add(column) => (3, column),
-            Verb::Remove(column) => (4, column),
-            Verb::Delete => (5, 0),
+        let (operation, column): (u8, u16) = match write.operation {
+            Operation::Insert | Operation::Increment => (1, 0),
+            Operation::Update => (2, 0),
+            Operation::Add(column) => (3, column),
+            Operation::Remove(column) => (4, column),
+            Operation::Delete => (5, 0),
         };
         let Context { origin, timestamp_us, lead_us, expires_ms, .. } = context;
         self.head.clear();
-        self.head.extend([verb, context.doubt.map_or(u8::MAX, |doubt| doubt as u8)]);
+        self.head.extend([operation, context.doubt.map_or(u8::MAX, |doubt| doubt as u8)]);
         self.head.extend([column, origin.key_hash].map(u16::to_le_bytes).as_flattened());
         self.head.extend(origin.lane.to_le_bytes());
         let times = [origin.offset, *timestamp_us, lead_us.unwrap_or(NONE), expires_ms.unwrap_or(NONE)];
@@ -169,9 +169,15 @@ impl<'a> Entry<'a> {
             let [offset, timestamp_us, lead_us, expires_ms] =
                 [(); 4].map(|()| i64::from_le_bytes(take(rest)));
             let [lead_us, expires_ms] = [lead_us, expires_ms].map(|time| (time != NONE).then_some(time));
-            let verbs = [Verb::Insert, Verb::Update, Verb::Add(column), Verb::Remove(column), Verb::Delete];
+            let operations = [
+                Operation::Insert,
+                Operation::Update,
+                Operation::Add(column),
+                Operation::Remove(column),
+                Operation::Delete,
+            ];
             let origin = Origin { lane, offset, key_hash };
-            (verbs[usize::from(kind) - 1], Context { origin, doubt, timestamp_us, lead_us, expires_ms })
+            (operations[usize::from(kind) - 1], Context { origin, doubt, timestamp_us, lead_us, expires_ms })
         });
         let key_bytes = u32::from_le_bytes(take(rest)) as usize;
         let (key, values) = rest.split_at(key_bytes);

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 use std::ops::ControlFlow;
 
-use strait_codec::mutation::{Verb, Write};
+use strait_codec::mutation::{Operation, Write};
 use strait_codec::record::{Partition, Record};
 use strait_engine::ports::Surroundings;
-use strait_engine::progress::checkpoint::{Checkpoint, Extent};
-use strait_engine::progress::clock::{Floor, Horizon, LogClock, Position, Reading};
+use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
+use strait_engine::progress::clock::{HighWaterMark, LogClock, MaxSkew, Position, Reading};
 use strait_kafka::{Scanned, Scanner};
 use strait_pipeline::route::{RouteError, Router, Stamp, TopicHandle};
 use strait_scylla::database::DeadLetters;
@@ -72,16 +72,16 @@ impl<'a> Log<'a> {
     /// Makes a lane of each partition that has none yet.
     pub async fn open_lanes(
         &mut self,
-        extents: &BTreeMap<Partition, Extent>,
+        offset_ranges: &BTreeMap<Partition, OffsetRange>,
         checkpoints: &BTreeMap<Partition, Checkpoint>,
     ) -> Result<(), Failure> {
-        let mut new = extents.clone();
+        let mut new = offset_ranges.clone();
         self.lanes.iter().for_each(|lane| _ = new.remove(&lane.partition));
-        for (partition, extent) in new {
+        for (partition, offset_range) in new {
             let (plan, stored) = (&self.job.plan, checkpoints.get(&partition));
             let ids = plan.route_ids(&partition.topic);
-            let checkpoint = stored.cloned().unwrap_or_else(|| Checkpoint::first(&extent));
-            let checkpoint = checkpoint.with_routes(ids.clone(), &extent);
+            let checkpoint = stored.cloned().unwrap_or_else(|| Checkpoint::first(&offset_range));
+            let checkpoint = checkpoint.with_routes(ids.clone(), &offset_range);
             let feeds = plan.routes_of(&partition.topic).zip(&ids).map(|((route, table), id)| Feed {
                 table,
                 has_version: route.version.is_some(),
@@ -91,10 +91,10 @@ impl<'a> Log<'a> {
             self.lanes.push(Lane::new(partition.clone(), feeds.collect(), &checkpoint));
             // Retention has cost nothing in a partition that was never read.
             let head = if stored.is_some() { Position::default() } else { checkpoint.settled };
-            let clock = LogClock { head, floor: Floor::default() };
-            let sums = Sums::open(self.job, &partition, &extent, &checkpoint).await?;
+            let clock = LogClock { head, high_water: HighWaterMark::default() };
+            let sums = Sums::open(self.job, &partition, &offset_range, &checkpoint).await?;
             self.heads.push(Head { topic, checkpoint, clock, letters: LettersAhead::default(), sums });
-            self.lose(self.lanes.len() - 1, extent.oldest);
+            self.lose(self.lanes.len() - 1, offset_range.oldest);
         }
         Ok(())
     }
@@ -118,14 +118,17 @@ impl<'a> Log<'a> {
         Ok(())
     }
 
-    /// Reads each lane on to the end that `extents` give it.
+    /// Reads each lane on to the end that `offset_ranges` give it.
     pub async fn read_on(
         &mut self,
         scanner: &mut Scanner,
         entries: &mut Entries,
-        extents: &BTreeMap<Partition, Extent>,
+        offset_ranges: &BTreeMap<Partition, OffsetRange>,
     ) -> Result<(), Failure> {
-        let ends = self.lanes.iter().map(|lane| extents.get(&lane.partition).map_or(0, |extent| extent.end));
+        let ends = self
+            .lanes
+            .iter()
+            .map(|lane| offset_ranges.get(&lane.partition).map_or(0, |offset_range| offset_range.end));
         self.read("reading past the checkpoints", ends.collect(), scanner, entries, None).await
     }
 
@@ -168,8 +171,11 @@ impl<'a> Log<'a> {
         if count > 0 {
             self.counts.lost_to_retention += count as u64;
             // Until a record after them says better.
-            let tick_us =
-                if oldest > checkpoint.floor.next_offset { i64::MAX } else { checkpoint.floor.tick_us };
+            let tick_us = if oldest > checkpoint.high_water.next_offset {
+                i64::MAX
+            } else {
+                checkpoint.high_water.tick_us
+            };
             lane.lost = Some(Lost { end: oldest, tick_us });
         }
         clock.advance(clock.head.skipped_to(oldest));
@@ -201,7 +207,7 @@ impl<'a> Log<'a> {
             let default_ms = self.default_ttls_ms[table].map(|ttl_ms| made_ms + ttl_ms);
             let doubt = match &self.heads[place].sums {
                 _ if has_dead_letter => Some(Doubt::DeadLetter),
-                _ if write.verb == Verb::Increment => Some(Doubt::Counter),
+                _ if write.operation == Operation::Increment => Some(Doubt::Counter),
                 Some(sums) if tables[table].has_blocks() => sums.doubt(record.offset, &self.lanes[place]),
                 Some(_) | None => None,
             };
@@ -215,15 +221,15 @@ impl<'a> Log<'a> {
     fn tick(&mut self, place: usize, record: &Record<'_>, now_ms: i64) -> Reading {
         let (lane, Head { clock, checkpoint, .. }) = (&mut self.lanes[place], &mut self.heads[place]);
         let settled = checkpoint.settled;
-        let horizon = if (lane.skipped.end..settled.next_offset).contains(&record.offset)
+        let max_skew = if (lane.skipped.end..settled.next_offset).contains(&record.offset)
             && settled.tick_us != 0
         {
             // The clock is never behind a time that it believed, so it did not believe a later one.
-            Horizon { confirmed_ms: settled.tick_us / 1_000, skew_ms: 0 }
+            MaxSkew { confirmed_ms: settled.tick_us / 1_000, skew_ms: 0 }
         } else {
-            Horizon { confirmed_ms: now_ms, skew_ms: self.job.pipeline.limits.clock_skew.as_millis() as i64 }
+            MaxSkew { confirmed_ms: now_ms, skew_ms: self.job.pipeline.limits.clock_skew.as_millis() as i64 }
         };
-        let reading = clock.read(record.offset, record.time_ms, horizon);
+        let reading = clock.read(record.offset, record.time_ms, max_skew);
         clock.advance(Position {
             next_offset: record.offset + 1,
             tick_us: reading.tick_us,

@@ -41,8 +41,8 @@ use patience::{PATIENCE, patiently};
 use progress::Progress;
 pub(crate) use sample::Sample;
 use strait_codec::record::Partition;
-use strait_engine::progress::checkpoint::{Checkpoint, Extent};
-use strait_kafka::{Inspector, Scanner, close_aside};
+use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
+use strait_kafka::{AdminClient, Scanner, close_aside};
 use strait_pipeline::config::Pipeline;
 use strait_pipeline::route::Plan;
 use strait_scylla::database::{Checkpoints, Database};
@@ -74,7 +74,7 @@ struct Job<'a> {
     pipeline: &'a Pipeline,
     options: &'a Options,
     database: Arc<Database>,
-    inspector: Inspector,
+    admin: AdminClient,
     plan: Arc<Plan>,
     progress: Arc<Progress>,
 }
@@ -85,12 +85,10 @@ pub(crate) async fn verify(
     options: &Options,
     report: impl FnMut(&Difference<'_>) -> Result<(), Failure>,
 ) -> Result<Summary, Failure> {
-    let inspector = servers::kafka_admin(pipeline).map_err(Failure::usage)?;
+    let admin = servers::kafka_admin(pipeline).map_err(Failure::usage)?;
     // A server that was never reached is more likely misnamed than restarting, so this is tried once.
-    let (database, _) = tokio::try_join!(
-        servers::connect_database(pipeline),
-        servers::existing_topics(&inspector, pipeline)
-    )?;
+    let (database, _) =
+        tokio::try_join!(servers::connect_database(pipeline), servers::existing_topics(&admin, pipeline))?;
     let checkpoints = patiently(async || Checkpoints::read_all(&database).await).await?;
     if !checkpoints.keys().any(|partition| pipeline.reads(&partition.topic)) {
         return Err(Failure::Failed(format!(
@@ -101,8 +99,8 @@ pub(crate) async fn verify(
     }
     let plan = plan(pipeline, &database)?;
     let mut scanner =
-        Scanner::new(&servers::kafka_settings(pipeline), &inspector, options.memory_bytes / 8, PATIENCE)?;
-    let job = Job { pipeline, options, database, inspector, plan, progress: Progress::shown() };
+        Scanner::new(&servers::kafka_settings(pipeline), &admin, options.memory_bytes / 8, PATIENCE)?;
+    let job = Job { pipeline, options, database, admin, plan, progress: Progress::shown() };
     let outcome = job.run(&mut scanner, report).await;
     close_aside(scanner);
     outcome
@@ -118,7 +116,7 @@ impl Job<'_> {
         let mut entries = Entries::new(directory, memory_bytes / 2);
         let mut mentions = Mentions::new(directory, memory_bytes / 8, tables.len());
         let (watch, mut log) = (Watch::start(&self.database).await?, Log::new(self).await?);
-        log.open_lanes(&self.extents(&watch.first).await?, &watch.first).await?;
+        log.open_lanes(&self.offset_ranges(&watch.first).await?, &watch.first).await?;
         log.read_settled(scanner, &mut entries, &mut mentions).await?;
 
         let spilled_bytes = mentions.sorter.spilled_bytes;
@@ -130,10 +128,10 @@ impl Job<'_> {
             ));
         }
 
-        let (standings, extents) = (watch.standings().await?, self.extents(&watch.first).await?);
+        let (standings, offset_ranges) = (watch.standings().await?, self.offset_ranges(&watch.first).await?);
         drop(watch);
-        log.open_lanes(&extents, &BTreeMap::new()).await?;
-        log.read_on(scanner, &mut entries, &extents).await?;
+        log.open_lanes(&offset_ranges, &BTreeMap::new()).await?;
+        log.read_on(scanner, &mut entries, &offset_ranges).await?;
         let mut rewound_partitions = 0;
         for lane in &mut log.lanes {
             let standing = standings.get(&lane.partition).copied().unwrap_or(lane.standing);
@@ -151,27 +149,26 @@ impl Job<'_> {
     }
 
     /// What the pipeline's partitions hold now. Fails if that is not the log which `checkpoints` were made in.
-    async fn extents(
+    async fn offset_ranges(
         &self,
         checkpoints: &BTreeMap<Partition, Checkpoint>,
-    ) -> Result<BTreeMap<Partition, Extent>, Failure> {
-        let topics =
-            patiently(async || servers::existing_topics(&self.inspector, self.pipeline).await).await?;
+    ) -> Result<BTreeMap<Partition, OffsetRange>, Failure> {
+        let topics = patiently(async || servers::existing_topics(&self.admin, self.pipeline).await).await?;
         if let Some(missing) = missing_topics(self.pipeline, &topics) {
             return Err(Failure::Failed(format!(
                 "{missing}, so there is no log to compare with; create it, or correct `topic` in the pipeline"
             )));
         }
-        let mut extents = patiently(async || self.inspector.extents(&topics).await).await?;
+        let mut offset_ranges = patiently(async || self.admin.offset_ranges(&topics).await).await?;
         for (partition, checkpoint) in
             checkpoints.iter().filter(|(partition, _)| self.pipeline.reads(&partition.topic))
         {
             // A topic that a pattern matched may be gone. Its records are then lost, as if to retention.
             let end = checkpoint.settled.next_offset;
-            let gone = || Extent { topic_id: checkpoint.topic_id.clone(), oldest: end, end };
-            let extent = extents.entry(partition.clone()).or_insert_with(gone);
+            let gone = || OffsetRange { topic_id: checkpoint.topic_id.clone(), oldest: end, end };
+            let offset_range = offset_ranges.entry(partition.clone()).or_insert_with(gone);
             // Retention is no reason to stop: what it took is counted.
-            checkpoint.check_against(partition, &Extent { oldest: 0, ..extent.clone() }).map_err(
+            checkpoint.check_against(partition, &OffsetRange { oldest: 0, ..offset_range.clone() }).map_err(
                 |mismatch| {
                     Failure::Failed(format!(
                         "the tables were not written from this log, so it cannot judge them. {mismatch}"
@@ -179,6 +176,6 @@ impl Job<'_> {
                 },
             )?;
         }
-        Ok(extents)
+        Ok(offset_ranges)
     }
 }

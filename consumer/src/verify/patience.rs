@@ -1,4 +1,4 @@
-//! Rides out a server's passing faults, for a bounded while.
+//! Rides out a server's passing errors, for a bounded while.
 
 use std::time::{Duration, Instant};
 
@@ -17,9 +17,9 @@ pub(super) async fn patiently<T>(
     let (began, mut failures) = (tokio::time::Instant::now(), 0);
     loop {
         match attempt().await {
-            Err(fault) if fault.kind.is_transient() && began.elapsed() < PATIENCE => {
+            Err(error) if error.kind.is_transient() && began.elapsed() < PATIENCE => {
                 if WARNINGS.admits(Instant::now()) {
-                    tracing::warn!(cause = %fault, "trying again");
+                    tracing::warn!(cause = %error, "trying again");
                 }
             }
             outcome => return outcome,
@@ -48,7 +48,7 @@ mod tests {
     }
 
     #[tokio::test(start_paused = true)]
-    async fn waits_out_only_a_passing_fault_and_only_so_long() {
+    async fn waits_out_only_a_passing_error_and_only_so_long() {
         assert_eq!(outcome(ErrorKind::Timeout, 3).await, (true, 0));
         assert_eq!(outcome(ErrorKind::Denied, 1).await, (false, 0));
         assert!(matches!(outcome(ErrorKind::Unavailable, u32::MAX).await, (false, 60..=62)));

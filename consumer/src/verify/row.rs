@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use strait_codec::mutation::{Cell, Verb};
+use strait_codec::mutation::{Cell, Operation};
 use strait_codec::table::Table;
 
 use super::entry::{Context, Entry};
@@ -68,37 +68,50 @@ impl Row {
     pub fn fold(&mut self, entry: &Entry<'_>, table: &Table, lanes: &[Lane]) {
         match &entry.write {
             None => self.found = Some(entry.values.0.into()),
-            Some((verb, write)) => self.apply(*verb, write, entry, table, &lanes[write.origin.lane as usize]),
+            Some((operation, write)) => {
+                self.apply(*operation, write, entry, table, &lanes[write.origin.lane as usize])
+            }
         }
     }
 
-    fn apply(&mut self, verb: Verb, write: &Context, entry: &Entry<'_>, table: &Table, lane: &Lane) {
+    fn apply(
+        &mut self,
+        operation: Operation,
+        write: &Context,
+        entry: &Entry<'_>,
+        table: &Table,
+        lane: &Lane,
+    ) {
         // Such a write may be sent again in any epoch, so not even a later one is sure to beat it.
         if lane.doubt(write) == Some(Doubt::PastCheckpoint) {
-            *(if verb == Verb::Delete { &mut self.deletes.is_pending } else { &mut self.is_pending }) = true;
+            *(if operation == Operation::Delete {
+                &mut self.deletes.is_pending
+            } else {
+                &mut self.is_pending
+            }) = true;
             return;
         }
         let claim = Claim::tombstone(write, lane);
-        if verb == Verb::Delete {
+        if operation == Operation::Delete {
             self.columns.values_mut().for_each(|column| column.forget_under(&claim));
             return self.deletes.claims.add(claim);
         }
-        if verb == Verb::Insert && self.is_whole {
+        if operation == Operation::Insert && self.is_whole {
             self.marker.add(claim.with(Some(&[])));
         }
         for (place, cell) in entry.values.clone().enumerate() {
             if cell.is_set() && self.has_column(table, place) {
                 let layout = Layout::of(&table.value_columns()[place].column_type);
-                self.columns.entry(place).or_default().apply(verb, layout, cell, &claim);
+                self.columns.entry(place).or_default().apply(operation, layout, cell, &claim);
             }
         }
     }
 }
 
 impl Column {
-    fn apply(&mut self, verb: Verb, layout: Layout<'_>, cell: Cell<'_>, claim: &Claim) {
-        let removes = matches!(verb, Verb::Remove(_));
-        if matches!(verb, Verb::Insert | Verb::Update) && !matches!(layout, Layout::Whole(_)) {
+    fn apply(&mut self, operation: Operation, layout: Layout<'_>, cell: Cell<'_>, claim: &Claim) {
+        let removes = matches!(operation, Operation::Remove(_));
+        if matches!(operation, Operation::Insert | Operation::Update) && !matches!(layout, Layout::Whole(_)) {
             let clear = claim.just_before();
             self.forget_under(&clear);
             self.clears.add(clear);

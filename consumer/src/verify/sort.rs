@@ -12,7 +12,7 @@ use strait_shared::exit::Failure;
 /// The most files that are merged at once.
 const FAN_IN: usize = 32;
 const FILE_BUFFER_BYTES: usize = 32 << 10;
-const MOST_BUFFER_BYTES: usize = 1 << 30;
+const MAX_BUFFER_BYTES: usize = 1 << 30;
 /// An item is the lengths of its key and its value, then both.
 const HEAD_BYTES: usize = 8;
 
@@ -53,7 +53,7 @@ enum Source {
 impl Sorter {
     /// A sorter that holds about `memory_bytes`, and the rest in `directory`.
     pub fn new(directory: &Path, memory_bytes: usize) -> Self {
-        let memory_bytes = memory_bytes.min(MOST_BUFFER_BYTES);
+        let memory_bytes = memory_bytes.min(MAX_BUFFER_BYTES);
         // Growing would need the old and the new room at once. Room that is never used costs nothing.
         let buffer = Vec::with_capacity(memory_bytes);
         let (starts, runs) = Default::default();

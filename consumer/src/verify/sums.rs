@@ -3,7 +3,7 @@
 use strait_codec::mutation::Write;
 use strait_codec::record::Partition;
 use strait_codec::table::Table;
-use strait_engine::progress::checkpoint::{Checkpoint, Extent};
+use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
 use strait_engine::sum::{Blocks, Totals, is_amount};
 use strait_pipeline::route::Stamp;
 use strait_scylla::database::SetApartRecords;
@@ -21,20 +21,20 @@ impl Sums {
     pub async fn open(
         job: &Job<'_>,
         partition: &Partition,
-        extent: &Extent,
+        offset_range: &OffsetRange,
         checkpoint: &Checkpoint,
     ) -> Result<Option<Self>, Failure> {
         if !job.plan.has_sums(&partition.topic) {
             return Ok(None);
         }
         let list = async || match SetApartRecords::open(&job.database).await? {
-            Some(records) => records.list(partition, extent.oldest..=i64::MAX).await,
+            Some(records) => records.list(partition, offset_range.oldest..=i64::MAX).await,
             None => Ok(Vec::new()),
         };
-        let blocks = checkpoint.blocks_from_here(partition, extent, job.pipeline.limits.sum_block);
+        let blocks = checkpoint.blocks_from_here(partition, offset_range, job.pipeline.limits.sum_block);
         // What came before a takeover is rightly not counted. What came before a late route is missing.
-        let is_late = blocks.first_offset > extent.oldest.max(checkpoint.skipped_before);
-        let first_offset = if is_late { extent.oldest } else { blocks.first_offset };
+        let is_late = blocks.first_offset > offset_range.oldest.max(checkpoint.skipped_before);
+        let first_offset = if is_late { offset_range.oldest } else { blocks.first_offset };
         Ok(Some(Self(Totals::new(
             Blocks { first_offset, ..blocks },
             0,

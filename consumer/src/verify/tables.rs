@@ -13,7 +13,7 @@ use super::entry::{Entries, partition_key, set_partition_sort_key, split_sort_ke
 use super::patience::patiently;
 use super::sort::{Sorted, Sorter};
 
-const MOST_PAGE_ROWS: usize = 1_000;
+const MAX_PAGE_ROWS: usize = 1_000;
 /// What a row takes in a page beside its cells, about.
 const ROW_OVERHEAD_BYTES: usize = 64;
 
@@ -48,12 +48,12 @@ pub(super) async fn read_tables(
 ) -> Result<(), Failure> {
     // A page is held twice: as it came, and as rows.
     let rows_at_once = |largest: &usize| (memory_bytes / 2 / (largest + ROW_OVERHEAD_BYTES)).max(1);
-    let most_readers = if job.options.is_strict { job.plan.tables.len() } else { job.options.concurrency };
-    let concurrency = mentions.largest.iter().map(rows_at_once).fold(most_readers, usize::min);
+    let max_readers = if job.options.is_strict { job.plan.tables.len() } else { job.options.concurrency };
+    let concurrency = mentions.largest.iter().map(rows_at_once).fold(max_readers, usize::min);
     let concurrency = concurrency.min(job.options.concurrency);
     let mut readers = Vec::new();
     for (table, largest) in job.plan.tables.iter().zip(&mentions.largest) {
-        let page_rows = (rows_at_once(largest) / concurrency).min(MOST_PAGE_ROWS) as i32;
+        let page_rows = (rows_at_once(largest) / concurrency).min(MAX_PAGE_ROWS) as i32;
         readers.push(patiently(async || TableReader::open(&job.database, table, page_rows).await).await?);
     }
     job.progress.begin("reading the tables", (!job.options.is_strict).then_some(mentions.sorter.items));
@@ -110,7 +110,7 @@ async fn read(
     let (table, mut next) = (&job.plan.tables[usize::from(place)], Some(Cursor::default()));
     while let Some(cursor) = next {
         let page = patiently(async || reader.page(key, &cursor).await).await;
-        let page = page.map_err(|fault| Failure::Failed(format!("cannot read {table}: {fault}")))?;
+        let page = page.map_err(|error| Failure::Failed(format!("cannot read {table}: {error}")))?;
         for rows in page.rows.chunk_by(|a, b| partition_key(table, a) == partition_key(table, b)) {
             if key.is_some() || job.options.sample.picks(partition_key(table, &rows[0])) {
                 let add = |(index, row): (usize, &Vec<u8>)| {

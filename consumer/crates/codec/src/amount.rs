@@ -6,8 +6,8 @@ use crate::mutation::{Cell, Cells};
 use crate::table::{Column, ColumnType, NativeType};
 
 /// A total of more bytes would have over 1,000 digits, which no number may.
-const MOST_BYTES: usize = 415;
-const MOST_DIGITS: u32 = 1_000;
+const MAX_BYTES: usize = 415;
+const MAX_DIGITS: u32 = 1_000;
 
 /// The zero of a type that adds up exactly. Floating point does not.
 pub fn zero(column_type: &ColumnType<'_>) -> Option<&'static [u8]> {
@@ -41,7 +41,7 @@ pub fn add_cells<'c>(
 }
 
 fn add(column_type: &ColumnType<'_>, total: &[u8], amount: &[u8], out: &mut Vec<u8>) -> Option<()> {
-    let big = |sum: BigInt| Some(sum.to_signed_bytes_be()).filter(|bytes| bytes.len() <= MOST_BYTES);
+    let big = |sum: BigInt| Some(sum.to_signed_bytes_be()).filter(|bytes| bytes.len() <= MAX_BYTES);
     match column_type {
         ColumnType::Native(NativeType::Varint) => {
             let sum = BigInt::from_signed_bytes_be(total) + BigInt::from_signed_bytes_be(amount);
@@ -73,6 +73,6 @@ fn scale_of(decimal: &[u8]) -> Option<i32> {
 
 /// The digits of `decimal` at a scale that is not below its own.
 fn unscaled_at(decimal: &[u8], scale: i32) -> Option<BigInt> {
-    let zeros = Some(scale.abs_diff(scale_of(decimal)?)).filter(|zeros| *zeros <= MOST_DIGITS)?;
+    let zeros = Some(scale.abs_diff(scale_of(decimal)?)).filter(|zeros| *zeros <= MAX_DIGITS)?;
     Some(BigInt::from_signed_bytes_be(&decimal[size_of::<i32>()..]) * BigInt::from(10).pow(zeros))
 }

@@ -77,8 +77,13 @@ impl fmt::Display for Table {
 
 impl Column {
     /// Whether it is a list that is not frozen. Written twice at one timestamp, such a list doubles.
-    pub fn is_open_list(&self) -> bool {
+    pub fn is_non_frozen_list(&self) -> bool {
         matches!(self.column_type, ColumnType::Collection { frozen: false, typ: CollectionType::List(_) })
+    }
+
+    /// The same as [`Self::is_non_frozen_list`].
+    pub fn is_open_list(&self) -> bool {
+        self.is_non_frozen_list()
     }
 
     /// The type of what `op = "remove"` takes from it: a map's keys, or else its own.

@@ -10,20 +10,20 @@ use strait_shared::exit::Failure;
 pub struct ServerError {
     /// What kind of failure.
     pub kind: ErrorKind,
-    /// The cause, and the cure where there is one.
+    /// The cause, and the fix where there is one.
     pub message: String,
 }
 
 impl ServerError {
-    /// A fault of this kind.
+    /// An error of this kind.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self { kind, message: message.into() }
     }
 }
 
 impl From<ServerError> for Failure {
-    fn from(fault: ServerError) -> Self {
-        Self::Failed(fault.message)
+    fn from(error: ServerError) -> Self {
+        Self::Failed(error.message)
     }
 }
 

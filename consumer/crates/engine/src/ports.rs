@@ -1,4 +1,4 @@
-//! All that a worker knows of the world. Each call is one attempt: the worker decides what to do about a fault.
+//! All that a worker knows of the world. Each call is one attempt: the worker decides what to do about an error.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -11,10 +11,10 @@ use strait_pipeline::route::Plan;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::Instant;
 
-use crate::batch::coalesce::Home;
+use crate::batch::coalesce::ReplicaSet;
 use crate::dead_letter::DeadLetter;
 use crate::error::ServerError;
-use crate::progress::checkpoint::{Checkpoint, Extent, NodeStarts};
+use crate::progress::checkpoint::{Checkpoint, NodeStarts, OffsetRange};
 use crate::sum::{SetApart, StoredTotal};
 
 /// The outcome of a call to a server.
@@ -45,7 +45,7 @@ pub enum Fetched<'a> {
     /// The partition does not hold the offset that was to be read, and is no longer read.
     OutOfRange(Partition),
     /// Reading is held up.
-    Fault(ServerError),
+    Error(ServerError),
     /// Something of no concern to the caller. Poll again.
     Nothing,
 }
@@ -86,7 +86,7 @@ impl Commit {
 /// The Kafka cluster, and the pipeline's group in it.
 pub trait Broker: Send + Sync {
     /// What `partition` holds now.
-    fn extent(&self, partition: Partition) -> Reply<'_, Extent>;
+    fn offset_range(&self, partition: Partition) -> Reply<'_, OffsetRange>;
 
     /// Whether the broker may compact `topic`.
     fn is_compacted(&self, topic: Arc<str>) -> Reply<'_, bool>;
@@ -113,9 +113,9 @@ pub trait Store: Send + Sync {
     fn plan(&self) -> &Arc<Plan>;
 
     /// Where the partition of `write` lives, if that is known.
-    fn home(&self, write: &Write) -> Option<Home>;
+    fn replica_set(&self, write: &Write) -> Option<ReplicaSet>;
 
-    /// Applies writes that share a table and a home.
+    /// Applies writes that share a table and a replica set.
     fn write<'a>(&'a self, writes: &'a [Write], now_ms: i64) -> Reply<'a, ()>;
 
     /// The bytes that the row of `write` now holds in value column `column`.

@@ -43,7 +43,7 @@ pub async fn apply(store: &dyn Store, writes: Vec<Write>, now_ms: i64) -> Result
         lapse_expired(&mut write, table, now_ms);
         let mut present = Vec::new();
         for (index, (column, cell)) in table.value_columns().iter().zip(write.values()).enumerate() {
-            if let Some(list) = cell.value().filter(|_| column.is_open_list())
+            if let Some(list) = cell.value().filter(|_| column.is_non_frozen_list())
                 && store.current_value(&write, index).await?.as_deref() == Some(list)
             {
                 present.push(index);

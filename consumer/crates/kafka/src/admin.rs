@@ -12,7 +12,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::{ClientContext, Offset, TopicPartitionList};
 use strait_codec::record::Partition;
 use strait_engine::error::{ErrorKind, ServerError};
-use strait_engine::progress::checkpoint::Extent;
+use strait_engine::progress::checkpoint::OffsetRange;
 use strait_shared::kafka::BrokerWatch;
 
 use crate::{ClientSettings, errors, ffi};
@@ -38,7 +38,7 @@ impl Topic {
 
 /// See the module's description. Clones share one client.
 #[derive(Clone)]
-pub struct Inspector(Arc<Client>);
+pub struct AdminClient(Arc<Client>);
 
 struct Client {
     consumer: BaseConsumer<Watching>,
@@ -59,7 +59,7 @@ impl ClientContext for Watching {
     }
 }
 
-impl Inspector {
+impl AdminClient {
     /// Starts to connect to the pipeline's brokers.
     pub fn new(settings: &ClientSettings) -> Result<Self, ServerError> {
         let connection = &settings.connection;
@@ -80,21 +80,24 @@ impl Inspector {
     }
 
     /// What each partition of `topics` holds.
-    pub async fn extents(&self, topics: &[Topic]) -> Result<BTreeMap<Partition, Extent>, ServerError> {
+    pub async fn offset_ranges(
+        &self,
+        topics: &[Topic],
+    ) -> Result<BTreeMap<Partition, OffsetRange>, ServerError> {
         let mut ids = Vec::new();
         for topic in topics {
             ids.extend(topic.partitions().map(|partition| (partition, topic.id.clone())));
         }
-        self.ask(move |client| client.extents(ids)).await
+        self.ask(move |client| client.offset_ranges(ids)).await
     }
 
     /// What one partition holds.
-    pub async fn extent(&self, partition: Partition) -> Result<Extent, ServerError> {
+    pub async fn offset_range(&self, partition: Partition) -> Result<OffsetRange, ServerError> {
         self.ask(move |client| {
             let gone =
                 || errors::classify(Code::UnknownTopicOrPartition, &format!("{partition} does not exist"));
             let topic = client.describe(&[partition.topic.to_string()])?.pop().ok_or_else(gone)?;
-            client.extents(vec![(partition.clone(), topic.id)])?.remove(&partition).ok_or_else(gone)
+            client.offset_ranges(vec![(partition.clone(), topic.id)])?.remove(&partition).ok_or_else(gone)
         })
         .await
     }
@@ -165,18 +168,19 @@ impl Client {
         Ok(topics)
     }
 
-    fn extents(
+    fn offset_ranges(
         &self,
         topic_ids: Vec<(Partition, String)>,
-    ) -> Result<BTreeMap<Partition, Extent>, ServerError> {
+    ) -> Result<BTreeMap<Partition, OffsetRange>, ServerError> {
         let partitions = || topic_ids.iter().map(|(partition, _)| partition);
         let (oldest, ends) =
             (self.offsets(partitions(), Offset::Beginning)?, self.offsets(partitions(), Offset::End)?);
-        let extent = |(partition, topic_id): (Partition, String)| {
-            let extent = Extent { topic_id, oldest: *oldest.get(&partition)?, end: *ends.get(&partition)? };
-            Some((partition, extent))
+        let offset_range = |(partition, topic_id): (Partition, String)| {
+            let offset_range =
+                OffsetRange { topic_id, oldest: *oldest.get(&partition)?, end: *ends.get(&partition)? };
+            Some((partition, offset_range))
         };
-        Ok(topic_ids.into_iter().filter_map(extent).collect())
+        Ok(topic_ids.into_iter().filter_map(offset_range).collect())
     }
 
     /// One request to each leader, however many partitions there are.
@@ -212,18 +216,18 @@ impl Client {
     /// A call that times out does not say why. The client's last error does, and names the address.
     fn failed(&self, error: &KafkaError) -> ServerError {
         self.hear_errors();
-        let fault = errors::of_call(error);
-        if !fault.kind.is_transient() {
-            return fault;
+        let error = errors::of_call(error);
+        if !error.kind.is_transient() {
+            return error;
         }
         if let Some(refusal) = self.watch().diagnose() {
             return ServerError::new(ErrorKind::Denied, refusal);
         }
-        let (brokers, cause) = (&self.brokers, self.watch().last_error().unwrap_or(fault.message));
+        let (brokers, cause) = (&self.brokers, self.watch().last_error().unwrap_or(error.message));
         let message = format!(
             "cannot reach Kafka at {brokers}: {cause}; check that it runs and that --brokers names it"
         );
-        ServerError::new(fault.kind, message)
+        ServerError::new(error.kind, message)
     }
 
     fn watch(&self) -> &BrokerWatch {

@@ -1,17 +1,17 @@
-//! Sorts the Kafka client's errors into kinds of fault.
+//! Sorts the Kafka client's errors into kinds of error.
 
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_shared::kafka::{Role, refusal_in};
 
-/// The fault for an error `code`, described by `detail`.
+/// The error for an error `code`, described by `detail`.
 pub(super) fn classify(code: Code, detail: &str) -> ServerError {
     // The code cannot tell: a connection that breaks during a login has that of a wrong password.
     if let Some(refusal) = refusal_in(detail) {
         let message = format!("cannot get into Kafka: {}", refusal.explain(Role::Consumer.side()));
         return ServerError::new(ErrorKind::Denied, message);
     }
-    let (kind, cure) = match code {
+    let (kind, hint) = match code {
         Code::TopicAuthorizationFailed => (ErrorKind::Denied, "; allow this user Read on the topic"),
         Code::GroupAuthorizationFailed => {
             (ErrorKind::Denied, "; allow this user Read on the group that has the pipeline's name")
@@ -36,10 +36,10 @@ pub(super) fn classify(code: Code, detail: &str) -> ServerError {
         Code::OperationTimedOut | Code::RequestTimedOut | Code::TimedOutQueue => (ErrorKind::Timeout, ""),
         _ => (ErrorKind::Unavailable, ""),
     };
-    ServerError::new(kind, format!("Kafka: {detail}{cure}"))
+    ServerError::new(kind, format!("Kafka: {detail}{hint}"))
 }
 
-/// The fault for a failed call.
+/// The error for a failed call.
 pub(super) fn of_call(error: &KafkaError) -> ServerError {
     match error.rdkafka_error_code() {
         Some(code) => classify(code, &code.to_string()),
@@ -47,7 +47,7 @@ pub(super) fn of_call(error: &KafkaError) -> ServerError {
     }
 }
 
-/// The fault for a client that could not be made. The value of a setting is left out, as it may be a secret.
+/// The error for a client that could not be made. The value of a setting is left out, as it may be a secret.
 pub(super) fn of_setup(error: &KafkaError) -> ServerError {
     let cause = match error {
         KafkaError::ClientConfig(_, _, name, _) => {

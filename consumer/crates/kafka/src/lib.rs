@@ -2,7 +2,7 @@
 //!
 //! Three kinds of client keep three jobs apart. The member holds the pipeline's place in its group and fetches
 //! nothing. Readers fetch and are in no group, so one that goes unpolled for the length of an outage loses
-//! neither its partitions nor what it prefetched. The inspector asks what topics hold.
+//! neither its partitions nor what it prefetched. The admin client asks what topics hold.
 //!
 //! A fourth lives only while tables are created or migrated, and holds the lock on that.
 
@@ -16,14 +16,14 @@ mod schema_lock;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use admin::{Inspector, Topic};
+pub use admin::{AdminClient, Topic};
 pub use fetch::{KafkaReader, Scanned, Scanner};
-pub use group::{Member, Outsider};
+pub use group::{GroupMember, GroupOffsetsClient};
 use rdkafka::ClientConfig;
 pub use schema_lock::SchemaLock;
 use strait_codec::record::Partition;
 use strait_engine::ports::{Broker, Commit, Reply};
-use strait_engine::progress::checkpoint::Extent;
+use strait_engine::progress::checkpoint::OffsetRange;
 use strait_shared::kafka::KafkaSettings;
 
 /// What every Kafka client of a pipeline is made from.
@@ -55,18 +55,18 @@ pub fn close_aside(client: impl Send + 'static) {
 /// The [`Broker`] of a running consumer.
 pub struct Kafka {
     /// Asks what topics hold.
-    pub inspector: Inspector,
+    pub admin: AdminClient,
     /// Holds the place in the group.
-    pub member: Arc<Member>,
+    pub member: Arc<GroupMember>,
 }
 
 impl Broker for Kafka {
-    fn extent(&self, partition: Partition) -> Reply<'_, Extent> {
-        Box::pin(self.inspector.extent(partition))
+    fn offset_range(&self, partition: Partition) -> Reply<'_, OffsetRange> {
+        Box::pin(self.admin.offset_range(partition))
     }
 
     fn is_compacted(&self, topic: Arc<str>) -> Reply<'_, bool> {
-        Box::pin(self.inspector.is_compacted(topic))
+        Box::pin(self.admin.is_compacted(topic))
     }
 
     fn last_epoch(&self, partition: Partition) -> Reply<'_, u32> {

@@ -32,13 +32,14 @@ pub struct Statement {
 impl Statement {
     /// Whether it chooses the keyspace of the statements after it.
     pub fn is_use(&self) -> bool {
-        self.cql.get(..3).is_some_and(|verb| verb.eq_ignore_ascii_case("USE"))
+        self.cql.get(..3).is_some_and(|operation| operation.eq_ignore_ascii_case("USE"))
     }
 
     /// The driver cannot read the schema of a keyspace that uses such a type, so no later migration could undo it.
     pub fn refuse_quoted_type(&self) -> Result<(), String> {
         let tokens = strait_codec::cql::tokens(&self.cql);
-        let creates_type = matches!(&tokens[..], [verb, noun, ..] if verb.is("create") && noun.is("type"));
+        let creates_type =
+            matches!(&tokens[..], [operation, noun, ..] if operation.is("create") && noun.is("type"));
         let name = tokens.iter().take_while(|token| !token.is("(")).last();
         match creates_type && name.is_some_and(|name| name.text.starts_with('"')) {
             true => Err(format!(

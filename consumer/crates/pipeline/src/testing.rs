@@ -6,7 +6,7 @@ use strait_codec::encode::render;
 use strait_codec::mutation::{Cells, Write};
 use strait_codec::table::{CollectionType, Column, ColumnType, NativeType, Table};
 
-use crate::config::{Faults, Pipeline};
+use crate::config::{ConfigErrors, Pipeline};
 use crate::route::Plan;
 
 /// Table `ks.t`, from `NAME TYPE [key|cluster|static], ...` with the key columns first. Collections hold text.
@@ -41,19 +41,19 @@ pub fn table(columns: &str) -> Table {
 }
 
 /// A pipeline whose first route, from topic `t` to table `t`, goes on with `rest` from line 6.
-pub fn parse(rest: &str) -> (Pipeline, Faults) {
+pub fn parse(rest: &str) -> (Pipeline, ConfigErrors) {
     let text = format!("name = 'p'\nkeyspace = 'ks'\n[[route]]\ntopic = 't'\ntable = 't'\n{rest}");
     Pipeline::parse(&text, "p.toml", Path::new(""))
 }
 
 /// The plan of [`parse`]'s pipeline for [`table`]'s table.
 pub fn plan_for(columns: &str, rest: &str) -> Plan {
-    let (pipeline, faults) = parse(rest);
-    faults.into_result().unwrap();
+    let (pipeline, errors) = parse(rest);
+    errors.into_result().unwrap();
     Plan::new(&pipeline, &vec![table(columns)]).unwrap()
 }
 
-/// `Insert@100 id=1 n=null`: the verb, the timestamp and the cells that are set.
+/// `Insert@100 id=1 n=null`: the operation, the timestamp and the cells that are set.
 pub fn describe(write: &Write, table: &Table) -> String {
     let cells =
         table.columns.iter().zip(Cells(write.key())).chain(table.value_columns().iter().zip(write.values()));
@@ -61,5 +61,5 @@ pub fn describe(write: &Write, table: &Table) -> String {
     let shown: String = set
         .map(|(column, cell)| format!(" {}={}", column.name, render(&column.column_type, cell.value())))
         .collect();
-    format!("{:?}@{}{shown}", write.verb, write.timestamp_us)
+    format!("{:?}@{}{shown}", write.operation, write.timestamp_us)
 }

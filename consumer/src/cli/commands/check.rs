@@ -1,4 +1,4 @@
-//! `consumer check`: every fault of a pipeline at once, in the file and against the live servers. It changes nothing.
+//! `consumer check`: every error of a pipeline at once, in the file and against the live servers. It changes nothing.
 
 use std::collections::BTreeSet;
 
@@ -6,8 +6,8 @@ use serde::Serialize;
 use strait_codec::table::Catalog;
 use strait_engine::error::ServerError;
 use strait_engine::sum::refuse_compaction;
-use strait_kafka::Inspector;
-use strait_pipeline::config::{Fault, Faults, Pipeline};
+use strait_kafka::AdminClient;
+use strait_pipeline::config::{ConfigError, ConfigErrors, Pipeline};
 use strait_pipeline::migrations::Migration;
 use strait_pipeline::route::{Plan, find_table};
 use strait_scylla::database::{Checkpoints, Database, MigrationState, Migrator};
@@ -37,7 +37,7 @@ struct Finding<'a> {
 #[derive(Default)]
 struct Live {
     plan: Option<Plan>,
-    faults: Vec<Fault>,
+    errors: Vec<ConfigError>,
     /// What `run` would wait for, or see to by itself.
     notes: BTreeSet<String>,
     /// What is wrong with a server, or with what it stores, and not with the file.
@@ -46,16 +46,16 @@ struct Live {
 
 pub(crate) async fn check(
     pipeline: &Pipeline,
-    mut faults: Faults,
+    mut errors: ConfigErrors,
     args: &CheckArgs,
     report: Report,
 ) -> Result<(), Failure> {
-    let (files, surroundings, inspector) =
+    let (files, surroundings, admin) =
         (migrations(pipeline), RealSurroundings::new(pipeline), servers::kafka_admin(pipeline));
     let unusable =
         [files.as_ref().err().map(Failure::to_string), surroundings.as_ref().err().map(Failure::to_string)];
-    let unusable = unusable.into_iter().chain([inspector.as_ref().err().map(ServerError::to_string)]);
-    faults.extend(unusable.flatten().map(Fault::general).collect());
+    let unusable = unusable.into_iter().chain([admin.as_ref().err().map(ServerError::to_string)]);
+    errors.extend(unusable.flatten().map(ConfigError::general).collect());
 
     let mut live = Live::default();
     let mut can_ask = !args.offline && !pipeline.routes.is_empty() && pipeline.keyspace != Default::default();
@@ -64,14 +64,14 @@ pub(crate) async fn check(
         live.notes
             .insert("no server was asked, since a faulty connection could expose a password".to_owned());
     }
-    if let (true, Ok(files), Ok(surroundings), Ok(inspector)) = (can_ask, files, surroundings, inspector) {
-        live.look(pipeline, files.as_deref(), &inspector).await;
-        live.failures.extend(surroundings.ping_registry().await.err().map(|fault| fault.message));
+    if let (true, Ok(files), Ok(surroundings), Ok(admin)) = (can_ask, files, surroundings, admin) {
+        live.look(pipeline, files.as_deref(), &admin).await;
+        live.failures.extend(surroundings.ping_registry().await.err().map(|error| error.message));
     }
-    faults.extend(live.faults);
+    errors.extend(live.errors);
 
     let file = &*pipeline.origin;
-    let findings = (faults.list().iter().map(|fault| ("error", fault.line, &fault.message)))
+    let findings = (errors.list().iter().map(|error| ("error", error.line, &error.message)))
         .chain(live.failures.iter().map(|message| ("error", None, message)))
         .chain(live.notes.iter().map(|message| ("note", None, message)));
     for (level, line, message) in findings {
@@ -79,7 +79,7 @@ pub(crate) async fn check(
         report
             .item(&Finding { level, file, line, message }, || vec![format!("{place}: {level}: {message}")])?;
     }
-    match (faults.list().len(), live.failures.len()) {
+    match (errors.list().len(), live.failures.len()) {
         (0, 0) => {
             let message =
                 if live.plan.is_some() { "the pipeline is ready to run" } else { "the file is sound" };
@@ -88,16 +88,16 @@ pub(crate) async fn check(
             })
         }
         (0, _) => Err(Failure::Failed(format!("{file} cannot run against these servers"))),
-        (1, _) => Err(Failure::Usage(format!("{file} has 1 fault"))),
-        (count, _) => Err(Failure::Usage(format!("{file} has {count} faults"))),
+        (1, _) => Err(Failure::Usage(format!("{file} has 1 error"))),
+        (count, _) => Err(Failure::Usage(format!("{file} has {count} errors"))),
     }
 }
 
 impl Live {
-    async fn look(&mut self, pipeline: &Pipeline, files: Option<&[Migration]>, inspector: &Inspector) {
+    async fn look(&mut self, pipeline: &Pipeline, files: Option<&[Migration]>, admin: &AdminClient) {
         let log = async {
-            let topics = servers::existing_topics(&inspector, pipeline).await?;
-            Ok::<_, ServerError>((inspector.extents(&topics).await?, topics))
+            let topics = servers::existing_topics(&admin, pipeline).await?;
+            Ok::<_, ServerError>((admin.offset_ranges(&topics).await?, topics))
         };
         let stored = async {
             let database = servers::connect_database(pipeline).await?;
@@ -108,24 +108,24 @@ impl Live {
         let (stored, log) = (stored.await, log.await);
         self.failures
             .extend(stored.as_ref().err().into_iter().chain(log.as_ref().err()).map(ToString::to_string));
-        let (checkpoints, Ok((extents, topics))) = (stored.unwrap_or_default(), log) else { return };
+        let (checkpoints, Ok((offset_ranges, topics))) = (stored.unwrap_or_default(), log) else { return };
         self.notes.extend(
             missing_topics(pipeline, &topics).map(|missing| format!("{missing}; `run` will wait for it")),
         );
         for topic in
             topics.iter().filter(|topic| self.plan.as_ref().is_some_and(|plan| plan.has_sums(&topic.name)))
         {
-            let is_compacted = inspector.is_compacted(topic.name.as_str().into()).await;
+            let is_compacted = admin.is_compacted(topic.name.as_str().into()).await;
             let refusal = is_compacted.and_then(|is_compacted| refuse_compaction(is_compacted, &topic.name));
-            self.failures.extend(refusal.err().map(|fault| fault.message));
+            self.failures.extend(refusal.err().map(|error| error.message));
         }
         for (partition, checkpoint) in checkpoints {
-            let Some(extent) = extents.get(&partition) else { continue };
-            match (checkpoint.check_against(&partition, extent), &self.plan) {
+            let Some(offset_range) = offset_ranges.get(&partition) else { continue };
+            match (checkpoint.check_against(&partition, offset_range), &self.plan) {
                 (Err(mismatch), _) => self.failures.push(mismatch.to_string()),
                 (Ok(()), Some(plan)) => {
-                    let checkpoint = checkpoint.with_routes(plan.route_ids(&partition.topic), extent);
-                    self.notes.extend(checkpoint.backfill_advice(&partition, extent));
+                    let checkpoint = checkpoint.with_routes(plan.route_ids(&partition.topic), offset_range);
+                    self.notes.extend(checkpoint.backfill_advice(&partition, offset_range));
                     self.notes.extend(
                         checkpoint
                             .blocks
@@ -145,10 +145,10 @@ impl Live {
     ) -> Result<(), ServerError> {
         let migrator = Migrator { database, files: files.unwrap_or_default() };
         let (states, catalog) = (migrator.states().await?, database.catalog());
-        self.failures.extend(migrator.refuse_edits(&states).err().map(|fault| fault.message));
+        self.failures.extend(migrator.refuse_edits(&states).err().map(|error| error.message));
         let pending = states.iter().filter(|state| matches!(state, MigrationState::Pending(_))).count();
         if pending > 0 {
-            // The tables are not yet what the routes will meet, so what does not fit them now is no fault.
+            // The tables are not yet what the routes will meet, so what does not fit them now is no error.
             self.notes.insert(format!(
                 "{pending} of {} migrations are pending, so the tables were not checked; `run` applies them, or run \
                  `consumer migrate` and check again",
@@ -156,7 +156,7 @@ impl Live {
             ));
             return Ok(());
         }
-        self.plan = Plan::new(pipeline, &catalog).map_err(|faults| self.faults.extend(faults)).ok();
+        self.plan = Plan::new(pipeline, &catalog).map_err(|errors| self.errors.extend(errors)).ok();
         self.notes.extend(self.plan.iter().flat_map(Plan::tombstone_warnings));
         let has_keyspace =
             pipeline.keyspace.spellings().iter().any(|keyspace| catalog.table_names(keyspace).is_some());
@@ -165,7 +165,7 @@ impl Live {
             && pipeline.routes.iter().all(|route| find_table(&pipeline.keyspace, route, &catalog).is_ok())
         {
             let keyspace = &pipeline.keyspace;
-            self.faults.push(Fault::general(format!(
+            self.errors.push(ConfigError::general(format!(
                 "keyspace {keyspace} is for the checkpoints and does not exist; create it"
             )));
         }

@@ -42,8 +42,8 @@ pub(super) async fn diff(pipeline: &Pipeline, args: &DiffArgs, report: Report) -
     let stop = Shutdown::on_signal()?;
     let scratch = format!("strait_diff_{:016x}", rand::random::<u64>());
     let wanted = build(pipeline, &database, &scratch, &file, &stop, unusable).await;
-    if let Err(fault) = database.drop_scratch(&scratch).await {
-        tracing::warn!(keyspace = scratch, cause = fault.message, "a scratch keyspace may be left; drop it");
+    if let Err(error) = database.drop_scratch(&scratch).await {
+        tracing::warn!(keyspace = scratch, cause = error.message, "a scratch keyspace may be left; drop it");
     }
     let changes = schema::diff(&database.schema(database.keyspace()).await?, &wanted?, &file, args.drop);
     if changes.is_empty() {
@@ -74,12 +74,12 @@ async fn build(
         if stop.is_requested() {
             return Err(Failure::failed("stopped before the schemas were compared"));
         }
-        let explain = |fault: ServerError| match fault.kind.is_transient() {
-            true => fault.into(),
+        let explain = |error: ServerError| match error.kind.is_transient() {
+            true => error.into(),
             false => unusable(format!(
                 "line {}: {}",
                 statement.line,
-                fault.message.replace(scratch, database.keyspace())
+                error.message.replace(scratch, database.keyspace())
             )),
         };
         database.define_in_scratch(scratch, &statement.cql).await.map_err(explain)?;

@@ -5,7 +5,7 @@ Examples:
   consumer                                       run the built-in social pipeline
   consumer init --topic orders                   propose a table and a pipeline for a topic
   consumer --pipeline orders.toml                run your own
-  consumer check --pipeline orders.toml          find its faults first
+  consumer check --pipeline orders.toml          find its errors first
   consumer dead-letters --pipeline orders.toml   see what could not be written";
 
 pub(crate) const RUN: &str = "\

@@ -26,7 +26,7 @@ use crate::servers;
 use crate::setup::missing_topics;
 
 /// The sample is held in memory. Half of this goes to each end of the topic.
-const MOST_SAMPLE_BYTES: usize = 64 << 20;
+const MAX_SAMPLE_BYTES: usize = 64 << 20;
 const PREFETCH_BYTES: usize = 16 << 20;
 const FETCH_TIMEOUT: Duration = Duration::from_secs(30);
 const DEFAULT_FILE: &str = "pipeline.toml";
@@ -133,8 +133,8 @@ impl Places {
     /// A directory that holds anything may be another pipeline's, which would run our file as its own.
     fn find(pipeline: &Path, table: &str) -> Result<Self, Failure> {
         let taken = |path: &Path| {
-            let cure = "init overwrites nothing; give --pipeline (or STRAIT_PIPELINE) a new file in another directory";
-            Failure::Usage(format!("{} exists, and {cure}", path.display()))
+            let hint = "init overwrites nothing; give --pipeline (or STRAIT_PIPELINE) a new file in another directory";
+            Failure::Usage(format!("{} exists, and {hint}", path.display()))
         };
         if pipeline.symlink_metadata().is_ok() {
             return Err(taken(pipeline));
@@ -168,17 +168,19 @@ fn create(path: &Path, text: &str) -> Result<(), Failure> {
 /// About `size` records, and how many offsets the topic spans. The oldest are the first that `run` will meet, and
 /// the newest show what the records have become.
 async fn sample(pipeline: &Pipeline, size: i64) -> Result<(Vec<Record<'static>>, u64), Failure> {
-    let inspector = servers::kafka_admin(pipeline).map_err(Failure::usage)?;
-    let topics = servers::existing_topics(&inspector, pipeline).await?;
+    let admin = servers::kafka_admin(pipeline).map_err(Failure::usage)?;
+    let topics = servers::existing_topics(&admin, pipeline).await?;
     if let Some(missing) = missing_topics(pipeline, &topics) {
         return Err(Failure::Failed(format!("{missing}; correct --topic")));
     }
-    let extents = inspector.extents(&topics).await?;
-    let spans: Vec<_> =
-        extents.into_iter().map(|(partition, extent)| (partition, extent.oldest..extent.end)).collect();
+    let offset_ranges = admin.offset_ranges(&topics).await?;
+    let spans: Vec<_> = offset_ranges
+        .into_iter()
+        .map(|(partition, offset_range)| (partition, offset_range.oldest..offset_range.end))
+        .collect();
     let total = spans.iter().map(|(_, span)| (span.end - span.start).max(0)).sum::<i64>();
     let mut scanner =
-        Scanner::new(&servers::kafka_settings(pipeline), &inspector, PREFETCH_BYTES, FETCH_TIMEOUT)?;
+        Scanner::new(&servers::kafka_settings(pipeline), &admin, PREFETCH_BYTES, FETCH_TIMEOUT)?;
     let mut records = Vec::new();
     let (heads, tails) = spans
         .into_iter()
@@ -195,7 +197,7 @@ async fn sample(pipeline: &Pipeline, size: i64) -> Result<(Vec<Record<'static>>,
                 bytes += record.size();
                 records.push(record.into_owned());
             }
-            Ok(if bytes < MOST_SAMPLE_BYTES / 2 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+            Ok(if bytes < MAX_SAMPLE_BYTES / 2 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
         };
         scanner.scan(stretches, visit).await?;
     }

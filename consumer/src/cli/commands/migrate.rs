@@ -75,11 +75,11 @@ async fn apply(setup: &Setup<'_>, no_lock: bool) -> Result<(), Failure> {
     if no_lock {
         return Ok(setup.complete_alone().await?);
     }
-    let inspector = servers::kafka_admin(setup.pipeline).map_err(Failure::usage)?;
-    if let Err(fault) = servers::existing_topics(&inspector, setup.pipeline).await {
+    let admin = servers::kafka_admin(setup.pipeline).map_err(Failure::usage)?;
+    if let Err(error) = servers::existing_topics(&admin, setup.pipeline).await {
         return Err(Failure::Failed(format!(
-            "{fault}. Kafka keeps two processes from migrating at once; if no other can be, add --no-lock"
+            "{error}. Kafka keeps two processes from migrating at once; if no other can be, add --no-lock"
         )));
     }
-    Ok(setup.complete(&inspector).await?)
+    Ok(setup.complete(&admin).await?)
 }

@@ -39,28 +39,29 @@ pub(crate) async fn offsets(pipeline: &Pipeline, args: &OffsetsArgs, report: Rep
     if let Some(Action::Reset(args)) = &args.action {
         return reset(pipeline, args, report).await;
     }
-    let inspector = servers::kafka_admin(pipeline).map_err(Failure::usage)?;
+    let admin = servers::kafka_admin(pipeline).map_err(Failure::usage)?;
     let stored = async { Checkpoints::read_all(&servers::connect_database(pipeline).await?).await };
-    let (checkpoints, topics) = tokio::try_join!(stored, servers::existing_topics(&inspector, pipeline))?;
+    let (checkpoints, topics) = tokio::try_join!(stored, servers::existing_topics(&admin, pipeline))?;
     // The ends are read second, so that no checkpoint of a running consumer lies beyond them.
-    let extents = inspector.extents(&topics).await?;
+    let offset_ranges = admin.offset_ranges(&topics).await?;
     if let Some(cause) = missing_topics(pipeline, &topics) {
         tracing::warn!(cause, "a topic is not listed");
     }
     let mut lines = Vec::new();
-    for (partition, extent) in &extents {
+    for (partition, offset_range) in &offset_ranges {
         let checkpoint = checkpoints.get(partition);
-        if let Some(Err(mismatch)) = checkpoint.map(|checkpoint| checkpoint.check_against(partition, extent))
+        if let Some(Err(mismatch)) =
+            checkpoint.map(|checkpoint| checkpoint.check_against(partition, offset_range))
         {
             tracing::warn!(cause = %mismatch, "the pipeline cannot go on from this checkpoint");
         }
-        let next_offset = checkpoint.map_or(extent.oldest, |checkpoint| checkpoint.settled.next_offset);
+        let next_offset = checkpoint.map_or(offset_range.oldest, |checkpoint| checkpoint.settled.next_offset);
         lines.push(Line {
             topic: &partition.topic,
             partition: partition.number,
             next_offset,
-            end_offset: extent.end,
-            lag: (extent.end - next_offset).max(0),
+            end_offset: offset_range.end,
+            lag: (offset_range.end - next_offset).max(0),
             durable_offset: checkpoint.map(|checkpoint| checkpoint.durable.next_offset),
             epoch: checkpoint.map(|checkpoint| checkpoint.epoch),
         });

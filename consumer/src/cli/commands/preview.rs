@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::Serialize;
 use serde_json::value::RawValue;
 use strait_codec::encode::render;
-use strait_codec::mutation::{Cells, Verb, Write};
+use strait_codec::mutation::{Cells, Operation, Write};
 use strait_codec::record::{Header, Record};
 use strait_codec::table::Table;
 use strait_kafka::{Scanned, Scanner};
@@ -85,12 +85,12 @@ pub(crate) async fn preview(pipeline: &Pipeline, args: &PreviewArgs, report: Rep
         )));
     }
     let plan =
-        plan(pipeline, &*servers::connect_database(pipeline).await?).map_err(|faults| {
+        plan(pipeline, &*servers::connect_database(pipeline).await?).map_err(|errors| {
             match pipeline.migrations {
                 Some(_) => Failure::Usage(format!(
-                    "{faults}\nA preview changes nothing: apply migrations with `consumer migrate`."
+                    "{errors}\nA preview changes nothing: apply migrations with `consumer migrate`."
                 )),
-                None => faults,
+                None => errors,
             }
         })?;
     let mut previewer =
@@ -152,24 +152,24 @@ impl Previewer {
     }
 
     async fn show_topics(&mut self, pipeline: &Pipeline, args: &PreviewArgs) -> Result<(), Failure> {
-        let inspector = servers::kafka_admin(pipeline).map_err(Failure::usage)?;
-        let mut topics = servers::existing_topics(&inspector, pipeline).await?;
+        let admin = servers::kafka_admin(pipeline).map_err(Failure::usage)?;
+        let mut topics = servers::existing_topics(&admin, pipeline).await?;
         let missing = missing_topics(pipeline, &topics);
         topics.retain(|topic| args.topic.as_ref().is_none_or(|chosen| *chosen == topic.name));
         if topics.is_empty() {
             let cause = missing.unwrap_or_else(|| "that topic does not exist".to_owned());
             return Err(Failure::Failed(format!("{cause}; create it, or give a file of sample records")));
         }
-        let mut extents = inspector.extents(&topics).await?;
-        extents.retain(|_, extent| extent.oldest < extent.end);
-        if extents.is_empty() {
+        let mut offset_ranges = admin.offset_ranges(&topics).await?;
+        offset_ranges.retain(|_, offset_range| offset_range.oldest < offset_range.end);
+        if offset_ranges.is_empty() {
             tracing::warn!("the topics hold no records; send some, or give a file of samples");
         }
         let mut scanner =
-            Scanner::new(&servers::kafka_settings(pipeline), &inspector, PREFETCH_BYTES, FETCH_TIMEOUT)?;
+            Scanner::new(&servers::kafka_settings(pipeline), &admin, PREFETCH_BYTES, FETCH_TIMEOUT)?;
         let mut left = args.limit.unwrap_or(RECORDS_FROM_TOPIC);
         // One partition after another, so that the same records are shown each time.
-        for (partition, extent) in extents {
+        for (partition, offset_range) in offset_ranges {
             if left == 0 {
                 break;
             }
@@ -180,7 +180,7 @@ impl Previewer {
                 }
                 Ok(if left == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
             };
-            scanner.scan(vec![(partition, extent.oldest..extent.end)], visit).await?;
+            scanner.scan(vec![(partition, offset_range.oldest..offset_range.end)], visit).await?;
         }
         Ok(())
     }
@@ -204,10 +204,12 @@ impl Previewer {
             Ok(writes) => writes.iter().try_for_each(|write| {
                 let (shown, text) =
                     show_write(write, &self.router.plan().tables[usize::from(write.table)], now_ms)?;
-                let outcome = match write.verb {
-                    Verb::Delete => "delete",
-                    Verb::Increment => "sum",
-                    Verb::Insert | Verb::Update | Verb::Add(_) | Verb::Remove(_) => "upsert",
+                let outcome = match write.operation {
+                    Operation::Delete => "delete",
+                    Operation::Increment => "sum",
+                    Operation::Insert | Operation::Update | Operation::Add(_) | Operation::Remove(_) => {
+                        "upsert"
+                    }
                 };
                 let heading = format!("{place}: {outcome} {}.{}", shown.keyspace, shown.table);
                 self.report
@@ -231,12 +233,12 @@ fn only_topic(pipeline: &Pipeline, args: &PreviewArgs) -> Result<String, Failure
 }
 
 fn show_write(write: &Write, table: &Table, now_ms: i64) -> Result<(Shown, Vec<String>), Failure> {
-    let (op, sign) = match write.verb {
-        Verb::Add(_) | Verb::Increment => (Some("add"), "+="),
-        Verb::Remove(_) => (Some("remove"), "-="),
-        Verb::Insert | Verb::Update | Verb::Delete => (None, "="),
+    let (op, sign) = match write.operation {
+        Operation::Add(_) | Operation::Increment => (Some("add"), "+="),
+        Operation::Remove(_) => (Some("remove"), "-="),
+        Operation::Insert | Operation::Update | Operation::Delete => (None, "="),
     };
-    let has_block = write.verb == Verb::Increment && table.has_blocks();
+    let has_block = write.operation == Operation::Increment && table.has_blocks();
     let named = &table.columns[..write.key_columns() - usize::from(has_block)];
     let key = named.iter().zip(Cells(write.key())).map(|(column, cell)| (column, cell, "="));
     let values = table.value_columns().iter().zip(write.values()).map(|(column, cell)| (column, cell, sign));
@@ -247,7 +249,7 @@ fn show_write(write: &Write, table: &Table, now_ms: i64) -> Result<(Shown, Vec<S
         text.push(format!("  {} {sign} {json}", column.name));
         row.insert(column.name.clone(), RawValue::from_string(json).map_err(Failure::failed)?);
     }
-    let expires_ms = write.expiry.time_ms().filter(|_| write.verb != Verb::Delete);
+    let expires_ms = write.expiry.time_ms().filter(|_| write.operation != Operation::Delete);
     text.extend(expires_ms.map(|time_ms| match time_ms > now_ms {
         true => format!("  (expires at {})", show_time(time_ms)),
         false => format!("  (expired at {}, so it only clears these columns)", show_time(time_ms)),

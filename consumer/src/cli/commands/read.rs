@@ -20,7 +20,7 @@ use crate::servers;
 /// What people get if they set no limit. JSON goes on to the end.
 const ROWS_FOR_PEOPLE: usize = 100;
 /// A count of milliseconds with fewer digits lies before 1974, and was surely meant as something else.
-const LEAST_TIME_DIGITS: usize = 12;
+const MIN_TIME_DIGITS: usize = 12;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct ReadArgs {
@@ -74,7 +74,7 @@ fn parse_time(text: &str) -> Result<Timestamp, String> {
     let text = text.trim();
     let time = match parse_age(text) {
         _ if text == "now" => Some(Timestamp::now()),
-        _ if text.parse::<f64>().is_ok() && text.len() < LEAST_TIME_DIGITS => None,
+        _ if text.parse::<f64>().is_ok() && text.len() < MIN_TIME_DIGITS => None,
         Some(time) => Some(time),
         None => read_instant(Value::raw(text.as_bytes()), &Conversion::default())
             .ok()
@@ -138,7 +138,7 @@ pub(crate) async fn read(pipeline: &Pipeline, args: &ReadArgs, report: Report) -
     outcome
 }
 
-/// A fault may quote the table's own names.
+/// An error may quote the table's own names.
 fn failure(error: ReadError) -> Failure {
     match error {
         ReadError::Query(cause) => Failure::Usage(printable(&cause)),

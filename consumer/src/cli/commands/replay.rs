@@ -107,7 +107,7 @@ fn tell(letter: &StoredLetter, outcome: &Outcome, report: Report) -> Result<(), 
 impl Replayer<'_> {
     async fn replay(&mut self, letter: &StoredLetter) -> Result<Outcome, Failure> {
         let record = match self.selection.letters.record(letter).await {
-            Err(fault) if fault.kind == ErrorKind::Refused => return Ok(Outcome::Held(fault.message)),
+            Err(error) if error.kind == ErrorKind::Refused => return Ok(Outcome::Held(error.message)),
             other => other?,
         };
         let (now_ms, stamp) = (now_ms(), replay::stamp(&record, letter.timestamp_us, now_ms()));
@@ -141,8 +141,8 @@ impl Replayer<'_> {
             replay::apply(&*self.store, writes, now_ms).await
         };
         match applied.await {
-            Err(fault) if fault.kind == ErrorKind::Refused => {
-                Ok(Outcome::Dead(Rejection::new(Code::Refused, fault.message)))
+            Err(error) if error.kind == ErrorKind::Refused => {
+                Ok(Outcome::Dead(Rejection::new(Code::Refused, error.message)))
             }
             other => Ok(other.map(|()| Outcome::Written)?),
         }

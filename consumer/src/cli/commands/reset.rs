@@ -7,11 +7,11 @@ use std::time::Duration;
 use serde::Serialize;
 use strait_codec::record::Partition;
 use strait_engine::ports::{Commit, Store};
-use strait_engine::progress::checkpoint::{Checkpoint, Extent, NodeStarts};
-use strait_engine::progress::clock::{Floor, Horizon, LogClock, Position};
-use strait_engine::progress::reset::{self, Move};
+use strait_engine::progress::checkpoint::{Checkpoint, NodeStarts, OffsetRange};
+use strait_engine::progress::clock::{HighWaterMark, LogClock, MaxSkew, Position};
+use strait_engine::progress::reset::{self, ResetRequest};
 use strait_engine::worker::open_epoch;
-use strait_kafka::{Inspector, Outsider, Scanned, Scanner};
+use strait_kafka::{AdminClient, GroupOffsetsClient, Scanned, Scanner};
 use strait_pipeline::config::Pipeline;
 use strait_scylla::database::{Checkpoints, ScyllaStore};
 use strait_shared::exit::Failure;
@@ -81,7 +81,7 @@ struct Line<'a> {
     effect: String,
 }
 
-type Extents = BTreeMap<Partition, Extent>;
+type OffsetRanges = BTreeMap<Partition, OffsetRange>;
 
 pub(super) async fn reset(pipeline: &Pipeline, args: &ResetArgs, report: Report) -> Result<(), Failure> {
     if args.group.is_some() && !matches!(args.to, Target::Group) {
@@ -89,14 +89,14 @@ pub(super) async fn reset(pipeline: &Pipeline, args: &ResetArgs, report: Report)
             "--group goes with --to group; the pipeline to reset is chosen by --name",
         ));
     }
-    let inspector = servers::kafka_admin(pipeline).map_err(Failure::usage)?;
-    let (database, extents) =
-        (servers::connect_database(pipeline).await?, select(pipeline, args, &inspector).await?);
-    let targets = resolve(pipeline, args, &inspector, &extents).await?;
+    let admin = servers::kafka_admin(pipeline).map_err(Failure::usage)?;
+    let (database, offset_ranges) =
+        (servers::connect_database(pipeline).await?, select(pipeline, args, &admin).await?);
+    let targets = resolve(pipeline, args, &admin, &offset_ranges).await?;
     let stored = Checkpoints::read_all(&database).await?;
     let lines: Vec<_> = targets
         .iter()
-        .map(|(partition, to)| line(partition, stored.get(partition), &extents[partition], *to))
+        .map(|(partition, to)| line(partition, stored.get(partition), &offset_ranges[partition], *to))
         .collect();
     report.table(&["topic", "partition", "from_offset", "next_offset", "effect"], &lines)?;
     if !args.yes {
@@ -106,8 +106,8 @@ pub(super) async fn reset(pipeline: &Pipeline, args: &ResetArgs, report: Report)
     let files = migrations(pipeline)?;
     let setup = Setup { pipeline, database: &database, files: files.as_deref() };
     if setup.is_pending().await? {
-        refuse_while_running(pipeline, &extents)?;
-        setup.complete(&inspector).await?;
+        refuse_while_running(pipeline, &offset_ranges)?;
+        setup.complete(&admin).await?;
     }
     let store =
         ScyllaStore::open(&database, plan(pipeline, &database)?, pipeline.limits.dead_letter_retention)
@@ -116,13 +116,16 @@ pub(super) async fn reset(pipeline: &Pipeline, args: &ResetArgs, report: Report)
         stored.get(partition).is_some_and(|stored| targets[partition] < stored.settled.next_offset)
     };
     let stretches = targets.iter().map(|(partition, to)| {
-        let from =
-            if is_back(partition) { extents[partition].oldest.max(to - LOOK_BACK_OFFSETS) } else { *to };
+        let from = if is_back(partition) {
+            offset_ranges[partition].oldest.max(to - LOOK_BACK_OFFSETS)
+        } else {
+            *to
+        };
         (partition.clone(), from..*to)
     });
-    let positions = clocks_after(pipeline, &inspector, stretches.collect()).await?;
+    let positions = clocks_after(pipeline, &admin, stretches.collect()).await?;
     let nodes = store.probe().await?.nodes;
-    carry_out(pipeline, &store, &extents, targets.keys().zip(positions).collect(), &nodes).await?;
+    carry_out(pipeline, &store, &offset_ranges, targets.keys().zip(positions).collect(), &nodes).await?;
     if targets.keys().any(is_back) {
         // A crash that lost the new checkpoint and kept half of the replay would leave old values on top.
         database.await_sync(pipeline.limits.sync_period, &nodes).await?;
@@ -133,16 +136,18 @@ pub(super) async fn reset(pipeline: &Pipeline, args: &ResetArgs, report: Report)
 async fn carry_out(
     pipeline: &Pipeline,
     store: &ScyllaStore,
-    extents: &Extents,
+    offset_ranges: &OffsetRanges,
     positions: Vec<(&Partition, Position)>,
     nodes: &NodeStarts,
 ) -> Result<(), Failure> {
-    let (group, stored) =
-        (Outsider::new(&servers::kafka_settings(pipeline), &pipeline.name)?, store.checkpoints.all().await?);
-    let committed = block_in_place(|| group.committed(&extents.keys().cloned().collect()))?;
+    let (group, stored) = (
+        GroupOffsetsClient::new(&servers::kafka_settings(pipeline), &pipeline.name)?,
+        store.checkpoints.all().await?,
+    );
+    let committed = block_in_place(|| group.committed(&offset_ranges.keys().cloned().collect()))?;
     let planned = positions.into_iter().map(|(partition, to)| {
         let committed_epoch = committed.get(partition).map_or(0, |commit| commit.epoch);
-        let wish = Move { partition, extent: &extents[partition], to, committed_epoch };
+        let wish = ResetRequest { partition, offset_range: &offset_ranges[partition], to, committed_epoch };
         (partition, reset::plan(&wish, &stored, store.plan(), nodes.clone(), now_ms()))
     });
     let planned: Vec<_> = planned.collect();
@@ -156,15 +161,15 @@ async fn carry_out(
 }
 
 /// Commits again what the group has committed, which changes nothing.
-fn refuse_while_running(pipeline: &Pipeline, extents: &Extents) -> Result<(), Failure> {
-    let group = Outsider::new(&servers::kafka_settings(pipeline), &pipeline.name)?;
-    let committed = block_in_place(|| group.committed(&extents.keys().cloned().collect()))?;
+fn refuse_while_running(pipeline: &Pipeline, offset_ranges: &OffsetRanges) -> Result<(), Failure> {
+    let group = GroupOffsetsClient::new(&servers::kafka_settings(pipeline), &pipeline.name)?;
+    let committed = block_in_place(|| group.committed(&offset_ranges.keys().cloned().collect()))?;
     let commits: Vec<_> = committed.into_values().collect();
     if commits.is_empty() { Ok(()) } else { claim(pipeline, &group, &commits) }
 }
 
-/// The broker takes an outsider's commits only while the group is empty.
-fn claim(pipeline: &Pipeline, group: &Outsider, commits: &[Commit]) -> Result<(), Failure> {
+/// The broker takes an group offsets client's commits only while the group is empty.
+fn claim(pipeline: &Pipeline, group: &GroupOffsetsClient, commits: &[Commit]) -> Result<(), Failure> {
     if block_in_place(|| group.commit(commits))? {
         return Ok(());
     }
@@ -176,15 +181,15 @@ fn claim(pipeline: &Pipeline, group: &Outsider, commits: &[Commit]) -> Result<()
 }
 
 /// The partitions that the reset is about.
-async fn select(pipeline: &Pipeline, args: &ResetArgs, inspector: &Inspector) -> Result<Extents, Failure> {
-    let topics = servers::existing_topics(&inspector, pipeline).await?;
-    let mut extents = inspector.extents(&topics).await?;
-    extents.retain(|partition, _| {
+async fn select(pipeline: &Pipeline, args: &ResetArgs, admin: &AdminClient) -> Result<OffsetRanges, Failure> {
+    let topics = servers::existing_topics(&admin, pipeline).await?;
+    let mut offset_ranges = admin.offset_ranges(&topics).await?;
+    offset_ranges.retain(|partition, _| {
         args.topic.as_deref().is_none_or(|topic| topic == &*partition.topic)
             && args.partition.is_none_or(|number| number == partition.number)
     });
-    match (extents.is_empty(), missing_topics(pipeline, &topics)) {
-        (false, _) => Ok(extents),
+    match (offset_ranges.is_empty(), missing_topics(pipeline, &topics)) {
+        (false, _) => Ok(offset_ranges),
         (true, Some(missing)) => Err(Failure::Failed(format!("{missing}; create it first"))),
         (true, None) => Err(Failure::usage(
             "the pipeline reads no such partition; `consumer offsets` lists those that it does",
@@ -196,16 +201,16 @@ async fn select(pipeline: &Pipeline, args: &ResetArgs, inspector: &Inspector) ->
 async fn resolve(
     pipeline: &Pipeline,
     args: &ResetArgs,
-    inspector: &Inspector,
-    extents: &Extents,
+    admin: &AdminClient,
+    offset_ranges: &OffsetRanges,
 ) -> Result<BTreeMap<Partition, i64>, Failure> {
-    let partitions: BTreeSet<_> = extents.keys().cloned().collect();
+    let partitions: BTreeSet<_> = offset_ranges.keys().cloned().collect();
     let found = match args.to {
-        Target::TimeMs(time_ms) => inspector.offsets_at(partitions, time_ms).await?,
+        Target::TimeMs(time_ms) => admin.offsets_at(partitions, time_ms).await?,
         Target::Group => {
             let name = args.group.as_ref().unwrap_or(&pipeline.name);
             let committed = block_in_place(|| {
-                Outsider::new(&servers::kafka_settings(pipeline), name)?.committed(&partitions)
+                GroupOffsetsClient::new(&servers::kafka_settings(pipeline), name)?.committed(&partitions)
             })?;
             if committed.is_empty() {
                 return Err(Failure::Failed(format!(
@@ -216,7 +221,7 @@ async fn resolve(
         }
         Target::Oldest | Target::Newest | Target::Offset(_) => BTreeMap::new(),
     };
-    let target = |(partition, Extent { oldest, end, .. }): (&Partition, &Extent)| {
+    let target = |(partition, OffsetRange { oldest, end, .. }): (&Partition, &OffsetRange)| {
         let offset = match args.to {
             Target::Oldest => *oldest,
             Target::Newest => *end,
@@ -226,47 +231,52 @@ async fn resolve(
             Target::TimeMs(_) => *found.get(partition).unwrap_or(end).min(end),
         };
         if !(oldest..=end).contains(&&offset) {
-            let cure = "choose another target, or narrow the reset with --topic and --partition";
+            let hint = "choose another target, or narrow the reset with --topic and --partition";
             return Err(Failure::Failed(format!(
-                "offset {offset} is outside {partition}, which goes from {oldest} to {end}; {cure}"
+                "offset {offset} is outside {partition}, which goes from {oldest} to {end}; {hint}"
             )));
         }
         Ok((partition.clone(), offset))
     };
-    extents.iter().map(target).collect()
+    offset_ranges.iter().map(target).collect()
 }
 
 /// The position at the end of each stretch, going by the records within it.
 async fn clocks_after(
     pipeline: &Pipeline,
-    inspector: &Inspector,
+    admin: &AdminClient,
     stretches: Vec<(Partition, Range<i64>)>,
 ) -> Result<Vec<Position>, Failure> {
-    let horizon = Horizon { confirmed_ms: now_ms(), skew_ms: pipeline.limits.clock_skew.as_millis() as i64 };
+    let max_skew = MaxSkew { confirmed_ms: now_ms(), skew_ms: pipeline.limits.clock_skew.as_millis() as i64 };
     let unset = |next_offset| LogClock {
         head: Position { next_offset, ..Position::default() },
-        floor: Floor::default(),
+        high_water: HighWaterMark::default(),
     };
     let mut clocks: Vec<_> =
         stretches.iter().map(|(_, offsets)| (unset(offsets.start), offsets.end)).collect();
     let tick = async |place: usize, scanned: Scanned<'_>| {
         if let (Scanned::Record(record), (clock, _)) = (scanned, &mut clocks[place]) {
-            let tick_us = clock.read(record.offset, record.time_ms, horizon).tick_us;
+            let tick_us = clock.read(record.offset, record.time_ms, max_skew).tick_us;
             clock.advance(Position { next_offset: record.offset + 1, tick_us, dead_in_a_row: 0 });
         }
         Ok(ControlFlow::Continue(()))
     };
-    Scanner::new(&servers::kafka_settings(pipeline), inspector, PREFETCH_BYTES, SILENCE)?
+    Scanner::new(&servers::kafka_settings(pipeline), admin, PREFETCH_BYTES, SILENCE)?
         .scan(stretches, tick)
         .await?;
     Ok(clocks.into_iter().map(|(clock, end)| clock.head.skipped_to(end)).collect())
 }
 
-fn line<'a>(partition: &'a Partition, stored: Option<&Checkpoint>, extent: &Extent, to: i64) -> Line<'a> {
+fn line<'a>(
+    partition: &'a Partition,
+    stored: Option<&Checkpoint>,
+    offset_range: &OffsetRange,
+    to: i64,
+) -> Line<'a> {
     let from_offset = stored.map(|stored| stored.settled.next_offset);
-    let effect = match to - from_offset.unwrap_or(extent.oldest) {
+    let effect = match to - from_offset.unwrap_or(offset_range.oldest) {
         _ if stored.is_some_and(|stored| {
-            stored.is_of_another_topic(extent) || stored.settled.next_offset > extent.end
+            stored.is_of_another_topic(offset_range) || stored.settled.next_offset > offset_range.end
         }) =>
         {
             "goes on in the new log".to_owned()

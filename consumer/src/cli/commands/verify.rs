@@ -14,9 +14,9 @@ use strait_shared::units::parse_size;
 use super::{Report, switch};
 use crate::verify::{self, Difference, Doubt, Kind, Options, RecordCounts, Sample, Summary, Tally};
 
-const LEAST_MEMORY_BYTES: u64 = 64 << 10;
+const MIN_MEMORY_BYTES: u64 = 64 << 10;
 /// For people. JSON has every value whole.
-const MOST_SHOWN_CHARS: usize = 200;
+const MAX_SHOWN_CHARS: usize = 200;
 const BACKFILL: &str = "Some of these records were read before a route into their table was added. To backfill it, \
     stop the pipeline, run `consumer offsets reset --to oldest --yes`, and start it again.";
 
@@ -45,7 +45,7 @@ pub(crate) struct VerifyArgs {
 
 fn parse_memory(text: &str) -> Result<usize, String> {
     match parse_size(text)? {
-        ..LEAST_MEMORY_BYTES => Err("give at least 64KiB".to_owned()),
+        ..MIN_MEMORY_BYTES => Err("give at least 64KiB".to_owned()),
         bytes => Ok(usize::try_from(bytes).unwrap_or(usize::MAX)),
     }
 }
@@ -179,7 +179,7 @@ fn print_difference(difference: &Difference<'_>, report: Report) -> Result<(), F
 }
 
 fn brief(value: &RawValue) -> String {
-    match value.get().char_indices().nth(MOST_SHOWN_CHARS) {
+    match value.get().char_indices().nth(MAX_SHOWN_CHARS) {
         Some((cut, _)) => format!("{}…", &value.get()[..cut]),
         None => value.get().to_owned(),
     }

@@ -16,7 +16,7 @@ use crate::init::types::{
 
 /// Far below the database's limit, as the sample may not hold the longest.
 const LONGEST_KEY_BYTES: usize = 8 << 10;
-const MOST_KEY_FIELDS: usize = 8;
+const MAX_KEY_FIELDS: usize = 8;
 /// How deep in the value the key's twin is looked for.
 const TWIN_DEPTH: usize = 3;
 
@@ -44,7 +44,7 @@ impl<'a> Identity<'a> {
                 && values.iter().all(|value| is_given(value) && !is_structure(value))
                 && (fields.len() > 1 || values.iter().all(is_fit))
         };
-        let places = if (1..=MOST_KEY_FIELDS).contains(&fields.len())
+        let places = if (1..=MAX_KEY_FIELDS).contains(&fields.len())
             && fields.iter().all(|field| is_steady(&field.values))
         {
             fields.iter().map(|field| key_field_column(sample, columns, &field.name, &field.values)).collect()

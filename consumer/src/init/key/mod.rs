@@ -17,8 +17,8 @@ use super::types::{is_given, is_structure, is_time_name, native, spelling};
 use super::{Keep, Request};
 
 /// A partition beyond either is slow to compact and to repair.
-const MOST_PARTITION_ROWS: f64 = 100_000.0;
-const MOST_PARTITION_BYTES: f64 = 100e6;
+const MAX_PARTITION_ROWS: f64 = 100_000.0;
+const MAX_PARTITION_BYTES: f64 = 100e6;
 const HOUR_MS: f64 = 3_600_000.0;
 const TIMESTAMP: ColumnType<'static> = ColumnType::Native(NativeType::Timestamp);
 
@@ -178,9 +178,9 @@ impl Chooser<'_, '_> {
         let hourly = self.topic_records as f64 * share * HOUR_MS / span_ms.max(HOUR_MS);
         let row_bytes =
             rows.iter().map(|row| row.value.json().len()).sum::<usize>() as f64 / rows.len() as f64;
-        let most_rows = MOST_PARTITION_ROWS.min(MOST_PARTITION_BYTES / row_bytes);
+        let max_rows = MAX_PARTITION_ROWS.min(MAX_PARTITION_BYTES / row_bytes);
         let (name, kind, bucket, rows) = match hourly * 24.0 {
-            daily if daily <= most_rows => ("day", NativeType::Date, "1d", daily),
+            daily if daily <= max_rows => ("day", NativeType::Date, "1d", daily),
             _ => ("hour", NativeType::Timestamp, "1h", hourly),
         };
         let place = self.columns.add(name, native(kind, None), self.columns.list[time].full_source());
@@ -193,7 +193,7 @@ impl Chooser<'_, '_> {
              topic's pace so far, the largest gets about {} rows.",
             rows.ceil()
         ));
-        if rows > most_rows {
+        if rows > max_rows {
             self.reasons
                 .push("That is still many: shorten the bucket, or add a column with `spread`.".into());
         }

@@ -1,7 +1,7 @@
 //! What cannot be judged is neither equal nor different.
 
 use serde_json::{Value, json};
-use strait_engine::progress::checkpoint::{Checkpoint, Extent, NodeStarts};
+use strait_engine::progress::checkpoint::{Checkpoint, NodeStarts, OffsetRange};
 use strait_engine::progress::clock::Position;
 use uuid::Uuid;
 
@@ -29,7 +29,7 @@ fn a_row_that_a_record_past_the_checkpoint_touches_is_not_judged() {
 fn a_checkpoint_that_may_have_rewound_vouches_only_for_what_was_durable() {
     let at = |next_offset| Position { next_offset, ..Position::default() };
     let nodes = |start| NodeStarts::from([(Uuid::nil(), start)]);
-    let base = Checkpoint::first(&Extent { topic_id: String::new(), oldest: 0, end: 0 });
+    let base = Checkpoint::first(&OffsetRange { topic_id: String::new(), oldest: 0, end: 0 });
     let stored = |epoch, durable, settled| Checkpoint {
         epoch,
         durable: at(durable),

@@ -9,8 +9,8 @@ use serde_json::Value;
 use strait_codec::encode::render;
 use strait_codec::mutation::{Cell, Cells, Write};
 use strait_codec::record::{Partition, Record};
-use strait_engine::progress::checkpoint::{Checkpoint, Extent};
-use strait_engine::progress::clock::{Floor, Horizon, LogClock, Position, Reading};
+use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
+use strait_engine::progress::clock::{HighWaterMark, LogClock, MaxSkew, Position, Reading};
 use strait_pipeline::route::{Plan, Router};
 use strait_pipeline::testing::plan_for;
 
@@ -40,15 +40,15 @@ struct Story {
 impl Story {
     fn new(columns: &'static str, routes: &str) -> Self {
         let plan = Arc::new(plan_for(columns, routes));
-        let extent = Extent { topic_id: String::new(), oldest: i64::MAX, end: i64::MAX };
-        let checkpoint = Checkpoint { epoch: 3, ..Checkpoint::first(&extent) };
+        let offset_range = OffsetRange { topic_id: String::new(), oldest: i64::MAX, end: i64::MAX };
+        let checkpoint = Checkpoint { epoch: 3, ..Checkpoint::first(&offset_range) };
         let feeds: Vec<_> = plan
             .routes_of("t")
             .map(|(route, table)| Feed { table, has_version: route.version.is_some(), since: 0 })
             .collect();
         let lanes =
             (0..2).map(|number| Lane::new(Partition::new("t", number), feeds.clone(), &checkpoint)).collect();
-        let clocks = [LogClock { head: Position::default(), floor: Floor::default() }; 2];
+        let clocks = [LogClock { head: Position::default(), high_water: HighWaterMark::default() }; 2];
         Self { columns, plan, lanes, clocks, writes: Vec::new(), default_ttl_ms: None, is_strict: false }
     }
 
@@ -62,7 +62,7 @@ impl Story {
         let clock = &mut self.clocks[lane as usize];
         let offset = clock.head.next_offset;
         let reading =
-            clock.read(offset, Some(NOW_MS + after_ms), Horizon { confirmed_ms: NOW_MS, skew_ms: 3_600_000 });
+            clock.read(offset, Some(NOW_MS + after_ms), MaxSkew { confirmed_ms: NOW_MS, skew_ms: 3_600_000 });
         clock.advance(Position { next_offset: offset + 1, tick_us: reading.tick_us, dead_in_a_row: 0 });
         let origin = Origin { lane, offset, key_hash: record["id"].as_u64().unwrap_or_default() as u16 };
         for write in route(&self.plan, record, reading) {

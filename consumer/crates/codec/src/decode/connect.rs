@@ -1,9 +1,9 @@
-//! Kafka Connect's JSON envelope, `{"schema": ..., "payload": ...}`. The schema gives the payload its meanings.
+//! Kafka Connect's JSON envelope, `{"schema": ..., "payload": ...}`. The schema gives the payload its logical types.
 
 use foldhash::HashMap;
 
 use super::tape::Draft;
-use super::{DecodeError, Meaning, Shape, Value, logical};
+use super::{DecodeError, LogicalType, Shape, Value, logical};
 
 /// The most schema text that a tape remembers.
 const CACHE_BYTES: usize = 1 << 20;
@@ -33,7 +33,7 @@ impl Cache {
             return Ok(());
         }
         let rule = Rule::compile(schema)
-            .map_err(|fault| DecodeError::Malformed(format!("in the record's `schema`, {fault}")))?;
+            .map_err(|error| DecodeError::Malformed(format!("in the record's `schema`, {error}")))?;
         rule.apply(payload);
         self.bytes += text.len();
         self.rules.insert(text.into(), rule);
@@ -94,12 +94,12 @@ fn word<'a>(schema: Value<'a>, attribute: &str) -> &'a str {
     }
 }
 
-/// The parts of a schema that give a meaning.
+/// The parts of a schema that give a logical type.
 #[derive(Debug)]
 enum Rule {
     Nothing,
-    Time(Meaning),
-    Binary(Meaning),
+    Time(LogicalType),
+    Binary(LogicalType),
     VariableDecimal,
     Struct(HashMap<Box<str>, Rule>),
     Array(Box<Rule>),
@@ -115,7 +115,7 @@ impl Rule {
                 let scale = schema.field("parameters").and_then(|parameters| parameters.field("scale"));
                 Self::Binary(logical::decimal(&scale.map(|scale| scale.json()).unwrap_or_default())?)
             }
-            ("bytes", _) => Self::Binary(Meaning::Bytes),
+            ("bytes", _) => Self::Binary(LogicalType::Bytes),
             ("struct", logical::VARIABLE_DECIMAL) => Self::VariableDecimal,
             ("struct", _) => Self::compile_struct(schema)?,
             ("array", _) => Self::Array(Box::new(inner("items")?)),
@@ -143,10 +143,10 @@ impl Rule {
     /// A value of another shape than its schema's stays plain: Connect can write a decimal as a number.
     fn apply(&self, mut value: Draft) {
         match (self, value.view().shape) {
-            (Self::Time(meaning), Shape::Number(_)) | (Self::Binary(meaning), Shape::Text(_)) => {
-                value.mean(*meaning);
+            (Self::Time(logical_type), Shape::Number(_)) | (Self::Binary(logical_type), Shape::Text(_)) => {
+                value.mean(*logical_type);
             }
-            (Self::VariableDecimal, Shape::Object(_)) => value.mean(Meaning::VariableDecimal),
+            (Self::VariableDecimal, Shape::Object(_)) => value.mean(LogicalType::VariableDecimal),
             (Self::Struct(rules), Shape::Object(_)) => {
                 for (name, field) in value.fields() {
                     if let Some(rule) = name.unescaped().and_then(|name| rules.get(&*name)) {

@@ -1,7 +1,7 @@
 //! Debezium's change events, whichever way they were encoded.
 
 use super::tape::Draft;
-use super::{DecodeError, Meaning, Payload, Shape, TimeUnit, Value};
+use super::{DecodeError, LogicalType, Payload, Shape, TimeUnit, Value};
 
 /// What Debezium sends for a large value that an update left alone, and so is not in the database's log.
 const PLACEHOLDER: &str = "__debezium_unavailable_value";
@@ -57,8 +57,8 @@ pub(super) fn event(mut event: Draft) -> Result<Payload, DecodeError> {
 /// Marks what came with no schema, where a number may count any unit and a string may be a decimal.
 pub(super) fn mark_undeclared(mut value: Draft) {
     match value.view().shape {
-        Shape::Number(_) | Shape::Text(_) => value.mean(Meaning::Undeclared),
-        Shape::Object(_) if is_variable_decimal(value.view()) => value.mean(Meaning::VariableDecimal),
+        Shape::Number(_) | Shape::Text(_) => value.mean(LogicalType::Undeclared),
+        Shape::Object(_) if is_variable_decimal(value.view()) => value.mean(LogicalType::VariableDecimal),
         Shape::Object(_) => value.fields().for_each(|(_, field)| mark_undeclared(field)),
         Shape::Array(_) => value.children().for_each(mark_undeclared),
         Shape::Null | Shape::Bool(_) | Shape::Integer(_) | Shape::Raw(_) => {}
@@ -83,7 +83,7 @@ fn mark_time(name: &str, field: &mut Draft) {
         _ => return,
     };
     if matches!(field.view().shape, Shape::Number(_)) {
-        field.mean(Meaning::Instant(unit));
+        field.mean(LogicalType::Instant(unit));
     }
 }
 
@@ -107,7 +107,7 @@ fn mark_placeholder(mut column: Draft) {
         _ => is_text(column.view()),
     };
     if is_placeholder {
-        column.mean(Meaning::Unavailable);
+        column.mean(LogicalType::Unavailable);
     }
 }
 

@@ -8,7 +8,7 @@ use super::{AvroSchema, DecodeError, Format, Schemas, Tape, avro, json};
 /// A value out of its prefix or envelope.
 pub(super) struct Unwrapped<'a> {
     pub value: Draft<'a>,
-    /// Whether a schema gave it its meanings.
+    /// Whether a schema gave it its logical types.
     pub has_schema: bool,
     /// Whether it came in Connect's envelope.
     pub was_payload: bool,
@@ -84,11 +84,11 @@ fn registered<'a>(
     }
 }
 
-fn prefixed_json<'a>(body: &'a [u8], cure: &str, tape: &'a mut Tape) -> Result<Unwrapped<'a>, DecodeError> {
+fn prefixed_json<'a>(body: &'a [u8], hint: &str, tape: &'a mut Tape) -> Result<Unwrapped<'a>, DecodeError> {
     match json::scan(body, &mut tape.nodes) {
         Ok(text) => open(text, tape),
-        Err(DecodeError::Malformed(fault)) => Err(DecodeError::Malformed(format!(
-            "{fault}, after a schema registry's prefix; if it is Avro, {cure}"
+        Err(DecodeError::Malformed(error)) => Err(DecodeError::Malformed(format!(
+            "{error}, after a schema registry's prefix; if it is Avro, {hint}"
         ))),
         Err(other) => Err(other),
     }

@@ -6,7 +6,7 @@
 use serde::de::IgnoredAny;
 
 use super::tape::{self, MAX_DEPTH, MAX_NODES, Node};
-use super::{DecodeError, Meaning};
+use super::{DecodeError, LogicalType};
 
 /// Some writers start UTF-8 with a byte-order mark.
 #[inline]
@@ -179,6 +179,6 @@ fn push(nodes: &mut Vec<Node>, start: usize, end: usize) -> Result<usize, Stop> 
     if nodes.len() == MAX_NODES {
         return Err(Stop::TooMany);
     }
-    nodes.push(Node { start: start as u32, end: end as u32, span: 1, meaning: Meaning::Plain });
+    nodes.push(Node { start: start as u32, end: end as u32, span: 1, logical_type: LogicalType::Plain });
     Ok(end)
 }

@@ -1,6 +1,6 @@
 //! The names by which Kafka Connect, Debezium and Avro say what a number or some bytes stand for.
 
-use super::Meaning::{self, Duration, Instant, TimeOfDay};
+use super::LogicalType::{self, Duration, Instant, TimeOfDay};
 use super::TimeUnit::{Days, Micros, Millis, Nanos};
 
 /// Connect's decimal. Its scale is a parameter of the schema.
@@ -8,8 +8,8 @@ pub(super) const CONNECT_DECIMAL: &str = "org.apache.kafka.connect.data.Decimal"
 /// Debezium's decimal that carries its own scale.
 pub(super) const VARIABLE_DECIMAL: &str = "io.debezium.data.VariableScaleDecimal";
 
-/// What a number means under a Connect schema's name. Times that come as text need no meaning.
-pub(super) fn connect_time(name: &str) -> Option<Meaning> {
+/// What a number means under a Connect schema's name. Times that come as text need no logical type.
+pub(super) fn connect_time(name: &str) -> Option<LogicalType> {
     Some(match name {
         "org.apache.kafka.connect.data.Date" | "io.debezium.time.Date" => Instant(Days),
         "org.apache.kafka.connect.data.Timestamp" | "io.debezium.time.Timestamp" => Instant(Millis),
@@ -25,7 +25,7 @@ pub(super) fn connect_time(name: &str) -> Option<Meaning> {
 }
 
 /// What a number means under an Avro `logicalType`. A local timestamp is read as UTC.
-pub(super) fn avro_time(logical_type: &str) -> Option<Meaning> {
+pub(super) fn avro_time(logical_type: &str) -> Option<LogicalType> {
     Some(match logical_type {
         "date" => Instant(Days),
         "timestamp-millis" | "local-timestamp-millis" => Instant(Millis),
@@ -38,9 +38,9 @@ pub(super) fn avro_time(logical_type: &str) -> Option<Meaning> {
 }
 
 /// A decimal whose scale is written as `scale`, with or without quotes.
-pub(super) fn decimal(scale: &str) -> Result<Meaning, String> {
+pub(super) fn decimal(scale: &str) -> Result<LogicalType, String> {
     let scale = scale.trim_matches('"').parse();
-    scale.map(|scale| Meaning::Decimal { scale }).map_err(|_| {
+    scale.map(|scale| LogicalType::Decimal { scale }).map_err(|_| {
         format!("a decimal's scale is missing, or not a whole number from {} to {}", i16::MIN, i16::MAX)
     })
 }

@@ -17,7 +17,7 @@ use framing::Unwrapped;
 pub use schemas::{SchemaAnswer, Schemas};
 use tape::Draft;
 pub use tape::{MAX_BYTES, MAX_DEPTH, MAX_NODES, Tape};
-pub use value::{Container, Entry, Meaning, Shape, Text, TimeUnit, Value};
+pub use value::{Container, Entry, LogicalType, Shape, Text, TimeUnit, Value};
 
 /// How a topic's records are written.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -1,6 +1,6 @@
 //! The index of a JSON text: a flat list of where each value lies, reused from record to record.
 
-use super::{DecodeError, Meaning, Shape, Text, Value, connect};
+use super::{DecodeError, LogicalType, Shape, Text, Value, connect};
 
 /// The deepest that arrays and objects may nest.
 pub const MAX_DEPTH: usize = 100;
@@ -63,10 +63,10 @@ pub(super) struct Node {
     pub end: u32,
     /// How many nodes it spans, itself included.
     pub span: u32,
-    pub meaning: Meaning,
+    pub logical_type: LogicalType,
 }
 
-/// A value whose meanings are still being set.
+/// A value whose logical types are still being set.
 pub(super) struct Draft<'a> {
     text: &'a str,
     nodes: &'a mut [Node],
@@ -99,8 +99,8 @@ impl<'a> Draft<'a> {
         Draft { text: self.text, nodes: self.nodes }
     }
 
-    pub fn mean(&mut self, meaning: Meaning) {
-        self.nodes[0].meaning = meaning;
+    pub fn mean(&mut self, logical_type: LogicalType) {
+        self.nodes[0].logical_type = logical_type;
     }
 
     /// An array's elements, or an object's names and values in turn. A scalar has none.

@@ -11,7 +11,7 @@ pub struct Value<'a> {
     /// What was sent.
     pub shape: Shape<'a>,
     /// What the record's schema says about it.
-    pub meaning: Meaning,
+    pub logical_type: LogicalType,
 }
 
 /// The kinds of value.
@@ -39,7 +39,7 @@ pub enum Shape<'a> {
 
 /// What a schema adds to a value's shape.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Meaning {
+pub enum LogicalType {
     /// Nothing.
     #[default]
     Plain,
@@ -82,7 +82,7 @@ pub enum TimeUnit {
 impl<'a> Value<'a> {
     /// A value that no schema describes.
     pub fn plain(shape: Shape<'a>) -> Self {
-        Self { shape, meaning: Meaning::Plain }
+        Self { shape, logical_type: LogicalType::Plain }
     }
 
     /// The bytes of a header or a plain key.
@@ -105,7 +105,7 @@ impl<'a> Value<'a> {
             b'f' => Shape::Bool(false),
             _ => Shape::Number(json),
         };
-        Self { shape, meaning: node.meaning }
+        Self { shape, logical_type: node.logical_type }
     }
 
     /// Whether this is `null`.

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::refusal::Why;
 use super::scalar::{string, written};
 use super::{Conversion, Encoding};
-use crate::decode::{Meaning, Shape, Value};
+use crate::decode::{LogicalType, Shape, Value};
 
 const ANY_PADDING: GeneralPurposeConfig =
     GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);
@@ -32,12 +32,12 @@ pub(super) fn blob(value: Value<'_>, conversion: &Conversion, out: &mut Vec<u8>)
         out.extend_from_slice(written(value)?.as_bytes());
         return Ok(());
     };
-    let encoding = match (value.meaning, conversion.encoding) {
-        (Meaning::Decimal { .. }, _) => return Err("the schema says that it is a decimal".into()),
-        (Meaning::Bytes, _) => Encoding::Base64,
+    let encoding = match (value.logical_type, conversion.encoding) {
+        (LogicalType::Decimal { .. }, _) => return Err("the schema says that it is a decimal".into()),
+        (LogicalType::Bytes, _) => Encoding::Base64,
         (_, Some(encoding)) => encoding,
         // Debezium never writes `0x` for hex, and base64 can start so.
-        (Meaning::Plain, None) if text.starts_with("0x") => Encoding::Hex,
+        (LogicalType::Plain, None) if text.starts_with("0x") => Encoding::Hex,
         (_, None) => Encoding::Base64,
     };
     let start = out.len();
@@ -59,7 +59,7 @@ pub(super) fn decode_small<'a>(
 
 /// The value's bytes, if its schema says that it is bytes.
 pub(super) fn declared<'a>(value: Value<'_>, scratch: &'a mut Scratch) -> Result<Option<&'a [u8]>, Why> {
-    if value.meaning != Meaning::Bytes {
+    if value.logical_type != LogicalType::Bytes {
         return Ok(None);
     }
     match string(value)? {

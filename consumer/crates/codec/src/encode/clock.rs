@@ -10,7 +10,7 @@ use super::number::{NotNumber, Number};
 use super::refusal::{Why, shown};
 use super::scalar::string;
 use super::{Conversion, numeric};
-use crate::decode::{Meaning, Shape, TimeUnit, Value};
+use crate::decode::{LogicalType, Shape, TimeUnit, Value};
 
 pub(super) const NANOS_PER_SECOND: i128 = 1_000_000_000;
 pub(super) const NANOS_PER_DAY: i128 = 86_400 * NANOS_PER_SECOND;
@@ -52,7 +52,7 @@ pub(super) fn sent(value: Value<'_>, has_pattern: bool, has_unit: bool) -> Resul
         return numeric::read(value, &Conversion::default()).map(Sent::Count);
     }
     Ok(match value.shape {
-        _ if value.meaning == Meaning::Bytes => Sent::Other,
+        _ if value.logical_type == LogicalType::Bytes => Sent::Other,
         Shape::Integer(count) => Sent::Count(i128::from(count).into()),
         Shape::Number(text) if has_pattern && !has_unit => Sent::Text(text.into()),
         Shape::Number(text) => Sent::Count(Number::parse(text)?),
@@ -69,9 +69,9 @@ pub(super) fn sent(value: Value<'_>, has_pattern: bool, has_unit: bool) -> Resul
 
 /// The unit of a length of time: the schema's, else the one given.
 pub(super) fn length_unit(value: Value<'_>, given: Option<TimeUnit>) -> Result<Option<TimeUnit>, Why> {
-    match value.meaning {
-        Meaning::TimeOfDay(unit) | Meaning::Duration(unit) => Ok(Some(unit)),
-        Meaning::Instant(_) => Err("the schema says that it is a point in time".into()),
+    match value.logical_type {
+        LogicalType::TimeOfDay(unit) | LogicalType::Duration(unit) => Ok(Some(unit)),
+        LogicalType::Instant(_) => Err("the schema says that it is a point in time".into()),
         _ => Ok(given),
     }
 }

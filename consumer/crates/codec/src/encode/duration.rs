@@ -6,7 +6,7 @@ use super::clock::{self, NANOS_PER_DAY, NANOS_PER_SECOND, NEEDS_UNIT, Sent};
 use super::number::{Number, is_digits, split_sign};
 use super::refusal::Why;
 use super::{Conversion, wire};
-use crate::decode::{Meaning, TimeUnit, Value};
+use crate::decode::{LogicalType, TimeUnit, Value};
 
 const EXPECTED: &str = "expected a length of time, such as \"1h30m\" or \"PT1H30M\"";
 const OUT_OF_RANGE: &str =
@@ -62,7 +62,7 @@ pub(super) fn read(value: Value<'_>, unit: Option<TimeUnit>) -> Result<Duration,
 
 /// Whole seconds, rounded up.
 pub(super) fn seconds(value: Value<'_>, conversion: &Conversion) -> Result<i64, Why> {
-    let default = (value.meaning != Meaning::Undeclared).then_some(TimeUnit::Seconds);
+    let default = (value.logical_type != LogicalType::Undeclared).then_some(TimeUnit::Seconds);
     let unit = clock::length_unit(value, conversion.unit.or(default))?;
     let (nanos, exact) = match clock::sent(value, false, true)? {
         Sent::Count(count) => clock::nanos(&count, unit.ok_or(NEEDS_UNIT)?).ok_or(OUT_OF_RANGE)?,

@@ -9,7 +9,7 @@ use super::Conversion;
 use super::clock::{self, NANOS_PER_DAY, NANOS_PER_SECOND, NEEDS_UNIT, Sent, nanos_in};
 use super::number::Number;
 use super::refusal::Why;
-use crate::decode::{Meaning, Shape, TimeUnit, Value};
+use crate::decode::{LogicalType, Shape, TimeUnit, Value};
 
 const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
 /// What a `date` column holds for 1 January 1970.
@@ -35,7 +35,8 @@ enum Moment {
 /// Whole units since 1970, rounded down, of the time or of its bucket's start.
 #[inline]
 pub(super) fn count(value: Value<'_>, conversion: &Conversion, unit: TimeUnit) -> Result<i64, Why> {
-    if let (Shape::Number(text), Meaning::Plain, TimeUnit::Millis) = (value.shape, value.meaning, unit)
+    if let (Shape::Number(text), LogicalType::Plain, TimeUnit::Millis) =
+        (value.shape, value.logical_type, unit)
         && let Conversion { unit: None | Some(TimeUnit::Millis), pattern: None, bucket: None, .. } =
             conversion
         && let Ok(millis) = text.parse()
@@ -80,10 +81,10 @@ pub(super) fn civil(nanos: i128) -> Option<DateTime> {
 }
 
 fn read(value: Value<'_>, conversion: &Conversion, default_unit: Option<TimeUnit>) -> Result<Moment, Why> {
-    let unit = match value.meaning {
-        Meaning::Instant(unit) => Some(unit),
-        Meaning::TimeOfDay(_) => return Err("the schema says that it is a time of day".into()),
-        Meaning::Duration(_) => return Err("the schema says that it is a length of time".into()),
+    let unit = match value.logical_type {
+        LogicalType::Instant(unit) => Some(unit),
+        LogicalType::TimeOfDay(_) => return Err("the schema says that it is a time of day".into()),
+        LogicalType::Duration(_) => return Err("the schema says that it is a length of time".into()),
         _ => conversion.unit,
     };
     let count = match clock::sent(value, conversion.pattern.is_some(), unit.is_some())? {
@@ -101,7 +102,9 @@ fn read(value: Value<'_>, conversion: &Conversion, default_unit: Option<TimeUnit
         (None, Shape::Text(_) | Shape::Raw(_)) if could_be_a_date(&count) => {
             return Err("it may be a date or a count. Set `pattern`, such as \"%Y%m%d\", or `unit`".into());
         }
-        (None, _) => default_unit.filter(|_| value.meaning != Meaning::Undeclared).ok_or(NEEDS_UNIT)?,
+        (None, _) => {
+            default_unit.filter(|_| value.logical_type != LogicalType::Undeclared).ok_or(NEEDS_UNIT)?
+        }
     };
     if unit == TimeUnit::Days && count.floor(0).is_some_and(|(_, exact)| !exact) {
         return Err("expected a whole number of days".into());

@@ -71,7 +71,7 @@ pub struct Encoder {
 }
 
 impl Encoder {
-    /// Fails, naming the cause and the cure, if the type cannot be written or an option does not fit it.
+    /// Fails, naming the cause and the fix, if the type cannot be written or an option does not fit it.
     pub fn new(column_type: &ColumnType<'_>, conversion: &Conversion) -> Result<Self, String> {
         let target = options::fit(Target::new(column_type)?, conversion)?;
         Ok(Self { target, conversion: conversion.clone() })

@@ -6,7 +6,7 @@ use super::kind::{Field, Kind, Target};
 use super::names::loose_chars;
 use super::refusal::{Refusal, Why, shown};
 use super::{Conversion, order, scalar, wire};
-use crate::decode::{self, Container, Meaning, Shape, Tape, Text, Value};
+use crate::decode::{self, Container, LogicalType, Shape, Tape, Text, Value};
 
 /// The largest cell. No request to Cassandra may be larger, and this bounds what a short text can grow into.
 pub(super) const MAX_CELL_BYTES: usize = 16 << 20;
@@ -32,7 +32,7 @@ struct Writer<'a> {
 
 impl Writer<'_> {
     fn cell(&mut self, target: &Target, value: Value<'_>) -> Result<(), Refusal> {
-        if value.is_null() && value.meaning != Meaning::Unavailable {
+        if value.is_null() && value.logical_type != LogicalType::Unavailable {
             self.out.extend_from_slice(&wire::NULL);
             return Ok(());
         }
@@ -51,7 +51,9 @@ impl Writer<'_> {
     fn body(&mut self, target: &Target, value: Value<'_>) -> Result<(), Refusal> {
         let refuse = |why: Why| Refusal::new(value, &target.name, why);
         match (&target.kind, value.shape) {
-            _ if value.meaning == Meaning::Unavailable => return Err(refuse(scalar::UNAVAILABLE.into())),
+            _ if value.logical_type == LogicalType::Unavailable => {
+                return Err(refuse(scalar::UNAVAILABLE.into()));
+            }
             (_, Shape::Null) => return Err(refuse("a list, set, map or vector cannot hold null".into())),
             (Kind::Scalar(kind), _) => {
                 scalar::write(*kind, value, self.conversion, self.out).map_err(refuse)?

@@ -39,8 +39,8 @@ pub(super) enum NotNumber {
 }
 
 impl From<NotNumber> for Why {
-    fn from(fault: NotNumber) -> Self {
-        match fault {
+    fn from(error: NotNumber) -> Self {
+        match error {
             NotNumber::Syntax => "expected a number, such as 12 or -0.5".into(),
             NotNumber::TooLarge => format!(
                 "a number may have {MAX_DIGITS} digits, and an exponent from -{MAX_SCALE} to {MAX_SCALE}"

@@ -9,7 +9,7 @@ use super::number::{MAX_DIGITS, NotNumber, Number, is_digits, split_sign};
 use super::refusal::Why;
 use super::scalar::string;
 use super::{Conversion, Encoding, wire};
-use crate::decode::{Meaning, Shape, Value};
+use crate::decode::{LogicalType, Shape, Value};
 
 /// Longer numbers skip the shortcuts, which do not check the limits.
 const SHORT_NUMBER_BYTES: usize = 40;
@@ -27,15 +27,17 @@ pub(super) fn read(value: Value<'_>, conversion: &Conversion) -> Result<Number, 
         Shape::Text(_) | Shape::Raw(_) => {}
     }
     let text = string(value)?.ok_or(NotNumber::Syntax)?;
-    match (value.meaning, conversion.scale, conversion.encoding) {
-        (Meaning::Decimal { scale }, ..) | (Meaning::Bytes, Some(scale), _) => {
+    match (value.logical_type, conversion.scale, conversion.encoding) {
+        (LogicalType::Decimal { scale }, ..) | (LogicalType::Bytes, Some(scale), _) => {
             unscaled(&text, Encoding::Base64, scale.into())
         }
-        (Meaning::Bytes, None, _) => {
+        (LogicalType::Bytes, None, _) => {
             Err("the schema says that these are bytes. Set `scale` if they are a decimal's".into())
         }
         (_, Some(scale), encoding) => unscaled(&text, encoding.unwrap_or(Encoding::Base64), scale.into()),
-        (Meaning::Undeclared, None, encoding) if encoding != Some(Encoding::Utf8) => Err(UNDECLARED.into()),
+        (LogicalType::Undeclared, None, encoding) if encoding != Some(Encoding::Utf8) => {
+            Err(UNDECLARED.into())
+        }
         _ => Ok(Number::parse(&text)?),
     }
 }
@@ -43,8 +45,8 @@ pub(super) fn read(value: Value<'_>, conversion: &Conversion) -> Result<Number, 
 /// Whether the schema says that the value is a decimal in one of Connect's encodings.
 pub(super) fn is_packed_decimal(value: Value<'_>) -> bool {
     matches!(
-        (value.meaning, value.shape),
-        (Meaning::Decimal { .. }, Shape::Text(_)) | (Meaning::VariableDecimal, Shape::Object(_))
+        (value.logical_type, value.shape),
+        (LogicalType::Decimal { .. }, Shape::Text(_)) | (LogicalType::VariableDecimal, Shape::Object(_))
     )
 }
 
@@ -152,7 +154,8 @@ pub(super) fn plain_float<F: Float>(text: &str) -> Option<F> {
 }
 
 fn checked_float<F: Float>(value: Value<'_>, conversion: &Conversion) -> Result<F, Why> {
-    let is_packed = is_packed_decimal(value) || value.meaning == Meaning::Bytes || conversion.scale.is_some();
+    let is_packed =
+        is_packed_decimal(value) || value.logical_type == LogicalType::Bytes || conversion.scale.is_some();
     let text = match value.shape {
         Shape::Number(text) => Some(text.into()),
         _ if is_packed => None,

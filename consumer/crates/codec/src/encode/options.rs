@@ -94,7 +94,7 @@ fn check_bucket(nanos: u128, target: &Target, unit: Option<TimeUnit>) -> Result<
 
 /// A pattern is sound if it reads back a time that was written with it.
 fn check_pattern(pattern: &str, needs_date: bool) -> Result<(), String> {
-    let fault = |cause: &str| {
+    let bad_pattern = |cause: &str| {
         let example = if needs_date { "%d/%m/%Y %H:%M:%S" } else { "%H:%M:%S" };
         format!("`pattern` \"{}\" {cause}. Write it as for strftime, such as \"{example}\"", shown(pattern))
     };
@@ -103,20 +103,22 @@ fn check_pattern(pattern: &str, needs_date: bool) -> Result<(), String> {
         .to_zoned_datetime(sample)
         .and_then(|zoned| BrokenDownTime::from(&zoned).to_string(pattern))
         .and_then(|text| BrokenDownTime::parse(pattern, text))
-        .map_err(|error| fault(&format!("cannot be used: {error}")))?;
+        .map_err(|error| bad_pattern(&format!("cannot be used: {error}")))?;
     if needs_date && read.timestamp().is_some() {
         return Ok(());
     }
     if needs_date && read.to_date().ok() != Some(sample.date()) {
-        return Err(fault("does not give a year, a month and a day"));
+        return Err(bad_pattern("does not give a year, a month and a day"));
     }
     if !needs_date && (read.offset().is_some() || read.iana_time_zone().is_some()) {
-        return Err(fault("has a zone, which a time column cannot hold"));
+        return Err(bad_pattern("has a zone, which a time column cannot hold"));
     }
-    let hour =
-        read.to_time().map_err(|_| fault("gives a part of the time without the parts above it"))?.hour();
+    let hour = read
+        .to_time()
+        .map_err(|_| bad_pattern("gives a part of the time without the parts above it"))?
+        .hour();
     if (read.hour().is_some() || !needs_date) && hour != sample.hour() {
-        return Err(fault("does not give the hour: that takes %H, or %I with %p"));
+        return Err(bad_pattern("does not give the hour: that takes %H, or %I with %p"));
     }
     Ok(())
 }

@@ -8,7 +8,7 @@ use crate::decode::Value;
 /// The most characters of a value or name that a reason shows.
 const MAX_SHOWN_CHARS: usize = 60;
 
-/// What was expected, and the cure if there is one.
+/// What was expected, and the fix if there is one.
 pub(super) type Why = Cow<'static, str>;
 
 /// A value that its column cannot hold exactly.
@@ -29,7 +29,7 @@ impl Refusal {
         Self(Box::new(Detail { path: String::new(), message }))
     }
 
-    /// Where the fault lies inside the value, such as `[2].code` or `.code`. Empty for the value itself.
+    /// Where the error lies inside the value, such as `[2].code` or `.code`. Empty for the value itself.
     pub fn path(&self) -> &str {
         &self.0.path
     }

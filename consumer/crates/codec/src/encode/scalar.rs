@@ -9,7 +9,7 @@ use super::bytes::{self, Scratch};
 use super::kind::Scalar;
 use super::refusal::Why;
 use super::{Conversion, clock, duration, instant, numeric, spread};
-use crate::decode::{Meaning, Shape, TimeUnit, Value};
+use crate::decode::{LogicalType, Shape, TimeUnit, Value};
 
 pub(super) const UNAVAILABLE: &str = "Debezium left this part out because it did not change, and the rest \
     cannot be written without it. Set REPLICA IDENTITY FULL on the source table";
@@ -24,8 +24,8 @@ pub(super) fn write(
     out: &mut Vec<u8>,
 ) -> Result<(), Why> {
     match scalar {
-        Scalar::Text => match (value.shape, value.meaning) {
-            (Shape::Text(text), Meaning::Plain | Meaning::Undeclared) => {
+        Scalar::Text => match (value.shape, value.logical_type) {
+            (Shape::Text(text), LogicalType::Plain | LogicalType::Undeclared) => {
                 put_unescaped(text.escaped(), out).ok_or(NO_CHARACTER)?;
             }
             _ => out.extend_from_slice(text(value)?.as_bytes()),
@@ -117,7 +117,7 @@ pub(super) fn written(value: Value<'_>) -> Result<Cow<'_, str>, Why> {
 }
 
 fn lacks_a_part(value: Value<'_>) -> bool {
-    value.meaning == Meaning::Unavailable
+    value.logical_type == LogicalType::Unavailable
         || match value.shape {
             Shape::Array(array) => array.elements().any(lacks_a_part),
             Shape::Object(object) => object.fields().any(|(_, field)| lacks_a_part(field)),
@@ -129,13 +129,13 @@ fn lacks_a_part(value: Value<'_>) -> bool {
 #[inline]
 fn text(value: Value<'_>) -> Result<Cow<'_, str>, Why> {
     let plain = Conversion::default;
-    let decoded = match (value.meaning, value.shape) {
-        (Meaning::Plain, _) => return written(value),
-        (Meaning::Instant(unit), Shape::Number(_) | Shape::Integer(_)) => instant::text(value, unit)?,
-        (Meaning::TimeOfDay(_), Shape::Number(_)) => {
+    let decoded = match (value.logical_type, value.shape) {
+        (LogicalType::Plain, _) => return written(value),
+        (LogicalType::Instant(unit), Shape::Number(_) | Shape::Integer(_)) => instant::text(value, unit)?,
+        (LogicalType::TimeOfDay(_), Shape::Number(_)) => {
             clock::time_text(clock::time_of_day(value, &plain())?).ok_or(clock::EXPECTED_TIME)?
         }
-        (Meaning::Duration(_), Shape::Number(_)) => duration::read(value, None)?.to_string(),
+        (LogicalType::Duration(_), Shape::Number(_)) => duration::read(value, None)?.to_string(),
         _ if numeric::is_packed_decimal(value) => numeric::read(value, &plain())?.to_string(),
         _ => match bytes::declared(value, &mut Scratch::new())? {
             Some(bytes) => str::from_utf8(bytes).map_err(not_utf8)?.to_owned(),

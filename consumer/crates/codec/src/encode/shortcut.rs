@@ -5,13 +5,13 @@ use uuid::Uuid;
 use super::kind::{Kind, Scalar, Target, Width};
 use super::nested::MAX_CELL_BYTES;
 use super::numeric::plain_float;
-use crate::decode::{Meaning, Shape, Value};
+use crate::decode::{LogicalType, Shape, Value};
 use crate::mutation::Cell;
 
 /// Appends `value` with its length, if it is written just as its column would have it.
 #[inline(always)]
 pub(super) fn cell(target: &Target, value: &Value<'_>, out: &mut Vec<u8>) -> Option<()> {
-    let (Kind::Scalar(scalar), Meaning::Plain) = (&target.kind, value.meaning) else { return None };
+    let (Kind::Scalar(scalar), LogicalType::Plain) = (&target.kind, value.logical_type) else { return None };
     match (&value.shape, scalar) {
         (Shape::Text(text), Scalar::Text) => {
             let bytes = text.escaped().as_bytes();

@@ -1,6 +1,6 @@
 //! A cell expires at a time that its record sets, whenever it is written: a replay neither extends nor revives it.
 
-use super::{Cell, Verb, Write};
+use super::{Cell, Operation, Write};
 use crate::table::{Column, ColumnType, Table};
 
 /// When a write's cells expire.
@@ -48,10 +48,10 @@ pub fn lapse_expired(write: &mut Write, table: &Table, now_ms: i64) -> Lapse {
     if write.expiry.time_ms().is_none_or(|time_ms| time_ms > now_ms) {
         return Lapse::AtOnce;
     }
-    match write.verb {
-        Verb::Delete | Verb::Remove(_) | Verb::Increment => return Lapse::AtOnce,
-        Verb::Add(_) => return Lapse::Fading,
-        Verb::Insert | Verb::Update => {}
+    match write.operation {
+        Operation::Delete | Operation::Remove(_) | Operation::Increment => return Lapse::AtOnce,
+        Operation::Add(_) => return Lapse::Fading,
+        Operation::Insert | Operation::Update => {}
     }
     let marks_row = write.marks_row(table);
     let is_whole_row = table
@@ -65,7 +65,7 @@ pub fn lapse_expired(write: &mut Write, table: &Table, now_ms: i64) -> Lapse {
         let is_open =
             |column: &Column| matches!(column.column_type, ColumnType::Collection { frozen: false, .. });
         write.timestamp_us -= i64::from(table.value_columns().iter().any(is_open));
-        write.verb = Verb::Delete;
+        write.operation = Operation::Delete;
         write.cells = write.key().into();
         return Lapse::AtOnce;
     }
@@ -73,7 +73,7 @@ pub fn lapse_expired(write: &mut Write, table: &Table, now_ms: i64) -> Lapse {
     let has_row_cells = table.value_columns().iter().any(|column| !column.is_static);
     if marks_row && has_row_cells && matches!(write.expiry, Expiry::AfterAllEarlier(_)) {
         // The marker of an earlier record has expired too, so no new one needs to cover it.
-        write.verb = Verb::Update;
+        write.operation = Operation::Update;
     }
     if write.marks_row(table) { Lapse::Fading } else { Lapse::AtOnce }
 }

@@ -17,7 +17,7 @@ const CACHE_LINE_BYTES: usize = 64;
 
 /// What a write does. With its table and the number of its key columns, this picks its statement.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Verb {
+pub enum Operation {
     /// Sets cells, and makes the row exist. With only a partition key, sets static cells.
     Insert,
     /// Sets cells of a row without making it exist.
@@ -38,7 +38,7 @@ pub struct Write {
     /// Its table's place in the plan.
     pub table: u16,
     /// What it does.
-    pub verb: Verb,
+    pub operation: Operation,
     /// Sent as `USING TIMESTAMP`.
     pub timestamp_us: i64,
     /// When its cells expire.
@@ -74,11 +74,11 @@ pub struct Target {
 
 impl Write {
     /// A write of `cells`, which start with the key of `target`.
-    pub fn new(target: &Target, verb: Verb, cells: &[u8]) -> Self {
+    pub fn new(target: &Target, operation: Operation, cells: &[u8]) -> Self {
         let clustering = &cells[target.partition_key_end..target.key_end];
         Self {
             table: target.table,
-            verb,
+            operation,
             timestamp_us: target.timestamp_us,
             expiry: target.expiry,
             record_time_ms: target.record_time_ms,
@@ -154,7 +154,7 @@ impl Write {
     pub fn drop_marker(&mut self, table: &Table) {
         let mut cells = table.value_columns().iter().zip(self.values());
         if cells.any(|(column, cell)| cell.is_set() && !column.is_static) {
-            self.verb = Verb::Update;
+            self.operation = Operation::Update;
             return;
         }
         // Static cells alone are written by the partition's key alone.
@@ -169,7 +169,7 @@ impl Write {
             expiry,
             record_time_ms,
         };
-        *self = Self::new(&target, Verb::Insert, &[self.partition_key(), self.values().0].concat());
+        *self = Self::new(&target, Operation::Insert, &[self.partition_key(), self.values().0].concat());
     }
 
     /// An insert of `values` into the same row of a table of sums, but for the block, which ends its key.
@@ -181,7 +181,7 @@ impl Write {
         Cell::Value(block.as_bytes()).append_to(&mut cells);
         let (key_hash, key_end) = (hash_of(&cells[self.partition_key().len()..]), cells.len() as u32);
         cells.extend_from_slice(values);
-        Self { verb: Verb::Insert, key_hash, key_end, cells: cells.into(), ..*self }
+        Self { operation: Operation::Insert, key_hash, key_end, cells: cells.into(), ..*self }
     }
 
     /// Gives it these cells for its value columns.
@@ -196,15 +196,15 @@ impl Write {
 
     /// Whether it makes its row exist, whatever its cells.
     pub fn marks_row(&self, table: &Table) -> bool {
-        self.verb == Verb::Insert && self.key_columns() == table.key_columns
+        self.operation == Operation::Insert && self.key_columns() == table.key_columns
     }
 
     /// Whether applying it twice is the same as once. Its own timestamp sees to that, but for a counter or
     /// an open list.
     pub fn is_repeatable(&self, table: &Table) -> bool {
         let mut cells = table.value_columns().iter().zip(self.values());
-        self.verb != Verb::Increment
-            && !cells.any(|(column, cell)| column.is_open_list() && cell.value().is_some())
+        self.operation != Operation::Increment
+            && !cells.any(|(column, cell)| column.is_non_frozen_list() && cell.value().is_some())
     }
 }
 

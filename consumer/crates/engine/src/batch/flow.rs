@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 const FIRST_LIMIT: usize = 32;
 /// Slow replies alone leave this many, so that a distant database is still kept busy.
-const LEAST_WHEN_SLOW: usize = 16;
+const MIN_WHEN_SLOW: usize = 16;
 /// An eighth of the servers' own write timeout.
 const SLOW_REPLY: Duration = Duration::from_millis(250);
 
@@ -35,7 +35,7 @@ impl FlowControl {
     /// Takes note of a success, with `in_flight` others still out.
     pub fn answered(&mut self, sent: Instant, now: Instant, in_flight: usize) {
         if now - sent > SLOW_REPLY {
-            self.narrow(sent, now, (self.limit * 3 / 4).max(LEAST_WHEN_SLOW));
+            self.narrow(sent, now, (self.limit * 3 / 4).max(MIN_WHEN_SLOW));
         } else if 2 * (in_flight + 1) >= self.limit {
             // A limit that is not being used has proved nothing.
             self.limit = (self.limit + 1).min(self.cap);

@@ -19,7 +19,7 @@ use crate::dead_letter::DeadLetter;
 use crate::error::ServerError;
 
 const REPORT_PERIOD: Duration = Duration::from_secs(5);
-const MOST_NAMED_FIELDS: usize = 200;
+const MAX_NAMED_FIELDS: usize = 200;
 
 /// What the consumer was doing when a server failed it. A closed set, so that it can label a metric.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -65,7 +65,7 @@ pub struct Status {
     reporters: AtomicUsize,
     named_fields: Mutex<HashSet<(String, String)>>,
     advice_given: Mutex<HashSet<String>>,
-    fault_throttles: [Throttle; Stage::ALL.len()],
+    error_throttles: [Throttle; Stage::ALL.len()],
     dead_letter_throttles: [Throttle; Code::ALL.len()],
 }
 
@@ -85,14 +85,14 @@ impl Status {
             reporters: AtomicUsize::new(0),
             named_fields: Mutex::default(),
             advice_given: Mutex::default(),
-            fault_throttles: Stage::ALL.map(|_| Throttle::new(REPORT_PERIOD)),
+            error_throttles: Stage::ALL.map(|_| Throttle::new(REPORT_PERIOD)),
             dead_letter_throttles: Code::ALL.map(|_| Throttle::new(REPORT_PERIOD)),
         });
         status.metrics.ready.of.get_or_init(|| Arc::downgrade(&status));
         status
     }
 
-    /// A handle for one part to report its faults by.
+    /// A handle for one part to report its errors by.
     pub fn reporter(self: &Arc<Self>) -> Reporter {
         let id = self.reporters.fetch_add(1, Ordering::Relaxed);
         Reporter { status: Arc::clone(self), id, troubled: [false; Stage::ALL.len()] }
@@ -162,7 +162,7 @@ impl Status {
     /// Names a field that goes nowhere, once.
     pub fn unused_field(&self, topic: &str, field: String) {
         let mut named = lock(&self.named_fields);
-        if named.len() < MOST_NAMED_FIELDS && named.insert((topic.to_owned(), field.clone())) {
+        if named.len() < MAX_NAMED_FIELDS && named.insert((topic.to_owned(), field.clone())) {
             tracing::warn!(
                 topic,
                 field,
@@ -181,18 +181,18 @@ pub struct Reporter {
 
 impl Reporter {
     /// Reports a failed call that will be made again. One that only the operator can mend halts the consumer.
-    pub fn fault(&mut self, stage: Stage, fault: &ServerError) {
-        self.status.metrics.count_error(stage, fault.kind);
-        if !fault.kind.is_transient() {
-            return self.status.halt(Failure::failed(fault));
+    pub fn error(&mut self, stage: Stage, error: &ServerError) {
+        self.status.metrics.count_error(stage, error.kind);
+        if !error.kind.is_transient() {
+            return self.status.halt(Failure::failed(error));
         }
         self.troubled[stage as usize] = true;
-        lock(&self.status.troubles).insert((stage, self.id), format!("{}: {fault}", stage.name()));
-        if self.status.fault_throttles[stage as usize].admits(Instant::now()) {
+        lock(&self.status.troubles).insert((stage, self.id), format!("{}: {error}", stage.name()));
+        if self.status.error_throttles[stage as usize].admits(Instant::now()) {
             tracing::warn!(
                 stage = stage.name(),
-                kind = fault.kind.name(),
-                cause = fault.message,
+                kind = error.kind.name(),
+                cause = error.message,
                 "failed; trying again"
             );
         }
@@ -210,7 +210,7 @@ impl Reporter {
     pub fn note<T>(&mut self, stage: Stage, reply: Result<T, ServerError>) -> Option<T> {
         match &reply {
             Ok(_) => self.fine(stage),
-            Err(fault) => self.fault(stage, fault),
+            Err(error) => self.error(stage, error),
         }
         reply.ok()
     }

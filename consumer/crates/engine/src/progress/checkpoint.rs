@@ -7,7 +7,7 @@ use strait_codec::record::Partition;
 use tokio::time::Instant;
 use uuid::Uuid;
 
-use crate::progress::clock::{Floor, Position};
+use crate::progress::clock::{HighWaterMark, Position};
 use crate::sum::Blocks;
 
 /// The low bits of a checkpoint's own timestamp count the saves of one epoch. The rest leaves room for
@@ -24,8 +24,8 @@ pub struct Checkpoint {
     pub settled: Position,
     /// The records before it would outlast a crash of the database.
     pub durable: Position,
-    /// See [`Floor`]. After a start it may lag behind `settled`, until `durable` has reached it.
-    pub floor: Floor,
+    /// See [`HighWaterMark`]. After a start it may lag behind `settled`, until `durable` has reached it.
+    pub high_water: HighWaterMark,
     /// Rises whenever the partition is started, rewound or reset.
     pub epoch: u32,
     /// Tells the topic from a later one of the same name. Empty where the broker has no topic ids.
@@ -44,7 +44,7 @@ pub struct Checkpoint {
 
 /// What a partition holds now.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Extent {
+pub struct OffsetRange {
     /// See [`Checkpoint::topic_id`].
     pub topic_id: String,
     /// The first offset that is still there.
@@ -67,14 +67,14 @@ pub struct LogMismatch {
 
 impl Checkpoint {
     /// The checkpoint of a pipeline that has read nothing yet.
-    pub fn first(extent: &Extent) -> Self {
-        let start = Position { next_offset: extent.oldest, ..Position::default() };
-        let (floor, nodes, routes, topic_id) =
-            (Floor::default(), NodeStarts::new(), BTreeMap::new(), extent.topic_id.clone());
+    pub fn first(offset_range: &OffsetRange) -> Self {
+        let start = Position { next_offset: offset_range.oldest, ..Position::default() };
+        let (high_water, nodes, routes, topic_id) =
+            (HighWaterMark::default(), NodeStarts::new(), BTreeMap::new(), offset_range.topic_id.clone());
         Self {
             settled: start,
             durable: start,
-            floor,
+            high_water,
             epoch: 0,
             topic_id,
             nodes,
@@ -86,24 +86,24 @@ impl Checkpoint {
     }
 
     /// The checkpoint for a pipeline that now has the routes `ids`. One that is new starts at the settled position.
-    pub fn with_routes(self, ids: Vec<String>, extent: &Extent) -> Self {
-        let here = if self.settled.next_offset > extent.oldest { self.settled.next_offset } else { 0 };
+    pub fn with_routes(self, ids: Vec<String>, offset_range: &OffsetRange) -> Self {
+        let here = if self.settled.next_offset > offset_range.oldest { self.settled.next_offset } else { 0 };
         let since = |id: &String| self.routes.get(id).map_or(here, |since| here.min(*since));
         Self { routes: ids.iter().map(|id| (id.clone(), since(id))).collect(), ..self }
     }
 
     /// The blocks for going on from here. Only a partition that has counted nothing yet takes `size`.
-    pub fn blocks_from_here(&self, partition: &Partition, extent: &Extent, size: i64) -> Blocks {
+    pub fn blocks_from_here(&self, partition: &Partition, offset_range: &OffsetRange, size: i64) -> Blocks {
         let here = self.settled.next_offset;
         match self.blocks.clone() {
             Some(blocks) => Blocks { first_offset: blocks.first_offset.min(here), ..blocks },
-            None => Blocks::new(partition, extent, 0, size, here),
+            None => Blocks::new(partition, offset_range, 0, size, here),
         }
     }
 
     /// What to tell the operator of each route that has missed records which are still in the log.
-    pub fn backfill_advice(&self, partition: &Partition, extent: &Extent) -> Vec<String> {
-        let late = self.routes.iter().filter(|(_, since)| **since > extent.oldest);
+    pub fn backfill_advice(&self, partition: &Partition, offset_range: &OffsetRange) -> Vec<String> {
+        let late = self.routes.iter().filter(|(_, since)| **since > offset_range.oldest);
         let advice = late.map(|(id, _)| {
             let (table, topic) = (id.split('#').next().unwrap_or(id), &partition.topic);
             format!(
@@ -121,14 +121,20 @@ impl Checkpoint {
     }
 
     /// Whether the topic was deleted and made again since.
-    pub fn is_of_another_topic(&self, extent: &Extent) -> bool {
-        !self.topic_id.is_empty() && !extent.topic_id.is_empty() && self.topic_id != extent.topic_id
+    pub fn is_of_another_topic(&self, offset_range: &OffsetRange) -> bool {
+        !self.topic_id.is_empty()
+            && !offset_range.topic_id.is_empty()
+            && self.topic_id != offset_range.topic_id
     }
 
     /// Fails if going on from here would skip records, or read the wrong ones.
-    pub fn check_against(&self, partition: &Partition, extent: &Extent) -> Result<(), LogMismatch> {
-        let (next, Extent { oldest, end, .. }) = (self.settled.next_offset, extent);
-        let cause = if self.is_of_another_topic(extent) {
+    pub fn check_against(
+        &self,
+        partition: &Partition,
+        offset_range: &OffsetRange,
+    ) -> Result<(), LogMismatch> {
+        let (next, OffsetRange { oldest, end, .. }) = (self.settled.next_offset, offset_range);
+        let cause = if self.is_of_another_topic(offset_range) {
             format!("the topic was deleted and recreated since the checkpoint at offset {next}")
         } else if next > *end {
             format!(
@@ -143,16 +149,18 @@ impl Checkpoint {
     }
 
     /// Whether writes after the durable position may have been lost, going by the nodes as they are now.
-    pub fn is_in_doubt(&self, nodes: &NodeStarts) -> bool {
+    pub fn may_have_lost_writes(&self, nodes: &NodeStarts) -> bool {
         self.nodes != *nodes && self.durable != self.settled
     }
 
     /// The checkpoint that a new run of the partition starts from.
-    pub fn resumed(self, extent: &Extent, nodes: NodeStarts) -> Self {
-        let settled = if self.is_in_doubt(&nodes) { self.durable } else { self.settled };
-        let (settled, durable) =
-            (self.floor.lift(settled.skipped_to(extent.oldest)), self.floor.lift(self.durable));
-        Self { settled, durable, topic_id: extent.topic_id.clone(), nodes, ..self }
+    pub fn resumed(self, offset_range: &OffsetRange, nodes: NodeStarts) -> Self {
+        let settled = if self.may_have_lost_writes(&nodes) { self.durable } else { self.settled };
+        let (settled, durable) = (
+            self.high_water.lift(settled.skipped_to(offset_range.oldest)),
+            self.high_water.lift(self.durable),
+        );
+        Self { settled, durable, topic_id: offset_range.topic_id.clone(), nodes, ..self }
     }
 }
 
@@ -187,8 +195,8 @@ mod tests {
         Position { next_offset, tick_us: 1_000 + next_offset, dead_in_a_row: 0 }
     }
 
-    fn extent(topic_id: &str, oldest: i64, end: i64) -> Extent {
-        Extent { topic_id: topic_id.into(), oldest, end }
+    fn offset_range(topic_id: &str, oldest: i64, end: i64) -> OffsetRange {
+        OffsetRange { topic_id: topic_id.into(), oldest, end }
     }
 
     fn nodes(starts: &[i32]) -> NodeStarts {
@@ -200,25 +208,25 @@ mod tests {
             settled: at(50),
             durable: at(30),
             nodes: nodes(&[7, 8]),
-            ..Checkpoint::first(&extent("a", 0, 0))
+            ..Checkpoint::first(&offset_range("a", 0, 0))
         }
     }
 
     #[test]
     fn refuses_a_log_that_was_recreated_truncated_or_trimmed() {
-        let check = |extent| {
-            stored().check_against(&Partition::new("t", 0), &extent).map_err(|error| error.to_string())
+        let check = |offset_range| {
+            stored().check_against(&Partition::new("t", 0), &offset_range).map_err(|error| error.to_string())
         };
-        assert_eq!(check(extent("a", 50, 50)), Ok(()));
-        assert_eq!(check(extent("", 0, 80)), Ok(()));
-        assert!(check(extent("b", 0, 80)).unwrap_err().contains("recreated"));
-        assert!(check(extent("", 0, 10)).unwrap_err().contains("ends at 10"));
-        assert!(check(extent("a", 70, 80)).unwrap_err().contains("offsets 50 to 69"));
+        assert_eq!(check(offset_range("a", 50, 50)), Ok(()));
+        assert_eq!(check(offset_range("", 0, 80)), Ok(()));
+        assert!(check(offset_range("b", 0, 80)).unwrap_err().contains("recreated"));
+        assert!(check(offset_range("", 0, 10)).unwrap_err().contains("ends at 10"));
+        assert!(check(offset_range("a", 70, 80)).unwrap_err().contains("offsets 50 to 69"));
     }
 
     #[test]
     fn goes_back_to_the_durable_position_when_a_node_restarted_or_went_away() {
-        let start = |oldest, starts| stored().resumed(&extent("a", oldest, 99), nodes(starts)).settled;
+        let start = |oldest, starts| stored().resumed(&offset_range("a", oldest, 99), nodes(starts)).settled;
         assert_eq!(start(0, &[7, 8]), at(50));
         assert_eq!(start(0, &[7, 9]), at(30));
         assert_eq!(start(0, &[7]), at(30));

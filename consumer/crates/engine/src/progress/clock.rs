@@ -24,15 +24,15 @@ impl Position {
 /// The furthest offset ever reached, and its tick. No record beyond it gets a lower one, even if the records
 /// that drove the clock there have since been compacted away.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Floor {
+pub struct HighWaterMark {
     /// The first offset that was never reached.
     pub next_offset: i64,
     /// The clock at the offset before.
     pub tick_us: i64,
 }
 
-impl Floor {
-    /// `position`, with the floor in its tick if it has come that far.
+impl HighWaterMark {
+    /// `position`, with the high-water mark in its tick if it has come that far.
     pub fn lift(self, position: Position) -> Position {
         if position.next_offset < self.next_offset {
             return position;
@@ -44,7 +44,7 @@ impl Floor {
 
 /// How far ahead a record may be dated.
 #[derive(Debug, Clone, Copy)]
-pub struct Horizon {
+pub struct MaxSkew {
     /// When the group last confirmed that the partition is ours. The present would not do: an owner that was
     /// frozen and replaced would then believe a record that its successor did not, and outrank it.
     pub confirmed_ms: i64,
@@ -66,32 +66,32 @@ pub struct Reading {
 pub struct LogClock {
     /// Just past the last record read.
     pub head: Position,
-    /// See [`Floor`].
-    pub floor: Floor,
+    /// See [`HighWaterMark`].
+    pub high_water: HighWaterMark,
 }
 
 impl LogClock {
     /// The reading for the record at `offset`, which is not behind the head.
-    pub fn read(&self, offset: i64, time_ms: Option<i64>, horizon: Horizon) -> Reading {
-        let believed_ms = time_ms.filter(|time_ms| *time_ms <= horizon.confirmed_ms + horizon.skew_ms);
+    pub fn read(&self, offset: i64, time_ms: Option<i64>, max_skew: MaxSkew) -> Reading {
+        let believed_ms = time_ms.filter(|time_ms| *time_ms <= max_skew.confirmed_ms + max_skew.skew_ms);
         // A clock that started in 1970 would lose to all that the table already holds.
-        let first_ms = if self.head.tick_us == 0 { horizon.confirmed_ms } else { 0 };
+        let first_ms = if self.head.tick_us == 0 { max_skew.confirmed_ms } else { 0 };
         let by_time = believed_ms.unwrap_or(first_ms).saturating_mul(1_000);
         let by_count = self.head.skipped_to(offset).tick_us + 1;
-        let by_floor = match offset - self.floor.next_offset {
+        let by_high_water = match offset - self.high_water.next_offset {
             ..0 => 0,
-            _ if self.floor.tick_us == 0 => 0,
-            beyond => self.floor.tick_us + beyond + 1,
+            _ if self.high_water.tick_us == 0 => 0,
+            beyond => self.high_water.tick_us + beyond + 1,
         };
-        let tick_us = by_time.max(by_count).max(by_floor);
-        Reading { tick_us, time_ms: time_ms.unwrap_or(horizon.confirmed_ms) }
+        let tick_us = by_time.max(by_count).max(by_high_water);
+        Reading { tick_us, time_ms: time_ms.unwrap_or(max_skew.confirmed_ms) }
     }
 
     /// Moves the head to `position`, which is not behind it.
     pub fn advance(&mut self, position: Position) {
-        self.head = self.floor.lift(position);
-        if position.next_offset >= self.floor.next_offset {
-            self.floor = Floor { next_offset: position.next_offset, tick_us: self.head.tick_us };
+        self.head = self.high_water.lift(position);
+        if position.next_offset >= self.high_water.next_offset {
+            self.high_water = HighWaterMark { next_offset: position.next_offset, tick_us: self.head.tick_us };
         }
     }
 }
@@ -102,11 +102,11 @@ mod tests {
 
     const NOW_MS: i64 = 1_741_515_330_000;
     const NOW_US: i64 = NOW_MS * 1_000;
-    const HORIZON: Horizon = Horizon { confirmed_ms: NOW_MS, skew_ms: 3_600_000 };
+    const MAX_SKEW: MaxSkew = MaxSkew { confirmed_ms: NOW_MS, skew_ms: 3_600_000 };
 
     fn ticks(clock: &mut LogClock, records: &[(i64, Option<i64>)]) -> Vec<i64> {
         let read = |&(offset, time_ms): &(i64, Option<i64>)| {
-            let tick_us = clock.read(offset, time_ms, HORIZON).tick_us;
+            let tick_us = clock.read(offset, time_ms, MAX_SKEW).tick_us;
             clock.advance(Position { next_offset: offset + 1, tick_us, dead_in_a_row: 0 });
             tick_us - NOW_US
         };
@@ -114,7 +114,7 @@ mod tests {
     }
 
     fn new_clock() -> LogClock {
-        LogClock { head: Position::default(), floor: Floor::default() }
+        LogClock { head: Position::default(), high_water: HighWaterMark::default() }
     }
 
     #[test]
@@ -130,7 +130,7 @@ mod tests {
     }
 
     #[test]
-    fn a_record_dated_past_the_horizon_does_not_move_the_clock() {
+    fn a_record_dated_past_the_max_skew_does_not_move_the_clock() {
         let records =
             [(0, Some(NOW_MS - 5)), (1, Some(NOW_MS + 3_600_001)), (2, Some(i64::MAX)), (3, Some(i64::MIN))];
         assert_eq!(ticks(&mut new_clock(), &records), [-5_000, -4_999, -4_998, -4_997]);
@@ -140,7 +140,7 @@ mod tests {
     fn a_record_that_does_not_move_the_clock_is_not_dated_by_it() {
         let mut clock = new_clock();
         ticks(&mut clock, &[(0, Some(5))]);
-        let dated = |time_ms| clock.read(1, time_ms, HORIZON).time_ms;
+        let dated = |time_ms| clock.read(1, time_ms, MAX_SKEW).time_ms;
         assert_eq!([dated(Some(2 * NOW_MS)), dated(None)], [2 * NOW_MS, NOW_MS]);
     }
 
@@ -151,7 +151,7 @@ mod tests {
     }
 
     #[test]
-    fn records_beyond_the_floor_outrank_all_that_was_written_before_a_reset() {
+    fn records_beyond_the_high_water_outrank_all_that_was_written_before_a_reset() {
         let mut clock = new_clock();
         ticks(&mut clock, &(0..5_000).map(|offset| (offset, Some(NOW_MS))).collect::<Vec<_>>());
         clock.head = Position::default();

@@ -17,7 +17,7 @@ use strait_codec::record::Partition;
 pub use totals::{StoredTotal, Totals, Uncounted, count_apart, is_amount};
 
 use crate::error::{ErrorKind, ServerError};
-use crate::progress::checkpoint::Extent;
+use crate::progress::checkpoint::OffsetRange;
 
 /// How a partition is cut into blocks. A checkpoint keeps it, for other blocks would count the records again.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -46,12 +46,12 @@ impl Blocks {
     /// `generation` that differs tells it from an earlier topic of its name.
     pub fn new(
         partition: &Partition,
-        extent: &Extent,
+        offset_range: &OffsetRange,
         generation: u32,
         size: i64,
         first_offset: i64,
     ) -> Self {
-        let log = match &*extent.topic_id {
+        let log = match &*offset_range.topic_id {
             "" => format!("{}~{generation}/{}", partition.topic, partition.number),
             id => format!("{id}/{}", partition.number),
         };

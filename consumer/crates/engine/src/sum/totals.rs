@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 use strait_codec::amount::add_cells;
 use strait_codec::encode::type_name;
-use strait_codec::mutation::{Cells, Verb, Write};
+use strait_codec::mutation::{Cells, Operation, Write};
 use strait_codec::table::Table;
 use strait_pipeline::route::{Code, Rejection};
 
@@ -131,7 +131,7 @@ fn block_name(blocks: &Blocks, block: &Range<i64>) -> String {
 
 /// Whether `write` adds to a table of sums, and has yet to be counted.
 pub fn is_amount(write: &Write, tables: &[Table]) -> bool {
-    write.verb == Verb::Increment && tables[usize::from(write.table)].has_blocks()
+    write.operation == Operation::Increment && tables[usize::from(write.table)].has_blocks()
 }
 
 /// The rows of one block, by their table and key.

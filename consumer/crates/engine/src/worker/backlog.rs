@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use prometheus::local::LocalIntCounter;
-use strait_codec::mutation::{Verb, Write};
+use strait_codec::mutation::{Operation, Write};
 use strait_codec::record::{Partition, Record};
 use strait_pipeline::config::Limits;
 use strait_pipeline::route::{Plan, Rejection, RouteError, Router, Stamp};
@@ -16,7 +16,7 @@ use crate::batch::coalesce::{GroupLimits, LaneId, Window, bundle};
 use crate::dead_letter::DeadLetter;
 use crate::observe::Status;
 use crate::ports::Store;
-use crate::progress::clock::{Horizon, Position};
+use crate::progress::clock::{MaxSkew, Position};
 use crate::progress::watermark::Watermark;
 use crate::sum::{Totals, Uncounted};
 
@@ -141,9 +141,11 @@ impl Backlog {
             (before - self.window.footprint() <= bytes).then(|| self.window.pop()).flatten()
         });
         // One counter write in doubt would take all the others of its batch along.
-        let home = |write: &Write| (write.verb != Verb::Increment).then(|| store.home(write)).flatten();
+        let replica_set = |write: &Write| {
+            (write.operation != Operation::Increment).then(|| store.replica_set(write)).flatten()
+        };
         let release = |id, ticket| self.lanes.get_mut(&id).into_iter().for_each(|lane| lane.release(ticket));
-        for group in bundle(groups, limits, home, release) {
+        for group in bundle(groups, limits, replica_set, release) {
             let job = Job::new(group.lane, group.ticket, Work::Coalesced(group));
             self.job_bytes += job.footprint;
             self.singles.push_back(job);
@@ -165,8 +167,8 @@ impl Backlog {
         if record.offset < lane.clock.head.next_offset {
             return self.recount(id, record, now_ms);
         }
-        let horizon = Horizon { confirmed_ms: lane.confirmed_ms, skew_ms: self.skew_ms };
-        let reading = lane.clock.read(record.offset, record.time_ms, horizon);
+        let max_skew = MaxSkew { confirmed_ms: lane.confirmed_ms, skew_ms: self.skew_ms };
+        let reading = lane.clock.read(record.offset, record.time_ms, max_skew);
         let timestamp_us = reading.tick_us + i64::from(lane.stored.epoch);
         let after = Position { next_offset: record.offset + 1, tick_us: reading.tick_us, dead_in_a_row: 0 };
         let stamp = Stamp { timestamp_us, record_time_ms: reading.time_ms, now_ms };
@@ -190,7 +192,7 @@ impl Backlog {
             }
         }
         if lane.is_rereading(record.offset) {
-            let repeated = self.writes.iter().filter(|write| write.verb == Verb::Increment).count();
+            let repeated = self.writes.iter().filter(|write| write.operation == Operation::Increment).count();
             self.status.metrics.counter_writes_in_doubt.inc_by(repeated as u64);
         }
         if unused.count > 0 {

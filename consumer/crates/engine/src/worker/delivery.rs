@@ -60,16 +60,16 @@ impl Worker {
                 self.flow.answered(sent, now, self.requests.len());
                 self.reporter.fine(Stage::Write);
             }
-            Err(fault) if fault.kind.is_transient() => {
+            Err(error) if error.kind.is_transient() => {
                 self.flow.failed(sent, now);
-                self.reporter.fault(Stage::Write, fault);
+                self.reporter.error(Stage::Write, error);
             }
-            Err(fault) => self.status.metrics.count_error(Stage::Write, fault.kind),
+            Err(error) => self.status.metrics.count_error(Stage::Write, error.kind),
         }
         match outcome {
             _ if !self.backlog.lanes.contains_key(&job.lane) => self.backlog.job_bytes -= job.footprint,
             Ok(lapse) => self.succeed(job, now - sent, (lapse == Lapse::Fading).then(|| now + FADING_TIME)),
-            Err(fault) => self.fail(job, fault),
+            Err(error) => self.fail(job, error),
         }
     }
 
@@ -101,8 +101,8 @@ impl Worker {
         lane.release(job.ticket);
     }
 
-    fn fail(&mut self, mut job: Job, fault: ServerError) {
-        let mut remedy = fault.kind.remedy(job.is_repeatable(&self.ports.store.plan().tables));
+    fn fail(&mut self, mut job: Job, error: ServerError) {
+        let mut remedy = error.kind.remedy(job.is_repeatable(&self.ports.store.plan().tables));
         // A rewind would repeat these counts as a retry does, and many more.
         if remedy == Remedy::Rewind && job.adds_to_counters() {
             self.status.metrics.counter_writes_in_doubt.inc_by(job.writes().len() as u64);
@@ -119,16 +119,16 @@ impl Worker {
                     "a write of a list that is not frozen may or may not have been applied",
                 );
             }
-            Remedy::DeadLetter => self.refuse(job, fault),
-            Remedy::Stop => self.abandon(&job, Failure::failed(fault)),
+            Remedy::DeadLetter => self.refuse(job, error),
+            Remedy::Stop => self.abandon(&job, Failure::failed(error)),
         }
     }
 
-    fn refuse(&mut self, job: Job, fault: ServerError) {
+    fn refuse(&mut self, job: Job, error: ServerError) {
         let Some(lane) = self.backlog.lanes.get_mut(&job.lane) else { return };
         lane.memory.careful_until =
             lane.memory.careful_until.max(lane.clock.head.next_offset + CAREFUL_OFFSETS);
-        let rejection = Rejection::new(Code::Refused, fault.message);
+        let rejection = Rejection::new(Code::Refused, error.message);
         match job.work {
             // The group has lost track of its records, and has dropped what the refused write covered.
             Work::Coalesced(_) => {

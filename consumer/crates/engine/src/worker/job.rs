@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use strait_codec::mutation::{Lapse, Verb, Write, lapse_expired};
+use strait_codec::mutation::{Lapse, Operation, Write, lapse_expired};
 use strait_codec::record::Record;
 use strait_codec::table::Table;
 use tokio::time::Instant;
@@ -71,7 +71,7 @@ impl Job {
     }
 
     pub fn adds_to_counters(&mut self) -> bool {
-        self.writes().first().is_some_and(|write| write.verb == Verb::Increment)
+        self.writes().first().is_some_and(|write| write.operation == Operation::Increment)
     }
 
     pub fn is_repeatable(&mut self, tables: &[Table]) -> bool {

@@ -14,7 +14,7 @@ use tokio::time::Instant;
 use super::start::Started;
 use crate::observe::{Status, TopicMetrics};
 use crate::progress::checkpoint::{Checkpoint, Ripening};
-use crate::progress::clock::{Floor, LogClock, Position};
+use crate::progress::clock::{HighWaterMark, LogClock, Position};
 use crate::progress::watermark::{Mark, Ticket, Watermark};
 use crate::sum::Totals;
 
@@ -40,8 +40,8 @@ pub(super) struct Lane {
     pub metrics: TopicMetrics,
     /// The records that `metrics` does not show as read yet.
     pub read: LocalIntCounter,
-    /// The floor that the lane started with.
-    first_floor: Floor,
+    /// The high-water mark that the lane started with.
+    first_high_water: HighWaterMark,
     watermark: Watermark,
     records_read: u64,
     records_settled: u64,
@@ -100,7 +100,7 @@ impl Lane {
         Self {
             topic,
             phase: Phase::Reading,
-            clock: LogClock { head: checkpoint.settled, floor: checkpoint.floor },
+            clock: LogClock { head: checkpoint.settled, high_water: checkpoint.high_water },
             totals: started.totals,
             confirmed_ms: started.confirmed_ms,
             started: started.probed,
@@ -112,7 +112,7 @@ impl Lane {
             jobs: 0,
             read: metrics.read.local(),
             metrics,
-            first_floor: checkpoint.floor,
+            first_high_water: checkpoint.high_water,
             watermark: Watermark::default(),
             records_read: 0,
             records_settled: 0,
@@ -124,7 +124,7 @@ impl Lane {
 
     /// Whether an earlier lane is known to have read the record at `offset`.
     pub fn is_rereading(&self, offset: i64) -> bool {
-        offset < self.first_floor.next_offset
+        offset < self.first_high_water.next_offset
     }
 
     pub fn is_reading(&self) -> bool {
@@ -165,12 +165,12 @@ impl Lane {
 
     /// The checkpoint as it stands.
     pub fn checkpoint(&self) -> Checkpoint {
-        // The ticks of a replay may step up at the stored floor. Moving the floor on forgets that step, so it
+        // The ticks of a replay may step up at the stored high-water mark. Moving the high-water mark on forgets that step, so it
         // stays for as long as a rewind can go back before it.
-        let is_floor_needed = self.durable.next_offset < self.first_floor.next_offset;
-        let floor = if is_floor_needed { self.first_floor } else { self.clock.floor };
+        let is_high_water_needed = self.durable.next_offset < self.first_high_water.next_offset;
+        let high_water = if is_high_water_needed { self.first_high_water } else { self.clock.high_water };
         let settled = self.settled().position;
-        Checkpoint { settled, durable: self.durable, floor, ..self.stored.clone() }
+        Checkpoint { settled, durable: self.durable, high_water, ..self.stored.clone() }
     }
 
     /// The timestamp for the next save, unless the epoch has had all its saves.

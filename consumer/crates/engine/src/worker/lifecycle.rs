@@ -98,9 +98,9 @@ impl Worker {
                 }
                 self.backlog.add_lane(Lane::new(partition, topic, started, memory, &self.status));
             }
-            Err(fault) => {
-                if fault.kind != ErrorKind::Interrupted || failures >= QUIET_FAILURES {
-                    self.reporter.fault(Stage::Start, &fault);
+            Err(error) => {
+                if error.kind != ErrorKind::Interrupted || failures >= QUIET_FAILURES {
+                    self.reporter.error(Stage::Start, &error);
                 }
                 self.begin_start(partition, known, memory, failures.saturating_add(1));
             }
@@ -235,13 +235,13 @@ impl Worker {
             let (topic, partition, abandoned) = (&*lane.partition.topic, lane.partition.number, lane.jobs);
             match saved {
                 Ok(()) => tracing::info!(topic, partition, offset, abandoned, "checkpointed and let go"),
-                Err(fault) if fault.kind.is_transient() => tracing::warn!(
+                Err(error) if error.kind.is_transient() => tracing::warn!(
                     topic,
                     partition,
-                    cause = fault.message,
+                    cause = error.message,
                     "the last checkpoint was not stored; the next owner will write some records again"
                 ),
-                Err(fault) => worker.status.halt(Failure::failed(fault)),
+                Err(error) => worker.status.halt(Failure::failed(error)),
             }
             // Only now may the partition pass to another consumer.
             drop(lane.phase);
@@ -263,7 +263,7 @@ async fn save_last(
             outcome = ports.store.save_checkpoint(partition, &checkpoint, timestamp).await;
             match &outcome {
                 Ok(()) => break,
-                Err(fault) if fault.kind.is_transient() => ports.back_off(failures).await,
+                Err(error) if error.kind.is_transient() => ports.back_off(failures).await,
                 Err(_) => return,
             }
         }

@@ -244,10 +244,10 @@ impl Worker {
                         self.rewind(lane, "its next offset is not in the log");
                     }
                 }
-                Some(Fetched::Fault(fault)) => {
-                    self.reporter.fault(Stage::Kafka, &fault);
-                    // What follows such a fault may lie beyond records that were never delivered.
-                    if !fault.kind.is_transient() {
+                Some(Fetched::Error(error)) => {
+                    self.reporter.error(Stage::Kafka, &error);
+                    // What follows such an error may lie beyond records that were never delivered.
+                    if !error.kind.is_transient() {
                         self.stop();
                     }
                 }

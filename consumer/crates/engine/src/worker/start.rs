@@ -36,7 +36,7 @@ pub(super) async fn start(
 ) -> Result<Started, ServerError> {
     let probe = ports.store.probe().await?;
     let stored = ports.store.load_checkpoint(partition).await?;
-    let extent = ports.broker.extent(partition.clone()).await?;
+    let offset_range = ports.broker.offset_range(partition.clone()).await?;
     let committed_epoch = ports.broker.last_epoch(partition.clone()).await?;
     // The group remembers an epoch whose checkpoint a crash lost. The checkpoint remembers one whose commit
     // expired or was overwritten by hand.
@@ -44,18 +44,18 @@ pub(super) async fn start(
         stored.iter().chain(&known).map(|checkpoint| checkpoint.epoch).fold(committed_epoch, u32::max) + 1;
     // An owner that has been replaced must not hold its old position against a log that has moved on.
     let known = known.filter(|known| stored.as_ref().is_none_or(|stored| stored.epoch <= known.epoch));
-    let last = known.or(stored).unwrap_or_else(|| Checkpoint::first(&extent));
-    last.check_against(partition, &extent)
+    let last = known.or(stored).unwrap_or_else(|| Checkpoint::first(&offset_range));
+    last.check_against(partition, &offset_range)
         .map_err(|mismatch| ServerError::new(ErrorKind::Denied, mismatch.to_string()))?;
-    let is_in_doubt = last.is_in_doubt(&probe.nodes);
+    let is_in_doubt = last.may_have_lost_writes(&probe.nodes);
     let routes = ports.store.plan().route_ids(&partition.topic);
     let mut checkpoint =
-        Checkpoint { epoch, ..last.resumed(&extent, probe.nodes).with_routes(routes, &extent) };
+        Checkpoint { epoch, ..last.resumed(&offset_range, probe.nodes).with_routes(routes, &offset_range) };
     let blocks = ports
         .store
         .plan()
         .has_sums(&partition.topic)
-        .then(|| checkpoint.blocks_from_here(partition, &extent, sum_block));
+        .then(|| checkpoint.blocks_from_here(partition, &offset_range, sum_block));
     if blocks.is_some() {
         refuse_compaction(ports.broker.is_compacted(Arc::clone(&partition.topic)).await?, &partition.topic)?;
         checkpoint.blocks.clone_from(&blocks);
@@ -68,12 +68,12 @@ pub(super) async fn start(
     // A successor that read the checkpoint before this save would go on from there, and leave a replay of older
     // records half done. If the partition is still ours now, every successor reads it later.
     claim().await?;
-    let mut advice = checkpoint.backfill_advice(partition, &extent);
+    let mut advice = checkpoint.backfill_advice(partition, &offset_range);
     let mut totals = None;
     if let Some(blocks) = blocks {
         advice.extend(blocks.advice(&partition.topic, sum_block));
         let (settled, readable_from) =
-            (checkpoint.settled.next_offset, extent.oldest.max(checkpoint.skipped_before));
+            (checkpoint.settled.next_offset, offset_range.oldest.max(checkpoint.skipped_before));
         let apart = ports.store.set_apart(partition, blocks.counted_from(settled)..=i64::MAX).await?;
         totals = Some(Totals::new(blocks, epoch, settled, readable_from, &apart));
     }

@@ -136,8 +136,8 @@ impl Worker {
             move |worker, committed| {
                 worker.upkeep.is_mirroring = false;
                 // Rebalances refuse commits as a matter of course, and the next turn makes up for it.
-                if let Err(fault) = committed {
-                    return worker.status.metrics.count_error(Stage::Kafka, fault.kind);
+                if let Err(error) = committed {
+                    return worker.status.metrics.count_error(Stage::Kafka, error.kind);
                 }
                 for (id, offset) in ids.iter().zip(offsets) {
                     if let Some(lane) = worker.backlog.lanes.get_mut(id) {
@@ -164,7 +164,7 @@ impl Worker {
             .load
             .request_limit
             .add(limit - std::mem::replace(&mut self.upkeep.gauged_limit, limit));
-        // A reader's fault comes again for as long as it holds, and nothing announces its end.
+        // A reader's error comes again for as long as it holds, and nothing announces its end.
         self.reporter.fine(Stage::Kafka);
         for (stage, is_idle) in [
             (Stage::Start, self.starting.is_empty()),

@@ -193,7 +193,7 @@ impl Cluster {
 
 /// No rewind goes back before this offset, whatever a crash makes of the checkpoint.
 fn durable_offset(world: &World, partition: usize) -> i64 {
-    let topic_id = world.log.extent(partition).topic_id;
+    let topic_id = world.log.offset_range(partition).topic_id;
     let stored =
         [world.database.checkpoint(partition), world.database.synced_checkpoint(partition, world.now_ms())];
     let [latest, synced] = stored

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_engine::ports::{Store, Surroundings};
 use strait_engine::progress::checkpoint::Checkpoint;
-use strait_engine::progress::clock::{Floor, Horizon, LogClock, Position};
-use strait_engine::progress::reset::{self, Move};
+use strait_engine::progress::clock::{HighWaterMark, LogClock, MaxSkew, Position};
+use strait_engine::progress::reset::{self, ResetRequest};
 use strait_engine::replay;
 use strait_pipeline::route::Router;
 
@@ -34,20 +34,21 @@ impl Cluster {
         let mut is_back = false;
         let (plan, world) = (self.client(None).plan.clone(), &mut *self.world());
         let (now_ms, partitions) = (world.now_ms(), 0..world.log.partitions.len());
-        let horizon = Horizon { confirmed_ms: now_ms, skew_ms: self.limits.clock_skew.as_millis() as i64 };
+        let max_skew = MaxSkew { confirmed_ms: now_ms, skew_ms: self.limits.clock_skew.as_millis() as i64 };
         let stored: BTreeMap<_, _> = (partitions.clone())
             .filter_map(|number| Some((partition_named(number), world.database.checkpoint(number)?.clone())))
             .collect();
         for number in partitions {
-            let (partition, extent) = (partition_named(number), world.log.extent(number));
-            let before = stored.get(&partition).filter(|before| before.topic_id == extent.topic_id);
-            let settled = before.map_or(extent.oldest, |before| before.settled.next_offset);
-            let offset = target(extent.oldest, settled);
+            let (partition, offset_range) = (partition_named(number), world.log.offset_range(number));
+            let before = stored.get(&partition).filter(|before| before.topic_id == offset_range.topic_id);
+            let settled = before.map_or(offset_range.oldest, |before| before.settled.next_offset);
+            let offset = target(offset_range.oldest, settled);
             is_back |= stored.get(&partition).is_some_and(|stored| offset < stored.settled.next_offset);
             note!(world, "partition {number} is reset to {offset}");
-            let to = clock_at(&world.log.partitions[number], offset, horizon);
+            let to = clock_at(&world.log.partitions[number], offset, max_skew);
             let committed_epoch = world.group.seats[number].committed_epoch;
-            let wish = Move { partition: &partition, extent: &extent, to, committed_epoch };
+            let wish =
+                ResetRequest { partition: &partition, offset_range: &offset_range, to, committed_epoch };
             let checkpoint = reset::plan(&wish, &stored, &plan, world.database.node_starts(now_ms), now_ms);
             world.group.seats[number].committed_epoch = checkpoint.epoch;
             let timestamp = Checkpoint::timestamp(checkpoint.epoch, 0).expect("an epoch has a first save");
@@ -100,11 +101,11 @@ impl Cluster {
     }
 }
 
-fn clock_at(log: &PartitionLog, offset: i64, horizon: Horizon) -> Position {
+fn clock_at(log: &PartitionLog, offset: i64, max_skew: MaxSkew) -> Position {
     let head = Position { next_offset: log.oldest, ..Position::default() };
-    let mut clock = LogClock { head, floor: Floor::default() };
+    let mut clock = LogClock { head, high_water: HighWaterMark::default() };
     for entry in log.entries.iter().take_while(|entry| entry.offset < offset) {
-        let tick_us = clock.read(entry.offset, entry.event.time_ms, horizon).tick_us;
+        let tick_us = clock.read(entry.offset, entry.event.time_ms, max_skew).tick_us;
         clock.advance(Position { next_offset: entry.offset + 1, tick_us, dead_in_a_row: 0 });
     }
     clock.head.skipped_to(offset)

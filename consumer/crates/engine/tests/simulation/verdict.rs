@@ -65,10 +65,12 @@ impl World {
     pub fn is_caught_up(&self) -> bool {
         let nodes = self.database.node_starts(self.now_ms());
         (0..self.log.partitions.len()).all(|partition| {
-            let extent = self.log.extent(partition);
+            let offset_range = self.log.offset_range(partition);
             self.database.checkpoint(partition).is_some_and(
                 |Checkpoint { settled, topic_id, nodes: own, .. }| {
-                    settled.next_offset == extent.end && *topic_id == extent.topic_id && *own == nodes
+                    settled.next_offset == offset_range.end
+                        && *topic_id == offset_range.topic_id
+                        && *own == nodes
                 },
             )
         })

@@ -7,14 +7,14 @@
 use std::collections::BTreeSet;
 
 /// Records that repeat a schema compress a hundredfold, and tiny ones grow as much by their overhead.
-const MOST_GROWTH: usize = 128;
+const MAX_GROWTH: usize = 128;
 /// Bounds the one overshoot of a topic that turns from plain records to such ones.
-const MOST_WIDENING: usize = 8;
+const MAX_WIDENING: usize = 8;
 /// A broker sends one whole batch, even if that is larger.
-const LEAST_BYTES: usize = 16 << 10;
+const MIN_BYTES: usize = 16 << 10;
 /// librdkafka's own limit for one partition. Beyond it, a partition's fetch is not known to be a full one.
-const MOST_WIDENED_BYTES: usize = 1 << 20;
-const MOST_BYTES: usize = 32 << 20;
+const MAX_WIDENED_BYTES: usize = 1 << 20;
+const MAX_BYTES: usize = 32 << 20;
 const FETCHES_TO_WIDEN: u32 = 64;
 const PATIENCE_AFTER_MISTAKE: u32 = 16;
 
@@ -72,7 +72,7 @@ impl FetchSize {
     fn widen(&mut self) {
         let average = self.footprint / self.fetches as usize;
         let room = self.memory_bytes / 4 / (average * self.brokers.len()).max(1);
-        let most = (cautious(self.memory_bytes) * MOST_WIDENING).min(MOST_WIDENED_BYTES);
+        let most = (cautious(self.memory_bytes) * MAX_WIDENING).min(MAX_WIDENED_BYTES);
         let wider = self.bytes.saturating_mul(room).min(most);
         if wider >= 2 * self.bytes {
             self.bytes = wider;
@@ -82,7 +82,7 @@ impl FetchSize {
 }
 
 fn cautious(memory_bytes: usize) -> usize {
-    (memory_bytes / MOST_GROWTH).clamp(LEAST_BYTES, MOST_BYTES)
+    (memory_bytes / MAX_GROWTH).clamp(MIN_BYTES, MAX_BYTES)
 }
 
 #[cfg(test)]

@@ -178,18 +178,18 @@ impl Reader for KafkaReader {
     fn stop(&mut self, partition: &Partition) {
         self.client.forget(partition);
         if self.turns.remove(partition)
-            && let Err(fault) = unassign(&self.client, partition)
+            && let Err(error) = unassign(&self.client, partition)
         {
-            tracing::warn!(%partition, %fault, "cannot stop fetching");
+            tracing::warn!(%partition, %error, "cannot stop fetching");
         }
     }
 
     fn poll(&mut self) -> Option<Fetched<'_>> {
         if self.client.is_spent()
-            && let Err(fault) = self.refill()
+            && let Err(error) = self.refill()
         {
             // Some partition may no longer be fetched, and only a new start mends that.
-            return Some(Fetched::Fault(ServerError { kind: ErrorKind::Denied, ..fault }));
+            return Some(Fetched::Error(ServerError { kind: ErrorKind::Denied, ..error }));
         }
         Some(match self.client.next()? {
             Arrival::Record(record) => Fetched::Record(record),
@@ -204,7 +204,7 @@ impl Reader for KafkaReader {
             } => Fetched::OutOfRange(partition),
             Arrival::Error { code, detail, place } => {
                 let place = place.map(|(partition, offset)| format!("{partition} at offset {offset}: "));
-                Fetched::Fault(errors::classify(code, &format!("{}{detail}", place.unwrap_or_default())))
+                Fetched::Error(errors::classify(code, &format!("{}{detail}", place.unwrap_or_default())))
             }
             Arrival::Log(line) => {
                 tracing::debug!(line = &*line, "librdkafka");

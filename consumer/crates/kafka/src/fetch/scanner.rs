@@ -11,7 +11,7 @@ use strait_shared::exit::Failure;
 use tokio::time::{Instant, timeout_at};
 
 use super::KafkaReader;
-use crate::{ClientSettings, Inspector};
+use crate::{AdminClient, ClientSettings};
 
 /// What a scan meets in a stretch.
 #[derive(Debug)]
@@ -25,7 +25,7 @@ pub enum Scanned<'a> {
 /// See the module's description.
 pub struct Scanner {
     reader: KafkaReader,
-    inspector: Inspector,
+    admin: AdminClient,
     patience: Duration,
 }
 
@@ -42,11 +42,11 @@ impl Scanner {
     /// A scanner that prefetches about `memory_bytes`, and gives up once nothing has come for `patience`.
     pub fn new(
         settings: &ClientSettings,
-        inspector: &Inspector,
+        admin: &AdminClient,
         memory_bytes: usize,
         patience: Duration,
     ) -> Result<Self, ServerError> {
-        Ok(Self { reader: KafkaReader::new(settings, memory_bytes)?, inspector: inspector.clone(), patience })
+        Ok(Self { reader: KafkaReader::new(settings, memory_bytes)?, admin: admin.clone(), patience })
     }
 
     /// Hands `visit` what each of `stretches` holds, in order, with the stretch's place. They are read side by
@@ -74,7 +74,7 @@ impl Scanner {
         unread: &mut Unread,
         mut visit: impl AsyncFnMut(usize, Scanned<'_>) -> Result<ControlFlow<()>, Failure>,
     ) -> Result<(), Failure> {
-        let (arrival, mut deadline, mut last_fault) = (self.reader.arrival(), None, None);
+        let (arrival, mut deadline, mut last_error) = (self.reader.arrival(), None, None);
         while let Some((waiting, _)) = unread.open.first_key_value() {
             let (place, next_offset, flow) = match self.reader.poll() {
                 Some(Fetched::Record(record)) => {
@@ -94,16 +94,16 @@ impl Scanner {
                     let oldest = self.start_at_oldest(&partition, unread.stretches[place].1.start).await?;
                     (place, oldest, visit(place, Scanned::TrimmedTo(oldest)).await?)
                 }
-                Some(Fetched::Fault(fault)) if !fault.kind.is_transient() => return Err(fault.into()),
-                Some(Fetched::Fault(fault)) => {
-                    last_fault = Some(fault);
+                Some(Fetched::Error(error)) if !error.kind.is_transient() => return Err(error.into()),
+                Some(Fetched::Error(error)) => {
+                    last_error = Some(error);
                     continue;
                 }
                 Some(Fetched::Nothing) => continue,
                 None => {
                     let deadline = *deadline.get_or_insert_with(|| Instant::now() + self.patience);
                     if Instant::now() >= deadline || timeout_at(deadline, arrival.notified()).await.is_err() {
-                        return Err(silence(waiting, last_fault));
+                        return Err(silence(waiting, last_error));
                     }
                     continue;
                 }
@@ -111,7 +111,7 @@ impl Scanner {
             if flow.is_break() {
                 break;
             }
-            (deadline, last_fault) = (None, None);
+            (deadline, last_error) = (None, None);
             let (partition, offsets) = &mut unread.stretches[place];
             offsets.start = offsets.start.max(next_offset);
             if offsets.is_empty() {
@@ -123,7 +123,7 @@ impl Scanner {
     }
 
     async fn start_at_oldest(&mut self, partition: &Partition, wanted: i64) -> Result<i64, Failure> {
-        let oldest = self.inspector.extent(partition.clone()).await?.oldest;
+        let oldest = self.admin.offset_range(partition.clone()).await?.oldest;
         if oldest <= wanted {
             return Err(Failure::Failed(format!(
                 "{partition} was truncated or recreated while offset {wanted} was being read; try again"
@@ -144,7 +144,7 @@ impl Unread {
     }
 }
 
-fn silence(partition: &Partition, last_fault: Option<ServerError>) -> Failure {
-    let cause = last_fault.map(|fault| format!(" ({fault})")).unwrap_or_default();
+fn silence(partition: &Partition, last_error: Option<ServerError>) -> Failure {
+    let cause = last_error.map(|error| format!(" ({error})")).unwrap_or_default();
     Failure::Failed(format!("Kafka sends nothing of {partition}{cause}; check its leader"))
 }

@@ -49,8 +49,8 @@ impl<Client: Send + 'static> Succession<Client> {
                 tracing::debug!(bytes = self.settled_bytes, "changed the size of fetches");
                 self.bytes_in_use = self.settled_bytes;
             }
-            Err(fault) => {
-                tracing::warn!(%fault, "cannot change the size of fetches");
+            Err(error) => {
+                tracing::warn!(%error, "cannot change the size of fetches");
                 // Fetches that are too large threaten the memory, so only that change is tried again.
                 self.settled_bytes = self.settled_bytes.max(self.bytes_in_use);
             }

@@ -26,7 +26,7 @@ const REVOKING_POLL: Duration = Duration::from_millis(10);
 type Answer<T> = oneshot::Sender<Result<T, ServerError>>;
 
 /// The handle of the member's thread.
-pub struct Member(Sender<Request>);
+pub struct GroupMember(Sender<Request>);
 
 enum Request {
     Poll,
@@ -38,8 +38,8 @@ enum Request {
     Leave(oneshot::Sender<()>),
 }
 
-impl Member {
-    /// Starts the thread. It tells `listener` of each partition that comes or goes, and of each fault that
+impl GroupMember {
+    /// Starts the thread. It tells `listener` of each partition that comes or goes, and of each error that
     /// waiting cannot mend. It holds a revoked partition for `handover_time` at most.
     pub fn start(
         settings: &ClientSettings,
@@ -192,9 +192,9 @@ impl Seat {
 
     fn poll(&mut self) {
         for error in ffi::serve(&self.consumer) {
-            let fault = errors::of_call(&error);
-            if !fault.kind.is_transient() {
-                (self.listener)(Err(fault));
+            let error = errors::of_call(&error);
+            if !error.kind.is_transient() {
+                (self.listener)(Err(error));
             }
         }
     }
@@ -276,7 +276,7 @@ impl Seat {
     }
 
     fn send_commits<'c>(&self, list: impl Iterator<Item = &'c Commit>) -> KafkaResult<()> {
-        // A dropped member commits as an outsider, which an empty group accepts. That would prove nothing.
+        // A dropped member commits as an group offsets client, which an empty group accepts. That would prove nothing.
         let is_member = || match self.consumer.assignment_lost() {
             true => Err(KafkaError::ConsumerCommit(Code::AssignmentLost)),
             false => Ok(()),

@@ -4,5 +4,5 @@ mod commits;
 mod member;
 mod offsets;
 
-pub use member::Member;
-pub use offsets::Outsider;
+pub use member::GroupMember;
+pub use offsets::GroupOffsetsClient;

@@ -11,9 +11,9 @@ use super::commits;
 use crate::{ClientSettings, errors};
 
 /// A client beside a group.
-pub struct Outsider(BaseConsumer);
+pub struct GroupOffsetsClient(BaseConsumer);
 
-impl Outsider {
+impl GroupOffsetsClient {
     /// A client beside `group`, on the pipeline's brokers.
     pub fn new(settings: &ClientSettings, group: &str) -> Result<Self, ServerError> {
         let mut config = settings.client_config(&[]);
@@ -33,8 +33,8 @@ impl Outsider {
     pub fn commit(&self, list: &[Commit]) -> Result<bool, ServerError> {
         match commits::send(&self.0, list.iter()).map_err(|error| errors::of_call(&error)) {
             Ok(()) => Ok(true),
-            Err(fault) if fault.kind == ErrorKind::Interrupted => Ok(false),
-            Err(fault) => Err(fault),
+            Err(error) if error.kind == ErrorKind::Interrupted => Ok(false),
+            Err(error) => Err(error),
         }
     }
 }

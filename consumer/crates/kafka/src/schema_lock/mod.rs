@@ -100,7 +100,7 @@ impl Election {
                 Some(Verdict::Wait) => sleep(WATCH_PERIOD).await,
                 None if began.elapsed() < PATIENCE => sleep(JOIN_PERIOD).await,
                 None if topic == STAND_IN_TOPIC => return Err(no_topic()),
-                None => return Err(self.fault(Code::OperationTimedOut)),
+                None => return Err(self.error(Code::OperationTimedOut)),
             }
         }
     }
@@ -113,14 +113,14 @@ impl Election {
                 Ok(members) => return Ok(members),
                 // The pipeline's own topics were seen a moment ago, so this is the stand-in.
                 Err(Code::TopicAuthorizationFailed) => return Err(no_topic()),
-                Err(code) if self.fault(code).kind.is_transient() && began.elapsed() < PATIENCE => {}
-                Err(code) => return Err(self.fault(code)),
+                Err(code) if self.error(code).kind.is_transient() && began.elapsed() < PATIENCE => {}
+                Err(code) => return Err(self.error(code)),
             }
             sleep(WATCH_PERIOD).await;
         }
     }
 
-    fn fault(&self, code: Code) -> ServerError {
+    fn error(&self, code: Code) -> ServerError {
         let group = &self.group;
         if code != Code::GroupAuthorizationFailed {
             return errors::classify(code, &format!("cannot use group {group}: {code}"));

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use strait_shared::access::{Access, BadSetting, Tls, Verify};
 
-use super::Fault;
+use super::ConfigError;
 use super::section::{Item, Section};
 
 pub(super) fn read(section: &mut Section<'_>) -> Access {
@@ -29,8 +29,8 @@ impl KeyLines {
         Self(section.items().map(|item| (item.name.to_owned(), item.line)).collect())
     }
 
-    pub fn place(&self, settings: Vec<BadSetting>) -> Vec<Fault> {
-        let place = |BadSetting { key, message }| Fault { line: self.0.get(key).copied(), message };
+    pub fn place(&self, settings: Vec<BadSetting>) -> Vec<ConfigError> {
+        let place = |BadSetting { key, message }| ConfigError { line: self.0.get(key).copied(), message };
         settings.into_iter().map(place).collect()
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 pub use scylla::statement::Consistency;
 use strait_shared::access::{Access, Side};
 
-use super::Fault;
+use super::ConfigError;
 use super::access::{self, KeyLines};
 use super::section::Section;
 use super::settings::{HOUR, MILLISECOND, SECOND, addresses, set};
@@ -71,7 +71,7 @@ impl ScyllaSettings {
     }
 
     /// What is wrong with `access` as a whole. Flags can mend it, so this comes after them.
-    pub(super) fn faults(&self) -> Vec<Fault> {
+    pub(super) fn errors(&self) -> Vec<ConfigError> {
         self.lines.place(self.access.faults(Side::SCYLLA))
     }
 }

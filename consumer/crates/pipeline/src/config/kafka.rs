@@ -5,7 +5,7 @@ use std::time::Duration;
 use strait_shared::access::Secret;
 use strait_shared::kafka::{Given, KafkaSettings, MECHANISMS, Role};
 
-use super::Fault;
+use super::ConfigError;
 use super::access::{self, KeyLines};
 use super::section::{Item, Section};
 use super::settings::{SECOND, addresses, set};
@@ -46,7 +46,7 @@ impl KafkaSection {
     }
 
     /// What is wrong with the connection's settings as a whole. Flags can mend it, so this comes after them.
-    pub(super) fn faults(&self) -> Vec<Fault> {
+    pub(super) fn errors(&self) -> Vec<ConfigError> {
         self.lines.place(self.connection.faults())
     }
 }

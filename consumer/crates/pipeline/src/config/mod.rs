@@ -1,9 +1,9 @@
-//! The pipeline file: what it may say, and every fault that shows without a server.
+//! The pipeline file: what it may say, and every error that shows without a server.
 
 mod access;
 mod column;
 mod database;
-mod faults;
+mod errors;
 mod kafka;
 mod names;
 mod route;
@@ -17,7 +17,7 @@ use std::path::{Path, PathBuf};
 
 pub use column::{ColumnRule, Input, Op};
 pub use database::{CONSISTENCY_LEVELS, Consistency, ScyllaSettings};
-pub use faults::{Fault, Faults, nearest};
+pub use errors::{ConfigError, ConfigErrors, nearest};
 use include_dir::{Dir, include_dir};
 pub use kafka::KafkaSection;
 pub use names::{Name, TableName};
@@ -59,7 +59,7 @@ pub struct Pipeline {
     pub registry: Option<RegistrySettings>,
     /// `[limits]`.
     pub limits: Limits,
-    /// A setting of `[kafka]`, `[scylla]` or `[registry]` was left out for a fault.
+    /// A setting of `[kafka]`, `[scylla]` or `[registry]` was left out for an error.
     pub(crate) has_faulty_connection: bool,
 }
 
@@ -78,46 +78,46 @@ impl Pipeline {
         Self::read_social().0
     }
 
-    /// Reads a file, or fails with every fault that shows without a server.
+    /// Reads a file, or fails with every error that shows without a server.
     pub fn load(path: &Path) -> Result<Self, Failure> {
-        let (pipeline, mut faults) = Self::read_file(path)?;
-        faults.extend(pipeline.conflicts());
-        faults.into_result().map(|()| pipeline)
+        let (pipeline, mut errors) = Self::read_file(path)?;
+        errors.extend(pipeline.conflicts());
+        errors.into_result().map(|()| pipeline)
     }
 
-    pub fn read_social() -> (Self, Faults) {
-        let (mut pipeline, faults) = Self::parse(SOCIAL_PIPELINE, "the built-in pipeline", Path::new(""));
+    pub fn read_social() -> (Self, ConfigErrors) {
+        let (mut pipeline, errors) = Self::parse(SOCIAL_PIPELINE, "the built-in pipeline", Path::new(""));
         pipeline.migrations = Some(Migrations::BuiltIn(&SOCIAL_MIGRATIONS));
-        (pipeline, faults)
+        (pipeline, errors)
     }
 
     /// See [`Pipeline::parse`].
-    pub fn read_file(path: &Path) -> Result<(Self, Faults), Failure> {
+    pub fn read_file(path: &Path) -> Result<(Self, ConfigErrors), Failure> {
         let text = strait_shared::text::read_to_string(path)
             .map_err(|error| Failure::Usage(format!("{}: {error}", path.display())))?;
         Ok(Self::parse(&text, &path.display().to_string(), path.parent().unwrap_or(Path::new(""))))
     }
 
-    /// Reads a file's text, with paths relative to `directory`. With faults, the pipeline lacks the faulty
-    /// parts, and serves only to look for more faults.
+    /// Reads a file's text, with paths relative to `directory`. With errors, the pipeline lacks the faulty
+    /// parts, and serves only to look for more errors.
     #[doc(hidden)]
-    pub fn parse(text: &str, origin: &str, directory: &Path) -> (Self, Faults) {
+    pub fn parse(text: &str, origin: &str, directory: &Path) -> (Self, ConfigErrors) {
         let text = &text.replace("\r\n", "\n").replace('\r', "\n");
         let document = Document::new(text, origin, directory);
         let (table, errors) = DeTable::parse_recoverable(text);
         for error in &errors {
             // The line itself is not quoted: it may hold a password.
             let line = error.span().map(|span| document.line_at(span.start));
-            document.fault(line, format!("not valid TOML: {}", error.message()));
+            document.error(line, format!("not valid TOML: {}", error.message()));
         }
-        let syntax_faults = document.faults();
+        let syntax_errors = document.errors();
         let mut pipeline = Self::read(document.root(table.get_ref()), origin);
         if errors.is_empty() {
-            return (pipeline, document.faults());
+            return (pipeline, document.errors());
         }
-        // What was recovered from broken syntax would only give faults that are not there.
+        // What was recovered from broken syntax would only give errors that are not there.
         pipeline.routes.clear();
-        (pipeline, syntax_faults)
+        (pipeline, syntax_errors)
     }
 
     fn read(mut file: Section<'_>, origin: &str) -> Self {
@@ -130,12 +130,12 @@ impl Pipeline {
         for route in &mut routes {
             route.table.keyspace.take_if(|named| Some(&*named) == keyspace.as_ref());
         }
-        let faults_before = file.fault_count();
+        let errors_before = file.error_count();
         let kafka = file.section("kafka").map(KafkaSection::read).unwrap_or_default();
         let scylla = file.section("scylla").map(ScyllaSettings::read).unwrap_or_default();
         let registry = file.section("registry").map(settings::read_registry);
         let pipeline = Self {
-            has_faulty_connection: file.fault_count() > faults_before,
+            has_faulty_connection: file.error_count() > errors_before,
             origin: origin.to_owned(),
             name: name.unwrap_or_default(),
             keyspace: keyspace.unwrap_or_default(),
@@ -158,13 +158,13 @@ impl Pipeline {
         Ok(name.to_owned())
     }
 
-    /// The faults between parts that are each sound. Flags can mend them, so this comes after the flags.
-    pub fn conflicts(&self) -> Vec<Fault> {
-        let mut faults = [self.kafka.faults(), self.scylla.faults()].concat();
+    /// The errors between parts that are each sound. Flags can mend them, so this comes after the flags.
+    pub fn conflicts(&self) -> Vec<ConfigError> {
+        let mut errors = [self.kafka.errors(), self.scylla.errors()].concat();
         for (index, route) in self.routes.iter().enumerate() {
             if route.format == strait_codec::decode::Format::Avro && self.registry.is_none() {
                 let message = "Avro needs a schema registry; add [registry] with url = \"http://HOST:8081\"";
-                faults.push(Fault::at(route.line, message));
+                errors.push(ConfigError::at(route.line, message));
             }
             let differs =
                 |other: &&Route| other.format != route.format && other.topics.overlap(&route.topics);
@@ -173,10 +173,10 @@ impl Pipeline {
                 let message = format!(
                     "the route at line {line} reads the same topic in another format; give both one format"
                 );
-                faults.push(Fault::at(route.line, message));
+                errors.push(ConfigError::at(route.line, message));
             }
         }
-        faults
+        errors
     }
 
     /// Whether connecting could send a password without the TLS, or to other servers, than the file meant.

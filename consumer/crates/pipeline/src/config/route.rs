@@ -4,7 +4,9 @@ use strait_codec::decode::Format;
 use toml::de::DeValue;
 
 use super::section::{Item, Section};
-use super::{ColumnRule, Fault, Input, Lifetime, Root, Source, TableName, TimeBound, TimeSource, Topics};
+use super::{
+    ColumnRule, ConfigError, Input, Lifetime, Root, Source, TableName, TimeBound, TimeSource, Topics,
+};
 
 const ACTIONS: &[(&str, Action)] =
     &[("upsert", Action::Upsert), ("delete", Action::Delete), ("sum", Action::Sum)];
@@ -117,18 +119,18 @@ impl Route {
             lifetime,
             columns,
         });
-        route.iter().flat_map(Self::contradictions).for_each(|fault| section.add_fault(fault));
+        route.iter().flat_map(Self::contradictions).for_each(|error| section.add_error(error));
         section.finish();
         route
     }
 
-    fn contradictions(&self) -> Vec<Fault> {
+    fn contradictions(&self) -> Vec<ConfigError> {
         let mut found = Vec::new();
         let is_item = |source: &&Source| source.root == Root::Item;
         if let Some(source) =
             self.when.iter().map(|condition| &condition.source).chain(&self.each).find(is_item)
         {
-            found.push(Fault::at(
+            found.push(ConfigError::at(
                 self.line,
                 format!("`when` and `each` look at the whole record, so they cannot use {source}"),
             ));
@@ -137,10 +139,10 @@ impl Route {
                 let rule =
                     self.columns.iter().find(|rule| matches!(&rule.input, Input::From(own) if own == source));
                 let message = format!("{source} needs `each`, such as each = \"value.tags\"");
-                found.push(Fault::at(rule.map_or(self.line, |rule| rule.line), message));
+                found.push(ConfigError::at(rule.map_or(self.line, |rule| rule.line), message));
             }
         }
-        found.extend(self.misfit_of_action().map(|message| Fault::at(self.line, message)));
+        found.extend(self.misfit_of_action().map(|message| ConfigError::at(self.line, message)));
         found
     }
 

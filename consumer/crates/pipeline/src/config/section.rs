@@ -1,4 +1,4 @@
-//! Reads typed values out of TOML. A fault is noted with its line and reading goes on, so all show at once.
+//! Reads typed values out of TOML. An error is noted with its line and reading goes on, so all show at once.
 
 use std::cell::RefCell;
 use std::ops::RangeInclusive;
@@ -10,19 +10,19 @@ use strait_shared::units;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::{Fault, Faults, nearest};
+use super::{ConfigError, ConfigErrors, nearest};
 
-/// The file being read, and its faults so far.
+/// The file being read, and its errors so far.
 pub(super) struct Document<'a> {
     text: &'a str,
     origin: &'a str,
     directory: &'a Path,
-    faults: RefCell<Vec<Fault>>,
+    errors: RefCell<Vec<ConfigError>>,
 }
 
 impl<'a> Document<'a> {
     pub fn new(text: &'a str, origin: &'a str, directory: &'a Path) -> Self {
-        Self { text, origin, directory, faults: RefCell::default() }
+        Self { text, origin, directory, errors: RefCell::default() }
     }
 
     pub fn root(&'a self, table: &'a DeTable<'a>) -> Section<'a> {
@@ -33,12 +33,12 @@ impl<'a> Document<'a> {
         1 + self.text.bytes().take(position).filter(|byte| *byte == b'\n').count()
     }
 
-    pub fn fault(&self, line: Option<usize>, message: String) {
-        self.faults.borrow_mut().push(Fault { line, message });
+    pub fn error(&self, line: Option<usize>, message: String) {
+        self.errors.borrow_mut().push(ConfigError { line, message });
     }
 
-    pub fn faults(&self) -> Faults {
-        Faults::new(self.origin, self.faults.borrow().clone())
+    pub fn errors(&self) -> ConfigErrors {
+        ConfigErrors::new(self.origin, self.errors.borrow().clone())
     }
 
     fn item(&'a self, name: &'a str, value: &'a Spanned<DeValue<'a>>) -> Item<'a> {
@@ -46,7 +46,7 @@ impl<'a> Document<'a> {
     }
 }
 
-/// A TOML table. Keys that nobody asked for are faults once it is [finished](Section::finish).
+/// A TOML table. Keys that nobody asked for are errors once it is [finished](Section::finish).
 pub(super) struct Section<'a> {
     document: &'a Document<'a>,
     table: &'a DeTable<'a>,
@@ -74,7 +74,7 @@ impl<'a> Section<'a> {
         self.table.iter().map(move |(key, value)| document.item(key.get_ref(), value))
     }
 
-    /// A secret, given as `KEY`, or by `KEY_env` or `KEY_file`. No fault ever quotes it.
+    /// A secret, given as `KEY`, or by `KEY_env` or `KEY_file`. No error ever quotes it.
     pub fn secret(&mut self, key: &str) -> Option<Secret> {
         let given = [self.get(key), self.get(&format!("{key}_env")), self.get(&format!("{key}_file"))];
         match given {
@@ -91,17 +91,17 @@ impl<'a> Section<'a> {
     }
 
     pub fn refuse<T>(&self, message: impl Into<String>) -> Option<T> {
-        self.document.fault(Some(self.line), message.into());
+        self.document.error(Some(self.line), message.into());
         None
     }
 
-    /// How many faults the whole file has shown so far.
-    pub fn fault_count(&self) -> usize {
-        self.document.faults.borrow().len()
+    /// How many errors the whole file has shown so far.
+    pub fn error_count(&self) -> usize {
+        self.document.errors.borrow().len()
     }
 
-    pub fn add_fault(&self, fault: Fault) {
-        self.document.fault(fault.line, fault.message);
+    pub fn add_error(&self, error: ConfigError) {
+        self.document.error(error.line, error.message);
     }
 
     pub fn finish(self) {
@@ -113,12 +113,12 @@ impl<'a> Section<'a> {
                 other => nearest(other, self.known.iter().map(String::as_str)),
             };
             self.document
-                .fault(Some(item.line), format!("unknown key `{}`; {advice}", item.name.escape_debug()));
+                .error(Some(item.line), format!("unknown key `{}`; {advice}", item.name.escape_debug()));
         }
     }
 }
 
-/// One value. Each reading gives `None` after noting a fault.
+/// One value. Each reading gives `None` after noting an error.
 #[derive(Clone, Copy)]
 pub(super) struct Item<'a> {
     document: &'a Document<'a>,
@@ -129,7 +129,7 @@ pub(super) struct Item<'a> {
 
 impl<'a> Item<'a> {
     pub fn refuse<T>(&self, message: impl std::fmt::Display) -> Option<T> {
-        self.document.fault(Some(self.line), format!("`{}`: {message}", self.name.escape_debug()));
+        self.document.error(Some(self.line), format!("`{}`: {message}", self.name.escape_debug()));
         None
     }
 

@@ -3,21 +3,21 @@ use std::time::Duration;
 use super::*;
 use crate::testing::parse;
 
-fn faults(rest: &str) -> Vec<(usize, String)> {
-    let (pipeline, mut faults) = parse(rest);
-    faults.extend(pipeline.conflicts());
-    faults.list().iter().map(|fault| (fault.line.unwrap(), fault.message.clone())).collect()
+fn errors(rest: &str) -> Vec<(usize, String)> {
+    let (pipeline, mut errors) = parse(rest);
+    errors.extend(pipeline.conflicts());
+    errors.list().iter().map(|error| (error.line.unwrap(), error.message.clone())).collect()
 }
 
 #[test]
 fn the_built_in_pipeline_is_sound() {
-    let (pipeline, faults) = Pipeline::read_social();
-    assert_eq!((faults.list(), &*pipeline.conflicts()), (&[][..], &[][..]));
+    let (pipeline, errors) = Pipeline::read_social();
+    assert_eq!((errors.list(), &*pipeline.conflicts()), (&[][..], &[][..]));
     assert!(pipeline.reads("users") && pipeline.reads("posts") && !pipeline.reads("orders"));
 }
 
 #[test]
-fn each_fault_names_its_line_and_its_cure() {
+fn each_error_names_its_line_and_its_hint() {
     let cases = [
         ("feilds = 'value'", 6, "unknown key `feilds`; did you mean `fields`?"),
         ("action = 'delet'", 6, "did you mean `delete`?"),
@@ -46,25 +46,25 @@ fn each_fault_names_its_line_and_its_cure() {
         ("table = 'again'", 6, "not valid TOML"),
     ];
     for (rest, line, part) in cases {
-        let found = faults(rest);
+        let found = errors(rest);
         assert!(found.len() == 1 && found[0].0 == line && found[0].1.contains(part), "{rest}: {found:?}");
     }
 }
 
 #[test]
-fn all_faults_are_found_in_one_reading() {
-    let lines: Vec<_> = faults("nuls = 1\nformat = 'xml'\n[scylla]\nconsistency = 'any'")
+fn all_errors_are_found_in_one_reading() {
+    let lines: Vec<_> = errors("nuls = 1\nformat = 'xml'\n[scylla]\nconsistency = 'any'")
         .iter()
-        .map(|fault| fault.0)
+        .map(|error| error.0)
         .collect();
     assert_eq!(lines, [6, 7, 9]);
 }
 
 #[test]
-fn no_fault_quotes_a_password() {
+fn no_error_quotes_a_password() {
     for rest in ["password = 'hunter2", "password = hunter2", "password = ['hunter2']", "pasword = 'hunter2'"]
     {
-        let found = faults(&format!("[registry]\nurl = 'http://127.0.0.1:1'\n{rest}"));
+        let found = errors(&format!("[registry]\nurl = 'http://127.0.0.1:1'\n{rest}"));
         assert!(!found.is_empty() && !format!("{found:?}").contains("hunter2"), "{found:?}");
     }
 }

@@ -8,7 +8,7 @@ use toml::de::DeValue;
 
 use super::column::read_time_options;
 use super::section::{Item, Section};
-use super::{Fault, Source};
+use super::{ConfigError, Source};
 
 /// A place in the record that holds a time, and how to read it.
 #[derive(Debug, Clone)]
@@ -96,7 +96,7 @@ impl TimeBound {
             (TimeSource::read_options(&mut options), [options.get("before"), options.get("after")]);
         if limits.iter().all(Option::is_none) {
             let message = "`event_time` bounds nothing; add before = \"7d\", after = \"1h\", or both";
-            options.add_fault(Fault::at(options.line, message));
+            options.add_error(ConfigError::at(options.line, message));
         }
         let [before, after] = limits.map(|limit| limit?.duration(Duration::ZERO..=MAX_TTL));
         options.finish();

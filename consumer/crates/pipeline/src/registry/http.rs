@@ -17,7 +17,7 @@ pub(super) const NO_SCHEMA: u32 = 40403;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 /// Escaping a schema as a JSON string can double it.
 const MAX_REPLY_BYTES: u64 = 2 * MAX_SCHEMA_BYTES as u64;
-/// OpenSSL's words for faults that waiting cannot mend. A handshake that is merely cut off has none of them.
+/// OpenSSL's words for errors that waiting cannot mend. A handshake that is merely cut off has none of them.
 const TLS_FAULTS: [&str; 7] = [
     "certificate",
     "unknown ca",
@@ -92,7 +92,7 @@ impl Client {
 
     fn no_reply(&self, error: &ureq::Error) -> RegistryError {
         let (address, cause) = (&self.address, error.to_string());
-        if TLS_FAULTS.iter().any(|fault| cause.contains(fault)) {
+        if TLS_FAULTS.iter().any(|error| cause.contains(error)) {
             RegistryError::Refused(format!(
                 "TLS with the schema registry at {address} failed; check url, ca_file, cert_file and key_file \
                  under [registry] ({cause})"
@@ -119,11 +119,11 @@ impl Client {
 
     /// Once a registry has answered here the URL is right, and this is a proxy that lost its registry.
     fn not_a_registry(&self, reply: &str) -> RegistryError {
-        let fault = format!("{} does not answer as a schema registry does ({reply})", self.address);
+        let error = format!("{} does not answer as a schema registry does ({reply})", self.address);
         if self.proven.load(Ordering::Relaxed) {
-            RegistryError::Unavailable(fault)
+            RegistryError::Unavailable(error)
         } else {
-            RegistryError::Refused(format!("{fault}; check url under [registry]"))
+            RegistryError::Refused(format!("{error}; check url under [registry]"))
         }
     }
 }

@@ -137,7 +137,7 @@ impl Registry {
         let schema = texts.pop().unwrap_or_default();
         Ok(match AvroSchema::compile(&schema, &texts) {
             Ok(schema) => SchemaAnswer::Avro(Arc::new(schema)),
-            Err(fault) => SchemaAnswer::Unusable(format!("is not valid Avro: {fault}")),
+            Err(error) => SchemaAnswer::Unusable(format!("is not valid Avro: {error}")),
         })
     }
 

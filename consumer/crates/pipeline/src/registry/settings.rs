@@ -87,7 +87,7 @@ impl RegistrySettings {
         Ok(Some(header))
     }
 
-    /// Reads the certificate files, so that a fault in them shows at the start.
+    /// Reads the certificate files, so that an error in them shows at the start.
     pub(super) fn tls(&self) -> Result<TlsConfig, String> {
         let has_files = self.ca_file.is_some() || self.cert_file.is_some();
         if has_files && self.url_parts()?.0 != "https" {
@@ -121,7 +121,7 @@ impl RegistrySettings {
 }
 
 fn certificates(setting: &str, path: &Path) -> Result<Vec<X509>, String> {
-    access::certificates(path).map_err(|fault| format!("the registry's {setting} {fault}"))
+    access::certificates(path).map_err(|error| format!("the registry's {setting} {error}"))
 }
 
 fn for_client(certificates: &[X509]) -> Result<Vec<Certificate<'static>>, String> {
@@ -131,9 +131,9 @@ fn for_client(certificates: &[X509]) -> Result<Vec<Certificate<'static>>, String
 
 fn identity(cert_file: &Path, key_file: &Path) -> Result<ClientCert, String> {
     let chain = certificates("cert_file", cert_file)?;
-    let fault = |what: &str| format!("the registry's key_file {what}");
-    let key = access::private_key(key_file, &chain[0]).map_err(|what| fault(&what))?;
+    let error = |what: &str| format!("the registry's key_file {what}");
+    let key = access::private_key(key_file, &chain[0]).map_err(|what| error(&what))?;
     // The HTTP client takes PKCS #8 alone, and keys are often saved in older forms.
     let key = key.private_key_to_pem_pkcs8().ok().and_then(|pem| PrivateKey::from_pem(&pem).ok());
-    Ok(ClientCert::new_with_certs(&for_client(&chain)?, key.ok_or_else(|| fault("cannot be used"))?))
+    Ok(ClientCert::new_with_certs(&for_client(&chain)?, key.ok_or_else(|| error("cannot be used"))?))
 }

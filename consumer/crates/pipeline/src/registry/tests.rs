@@ -94,7 +94,7 @@ fn a_missing_schema_is_found_once_it_is_registered() {
 #[test]
 fn no_failure_passes_for_a_missing_schema() {
     // A wrong reply shows a wrong URL, until a registry has answered there.
-    for (fault, at_first, later) in [
+    for (error, at_first, later) in [
         (Fault::HangUp, "Unavailable", "Unavailable"),
         (Fault::Reply(500, r#"{"error_code":50001}"#), "Unavailable", "Unavailable"),
         (Fault::Reply(503, r#"{"error_code":40403}"#), "Unavailable", "Unavailable"),
@@ -108,7 +108,7 @@ fn no_failure_passes_for_a_missing_schema() {
     ] {
         let (server, registry) = connected();
         for expected in [at_first, later] {
-            server.set_fault(Some(fault));
+            server.set_fault(Some(error));
             assert_outcome(&registry, 1, expected, &server.url());
             assert!(registry.ping().is_err());
             server.set_fault(None);

@@ -14,7 +14,7 @@ use super::plan::{Feed, Plan, RoutePlan};
 use crate::config::Step;
 
 /// Names come from outside, so only so many, and only so long, are remembered.
-const MOST_REMEMBERED: usize = 1_024;
+const MAX_REMEMBERED: usize = 1_024;
 const LONGEST_REMEMBERED: usize = 256;
 
 /// For each column of a table, what has been found for it.
@@ -136,10 +136,10 @@ impl FieldIndex {
     #[inline(never)]
     fn look_up_at(&mut self, place: usize, written: Text<'_>) -> (Match, bool) {
         let (found, is_new) = self.look_up(&name_of(written));
-        if place < MOST_REMEMBERED && written.escaped().len() <= LONGEST_REMEMBERED {
-            if let Some((name, meaning)) = self.last.get_mut(place) {
+        if place < MAX_REMEMBERED && written.escaped().len() <= LONGEST_REMEMBERED {
+            if let Some((name, logical_type)) = self.last.get_mut(place) {
                 written.escaped().clone_into(name);
-                *meaning = found;
+                *logical_type = found;
             } else {
                 self.last.push((written.escaped().to_owned(), found));
             }
@@ -160,7 +160,7 @@ impl FieldIndex {
             _ => Match::Unused,
         };
         let has_room =
-            self.known.len() < self.by_loose_name.len() + MOST_REMEMBERED && name.len() <= LONGEST_REMEMBERED;
+            self.known.len() < self.by_loose_name.len() + MAX_REMEMBERED && name.len() <= LONGEST_REMEMBERED;
         if has_room {
             self.known.insert(name.into(), found);
         }

@@ -1,6 +1,6 @@
 //! Looks sources up in a decoded record.
 
-use strait_codec::decode::{Meaning, Payload, Shape, TimeUnit, Value};
+use strait_codec::decode::{LogicalType, Payload, Shape, TimeUnit, Value};
 use strait_codec::record::Record;
 
 use super::Rejection;
@@ -57,8 +57,10 @@ impl<'a> Inputs<'a> {
             Root::Partition => Some(integer(self.record.partition.into())),
             Root::Offset => Some(integer(self.record.offset)),
             Root::Timestamp => {
-                let instant =
-                    |time_ms| Value { meaning: Meaning::Instant(TimeUnit::Millis), ..integer(time_ms) };
+                let instant = |time_ms| Value {
+                    logical_type: LogicalType::Instant(TimeUnit::Millis),
+                    ..integer(time_ms)
+                };
                 self.record.time_ms.map(instant)
             }
         };
@@ -78,5 +80,5 @@ pub(super) fn follow<'a>(value: Value<'a>, steps: &[Step]) -> Option<Value<'a>> 
 /// Debezium's placeholder for an unchanged value counts as absent.
 #[inline]
 pub(super) fn is_available(value: &Value<'_>) -> bool {
-    !matches!(value.meaning, Meaning::Unavailable)
+    !matches!(value.logical_type, LogicalType::Unavailable)
 }

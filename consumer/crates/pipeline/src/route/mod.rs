@@ -4,25 +4,25 @@
 
 mod condition;
 mod fields;
+mod index;
 mod inputs;
 mod key;
 mod overlap;
 mod plan;
 mod rejection;
 mod row;
-mod shortlist;
 mod sums;
 mod times;
 
 use std::sync::Arc;
 
 use fields::{FieldIndex, WantedNames};
+use index::RouteIndex;
 use inputs::Inputs;
 use plan::RoutePlan;
 pub use plan::{Plan, find_table};
 pub use rejection::{Code, Rejection};
 use row::Rows;
-use shortlist::Shortlists;
 use strait_codec::decode::{self, DecodeError, Format, Payload, SchemaAnswer, Schemas, Tape};
 use strait_codec::mutation::Write;
 use strait_codec::record::Record;
@@ -81,7 +81,7 @@ struct TopicRoutes {
     topic: String,
     format: Format,
     routes: Vec<(usize, FieldIndex)>,
-    shortlists: Shortlists,
+    route_index: RouteIndex,
 }
 
 impl Router {
@@ -124,7 +124,7 @@ impl Router {
             routes: reading()
                 .map(|(index, plan)| (index, FieldIndex::new(plan, &siblings, wanted.clone(), &self.plan)))
                 .collect(),
-            shortlists: Shortlists::new(&conditions),
+            route_index: RouteIndex::new(&conditions),
         });
         Ok(TopicHandle(self.topics.len() - 1))
     }
@@ -190,14 +190,14 @@ impl Router {
             );
             return Err(Rejection::new(Code::TooLarge, reason).into());
         }
-        let TopicRoutes { format, routes, shortlists, .. } = &mut self.topics[topic.0];
+        let TopicRoutes { format, routes, route_index, .. } = &mut self.topics[topic.0];
         let key =
             record.key.as_deref().map(|key| decode::key(key, *format, &self.schemas, &mut self.key_tape));
         let payload = decode::payload(record.value.as_deref(), *format, &self.schemas, &mut self.value_tape);
         let inputs = Inputs::new(record, explain("key", key.transpose())?, explain("value", payload)?);
         let mut rows = Rows::new(&inputs, stamp, limit, &mut self.cells, writes);
         let mut last_asked = None;
-        for place in shortlists.of(&inputs, &mut last_asked) {
+        for place in route_index.of(&inputs, &mut last_asked) {
             let (index, fields) = &mut routes[*place];
             let route = &self.plan.routes[*index];
             if is_wanted(route)

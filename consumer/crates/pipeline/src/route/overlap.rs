@@ -2,11 +2,11 @@
 //! This makes them mean what applying them in order would.
 
 use foldhash::{HashMap, HashSet};
-use strait_codec::mutation::{Cell, Cells, Expiry, LENGTH_BYTES, Verb, Write};
+use strait_codec::mutation::{Cell, Cells, Expiry, LENGTH_BYTES, Operation, Write};
 use strait_codec::table::{CollectionType, ColumnType, Table};
 
 /// Up to here, comparing every pair is cheaper than hashing.
-const MOST_COMPARED_PAIRWISE: usize = 16;
+const MAX_COMPARED_PAIRWISE: usize = 16;
 
 /// A row, a run of rows or a partition, at one timestamp.
 type Place = (u16, i64, Vec<u8>);
@@ -29,7 +29,7 @@ pub(super) fn put_in_order(writes: &mut Vec<Write>, tables: &[Table]) {
     let share_partition = |a: &Write, b: &Write| a.table == b.table && a.partition_key() == b.partition_key();
     let meets_earlier =
         |(index, write)| writes[..index].iter().any(|earlier| share_partition(earlier, write));
-    if writes.len() <= MOST_COMPARED_PAIRWISE && !writes.iter().enumerate().any(meets_earlier) {
+    if writes.len() <= MAX_COMPARED_PAIRWISE && !writes.iter().enumerate().any(meets_earlier) {
         return;
     }
     let mut later = Later::default();
@@ -41,12 +41,12 @@ pub(super) fn put_in_order(writes: &mut Vec<Write>, tables: &[Table]) {
 impl Later {
     /// Fits `write` before the later ones. Returns whether anything is left of it.
     fn precede(&mut self, write: &mut Write, table: &Table) -> bool {
-        if write.verb == Verb::Increment {
+        if write.operation == Operation::Increment {
             return true;
         }
         let places = enclosing_places(write, table);
         let (partition, own) = (&places[0], &places[places.len() - 1]);
-        if write.verb == Verb::Delete {
+        if write.operation == Operation::Delete {
             // A tombstone wins a tie. One microsecond earlier it still ties with, and so beats, the record before.
             write.timestamp_us -= i64::from(self.written.contains(own));
             return self.deleted.insert(own.clone());
@@ -71,12 +71,12 @@ impl Later {
                 drop_elements(write, table, column, later);
             }
         }
-        if let Verb::Add(column) | Verb::Remove(column) = write.verb {
+        if let Operation::Add(column) | Operation::Remove(column) = write.operation {
             let column = usize::from(column);
             let keys = elements(write, table, column).into_iter().map(|(key, _)| key.to_vec());
             self.changed.entry((place_of(column).clone(), column)).or_default().extend(keys);
         }
-        if write.verb == Verb::Insert {
+        if write.operation == Operation::Insert {
             for (column, _) in write.values().enumerate().filter(|(_, cell)| cell.is_set()) {
                 self.assigned.entry(place_of(column).clone()).or_default().insert(column);
             }
@@ -96,7 +96,7 @@ fn elements<'w>(write: &'w Write, table: &Table, column: usize) -> Vec<(&'w [u8]
         table.value_columns()[column].column_type,
         ColumnType::Collection { typ: CollectionType::Map(..), .. }
     );
-    let has_values = is_map && !matches!(write.verb, Verb::Remove(_));
+    let has_values = is_map && !matches!(write.operation, Operation::Remove(_));
     // A collection is its count, and then its cells.
     let collection =
         write.values().nth(column).and_then(Cell::value).and_then(|bytes| bytes.get(LENGTH_BYTES..));

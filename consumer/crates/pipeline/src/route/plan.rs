@@ -1,16 +1,16 @@
-//! A pipeline fitted to the live tables. Fitting finds every fault that needs the tables to show.
+//! A pipeline fitted to the live tables. Fitting finds every error that needs the tables to show.
 
 use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 use strait_codec::decode::{self, Tape};
 use strait_codec::encode::{Conversion, Encoder, type_name};
-use strait_codec::mutation::Verb;
+use strait_codec::mutation::Operation;
 use strait_codec::table::{Catalog, CollectionType, Column, ColumnType, NativeType, Table};
 
 use super::sums;
 use crate::config::{
-    Action, ColumnRule, Fault, Input, Lifetime, Name, Op, Pipeline, Root, Route, Source, nearest,
+    Action, ColumnRule, ConfigError, Input, Lifetime, Name, Op, Pipeline, Root, Route, Source, nearest,
 };
 
 /// How every route's records become writes.
@@ -57,18 +57,18 @@ pub(super) enum Feed {
 
 impl Plan {
     /// Fits `pipeline` to the tables of `catalog`.
-    pub fn new(pipeline: &Pipeline, catalog: &dyn Catalog) -> Result<Self, Vec<Fault>> {
-        let (mut tables, mut routes, mut faults) = (Vec::new(), Vec::new(), Vec::new());
+    pub fn new(pipeline: &Pipeline, catalog: &dyn Catalog) -> Result<Self, Vec<ConfigError>> {
+        let (mut tables, mut routes, mut errors) = (Vec::new(), Vec::new(), Vec::new());
         for route in &pipeline.routes {
             let table = match find_table(&pipeline.keyspace, route, catalog) {
                 Ok(table) => table,
                 Err(message) => {
-                    faults.push(Fault::at(route.table_line, message));
+                    errors.push(ConfigError::at(route.table_line, message));
                     continue;
                 }
             };
             let place = tables.iter().position(|known| *known == table).unwrap_or(tables.len());
-            routes.extend(RoutePlan::new(route, &table, place as u16, &mut faults));
+            routes.extend(RoutePlan::new(route, &table, place as u16, &mut errors));
             if place == tables.len() {
                 tables.push(table);
             }
@@ -79,13 +79,13 @@ impl Plan {
                 routes.iter().filter(|other| other.table == table && other.route.action == Action::Upsert);
             routes[index].has_the_tables_ttl = ttl.is_some() && upserts.all(|other| other.fixed_ttl() == ttl);
         }
-        if faults.is_empty() {
-            faults.extend(
-                routes.iter().filter_map(|plan| sums::fault(plan, &tables[usize::from(plan.table)], &routes)),
+        if errors.is_empty() {
+            errors.extend(
+                routes.iter().filter_map(|plan| sums::error(plan, &tables[usize::from(plan.table)], &routes)),
             );
         }
         let (has_registry, record_bytes) = (pipeline.registry.is_some(), pipeline.limits.record_bytes);
-        if faults.is_empty() { Ok(Self { tables, routes, has_registry, record_bytes }) } else { Err(faults) }
+        if errors.is_empty() { Ok(Self { tables, routes, has_registry, record_bytes }) } else { Err(errors) }
     }
 
     /// Whether the tables of `catalog` are still those that it was fitted to.
@@ -134,9 +134,9 @@ impl Plan {
     }
 
     /// Whether any table that `topic` feeds has a list that is not frozen.
-    pub fn has_open_list(&self, topic: &str) -> bool {
+    pub fn has_non_frozen_list(&self, topic: &str) -> bool {
         let mut fed = self.routes.iter().filter(|plan| plan.route.topics.matches(topic));
-        fed.any(|plan| self.tables[usize::from(plan.table)].columns.iter().any(Column::is_open_list))
+        fed.any(|plan| self.tables[usize::from(plan.table)].columns.iter().any(Column::is_non_frozen_list))
     }
 
     /// Whether `topic` feeds a table of sums.
@@ -152,20 +152,22 @@ impl Plan {
             .map(|plan| (&plan.route, plan.table))
     }
 
-    /// Every statement that its writes can need, as a table's place, a verb and a number of key columns.
-    pub fn statements(&self) -> Vec<(u16, Verb, usize)> {
+    /// Every statement that its writes can need, as a table's place, an operation and a number of key columns.
+    pub fn statements(&self) -> Vec<(u16, Operation, usize)> {
         let mut statements = Vec::new();
         for route in &self.routes {
             let table = &self.tables[usize::from(route.table)];
             // Tombstones, deleted changes and expired writes all delete a row.
-            let mut needed = vec![(Verb::Delete, table.key_columns)];
+            let mut needed = vec![(Operation::Delete, table.key_columns)];
             match route.route.action {
-                Action::Delete => needed.push((Verb::Delete, route.key_columns)),
+                Action::Delete => needed.push((Operation::Delete, route.key_columns)),
                 Action::Upsert => needed.extend(route.upsert_statements(table)),
-                Action::Sum if route.is_exact_sum() => needed = vec![(Verb::Insert, table.key_columns)],
-                Action::Sum => needed = vec![(Verb::Increment, table.key_columns)],
+                Action::Sum if route.is_exact_sum() => needed = vec![(Operation::Insert, table.key_columns)],
+                Action::Sum => needed = vec![(Operation::Increment, table.key_columns)],
             }
-            for statement in needed.into_iter().map(|(verb, key_columns)| (route.table, verb, key_columns)) {
+            for statement in
+                needed.into_iter().map(|(operation, key_columns)| (route.table, operation, key_columns))
+            {
                 if !statements.contains(&statement) {
                     statements.push(statement);
                 }
@@ -198,17 +200,17 @@ pub fn find_table(keyspace: &Name, route: &Route, catalog: &dyn Catalog) -> Resu
 }
 
 impl RoutePlan {
-    fn new(route: &Route, table: &Table, place: u16, faults: &mut Vec<Fault>) -> Option<Self> {
+    fn new(route: &Route, table: &Table, place: u16, errors: &mut Vec<ConfigError>) -> Option<Self> {
         if let Some(message) = sums::misfit(route, table) {
-            faults.push(Fault::at(route.table_line, message));
+            errors.push(ConfigError::at(route.table_line, message));
             return None;
         }
-        let rules = place_rules(route, table, faults);
+        let rules = place_rules(route, table, errors);
         let block = (route.action == Action::Sum && table.has_blocks()).then(|| table.key_columns - 1);
         let is_given =
             |column: usize| rules[column].is_some() || !route.fields.is_empty() || block == Some(column);
         let key_columns = (0..table.key_columns).take_while(|column| is_given(*column)).count();
-        faults.extend(missing_key_columns(route, table, is_given));
+        errors.extend(missing_key_columns(route, table, is_given));
         let mut columns = Vec::new();
         for (index, (column, rule)) in table.columns.iter().zip(&rules).enumerate() {
             match ColumnPlan::new(route, table, index, *rule) {
@@ -216,7 +218,7 @@ impl RoutePlan {
                 Err(cause) => {
                     let message =
                         format!("column {column} ({}) of {table}: {cause}", type_name(&column.column_type));
-                    faults.push(Fault::at(rule.map_or(route.line, |rule| rule.line), message));
+                    errors.push(ConfigError::at(rule.map_or(route.line, |rule| rule.line), message));
                 }
             }
         }
@@ -242,26 +244,30 @@ impl RoutePlan {
         }
     }
 
-    fn upsert_statements(&self, table: &Table) -> Vec<(Verb, usize)> {
-        let mut statements = vec![(Verb::Insert, table.key_columns)];
+    fn upsert_statements(&self, table: &Table) -> Vec<(Operation, usize)> {
+        let mut statements = vec![(Operation::Insert, table.key_columns)];
         if table.has_static() {
-            statements.push((Verb::Insert, table.partition_columns));
+            statements.push((Operation::Insert, table.partition_columns));
         }
         // For a write that gives up its row marker: it has expired, or a later one of its record has another expiry.
         if table.value_columns().iter().any(|column| !column.is_static) {
-            statements.push((Verb::Update, table.key_columns));
+            statements.push((Operation::Update, table.key_columns));
         }
         let values = table.value_columns().iter().zip(&self.columns[table.key_columns..]);
         for (index, (column, plan)) in values.enumerate() {
             let key_columns = if column.is_static { table.partition_columns } else { table.key_columns };
-            statements.extend(plan.op_verb(index).map(|verb| (verb, key_columns)));
+            statements.extend(plan.op_operation(index).map(|operation| (operation, key_columns)));
         }
         statements
     }
 }
 
 /// For each column of `table`, the rule that names it.
-fn place_rules<'r>(route: &'r Route, table: &Table, faults: &mut Vec<Fault>) -> Vec<Option<&'r ColumnRule>> {
+fn place_rules<'r>(
+    route: &'r Route,
+    table: &Table,
+    errors: &mut Vec<ConfigError>,
+) -> Vec<Option<&'r ColumnRule>> {
     let mut rules = vec![None; table.columns.len()];
     for rule in &route.columns {
         let (name, shown) = (&rule.column, rule.column.escape_debug());
@@ -273,12 +279,12 @@ fn place_rules<'r>(route: &'r Route, table: &Table, faults: &mut Vec<Fault>) -> 
                 format!("{table} has no column `{shown}`; {advice}")
             }
         };
-        faults.push(Fault::at(rule.line, message));
+        errors.push(ConfigError::at(rule.line, message));
     }
     rules
 }
 
-fn missing_key_columns(route: &Route, table: &Table, is_given: impl Fn(usize) -> bool) -> Vec<Fault> {
+fn missing_key_columns(route: &Route, table: &Table, is_given: impl Fn(usize) -> bool) -> Vec<ConfigError> {
     let last_given = (0..table.key_columns).rfind(|column| is_given(*column));
     let is_row_level = |column: &usize| is_given(*column) && !table.columns[*column].is_static;
     let only_static =
@@ -289,9 +295,11 @@ fn missing_key_columns(route: &Route, table: &Table, is_given: impl Fn(usize) ->
         Action::Upsert | Action::Sum => table.key_columns,
     };
     let missing = (0..needed).filter(|column| !is_given(*column)).map(|column| &table.columns[column]);
-    let cure = "name one under [route.columns], or remove fields = \"none\"";
+    let hint = "name one under [route.columns], or remove fields = \"none\"";
     missing
-        .map(|column| Fault::at(route.line, format!("key column {column} of {table} has no source; {cure}")))
+        .map(|column| {
+            ConfigError::at(route.line, format!("key column {column} of {table} has no source; {hint}"))
+        })
         .collect()
 }
 
@@ -317,7 +325,11 @@ impl ColumnPlan {
             Some(Input::From(source)) => Feed::From(source.clone()),
             Some(Input::Const(json)) => Feed::Const(encode_constant(json, &encoder)?),
         };
-        if route.version.is_some() && column.is_open_list() && is_written && !matches!(feed, Feed::Nothing) {
+        if route.version.is_some()
+            && column.is_non_frozen_list()
+            && is_written
+            && !matches!(feed, Feed::Nothing)
+        {
             return Err(
                 "a `version` route would double this list on a replay; make it frozen<list<...>>, or \
                         leave it out with fields = \"none\""
@@ -327,12 +339,12 @@ impl ColumnPlan {
         Ok(Self { feed, encoder, op })
     }
 
-    /// The verb of its `op`, as value column `index`.
-    pub fn op_verb(&self, index: usize) -> Option<Verb> {
+    /// The operation of its `op`, as value column `index`.
+    pub fn op_operation(&self, index: usize) -> Option<Operation> {
         match self.op {
             Op::Set => None,
-            Op::Add => Some(Verb::Add(index as u16)),
-            Op::Remove => Some(Verb::Remove(index as u16)),
+            Op::Add => Some(Operation::Add(index as u16)),
+            Op::Remove => Some(Operation::Remove(index as u16)),
         }
     }
 }

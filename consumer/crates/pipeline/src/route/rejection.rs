@@ -48,7 +48,7 @@ impl Code {
 /// Why a record cannot be written.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Rejection {
-    /// The kind of fault.
+    /// The kind of error.
     pub code: Code,
     /// The field, the value, the column and what was expected.
     pub reason: String,

@@ -4,7 +4,7 @@
 use smallvec::{SmallVec, smallvec};
 use strait_codec::decode::{Format, Payload, Shape, Value};
 use strait_codec::encode::{Refusal, type_name};
-use strait_codec::mutation::{Cell, Expiry, Target, Verb, Write};
+use strait_codec::mutation::{Cell, Expiry, Operation, Target, Write};
 use strait_codec::table::Table;
 
 use super::fields::{FieldIndex, Slot, Slots};
@@ -211,7 +211,7 @@ impl<'r, 'a> Rows<'r, 'a> {
         }
         let key = RowKey { inputs: self.inputs, row, naming };
         let target = self.encode_key(&key, key_columns, Expiry::TableDefault)?;
-        self.push(row, &target, Verb::Delete)
+        self.push(row, &target, Operation::Delete)
     }
 
     fn add_upsert(&mut self, row: &Row<'_, 'a>) -> Result<(), Rejection> {
@@ -223,16 +223,16 @@ impl<'r, 'a> Rows<'r, 'a> {
         // A route that only adds to a collection, or takes from one, does not make its row exist.
         if !row.plan.has_ops || (table.key_columns..table.columns.len()).any(is_assigned) {
             self.encode_values(row, &target, is_assigned)?;
-            self.push(row, &target, Verb::Insert)?;
+            self.push(row, &target, Operation::Insert)?;
         }
         for column in (table.key_columns..table.columns.len()).filter(|_| row.plan.has_ops) {
-            let verb = row.plan.columns[column].op_verb(column - table.key_columns);
-            let Some(verb) = verb.filter(|_| row.is_given(column)) else { continue };
+            let operation = row.plan.columns[column].op_operation(column - table.key_columns);
+            let Some(operation) = operation.filter(|_| row.is_given(column)) else { continue };
             let key_columns =
                 if table.columns[column].is_static { table.partition_columns } else { key_columns };
             let target = self.encode_key(&key, key_columns, expiry)?;
             self.encode_values(row, &target, |other| other == column)?;
-            self.push(row, &target, verb)?;
+            self.push(row, &target, operation)?;
         }
         Ok(())
     }
@@ -254,7 +254,7 @@ impl<'r, 'a> Rows<'r, 'a> {
             }
             has_amount = true;
         }
-        if has_amount { self.push(row, &target, Verb::Increment) } else { Ok(()) }
+        if has_amount { self.push(row, &target, Operation::Increment) } else { Ok(()) }
     }
 
     fn encode_key(
@@ -292,7 +292,7 @@ impl<'r, 'a> Rows<'r, 'a> {
         Ok(())
     }
 
-    fn push(&mut self, row: &Row<'_, 'a>, target: &Target, verb: Verb) -> Result<(), Rejection> {
+    fn push(&mut self, row: &Row<'_, 'a>, target: &Target, operation: Operation) -> Result<(), Rejection> {
         let (size, table) = (self.cells.len(), row.table);
         if size > MAX_ROW_BYTES {
             let reason =
@@ -300,7 +300,7 @@ impl<'r, 'a> Rows<'r, 'a> {
             return Err(Rejection::new(Code::TooLarge, reason));
         }
         self.spend(size + ROW_OVERHEAD_BYTES, table)?;
-        self.writes.push(Write::new(target, verb, self.cells));
+        self.writes.push(Write::new(target, operation, self.cells));
         Ok(())
     }
 

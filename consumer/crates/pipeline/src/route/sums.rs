@@ -6,7 +6,7 @@ use strait_codec::mutation::Cell;
 use strait_codec::table::{BLOCK_COLUMN, Table};
 
 use super::plan::{ColumnPlan, Feed, RoutePlan};
-use crate::config::{Action, ColumnRule, Fault, Op, Route};
+use crate::config::{Action, ColumnRule, ConfigError, Op, Route};
 
 /// Why `route` cannot write `table`, as far as sums and counters go.
 pub(super) fn misfit(route: &Route, table: &Table) -> Option<String> {
@@ -52,8 +52,8 @@ pub(super) fn fixed_column(
     Ok(Some(ColumnPlan { feed, encoder, op: Op::Set }))
 }
 
-/// The faults of `plan` that show only once its columns and the other routes are known.
-pub(super) fn fault(plan: &RoutePlan, table: &Table, all: &[RoutePlan]) -> Option<Fault> {
+/// The errors of `plan` that show only once its columns and the other routes are known.
+pub(super) fn error(plan: &RoutePlan, table: &Table, all: &[RoutePlan]) -> Option<ConfigError> {
     let is_sum = |plan: &RoutePlan| plan.route.action == Action::Sum;
     let mut amounts = plan.columns.iter().skip(table.key_columns);
     let message = if is_sum(plan) && amounts.all(|column| matches!(column.feed, Feed::Nothing)) {
@@ -68,5 +68,5 @@ pub(super) fn fault(plan: &RoutePlan, table: &Table, all: &[RoutePlan]) -> Optio
     } else {
         return None;
     };
-    Some(Fault::at(plan.route.line, message))
+    Some(ConfigError::at(plan.route.line, message))
 }

@@ -1,6 +1,6 @@
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use strait_codec::mutation::{Expiry, Lapse, Verb, lapse_expired};
+use strait_codec::mutation::{Expiry, Lapse, Operation, lapse_expired};
 
 use super::*;
 use crate::testing::{describe, parse, plan_for, table};
@@ -151,9 +151,9 @@ fn an_expired_write_outranks_a_row_marker_that_may_live_longer() {
         let (topic, mut writes) = (router.open("t").unwrap(), Vec::new());
         let record = Record { value: Some(br#"{"id":1,"n":2}"#.into()), ..Record::default() };
         router.route(topic, &record, Stamp { timestamp_us, ..STAMP }, &mut writes).unwrap();
-        (lapse_expired(&mut writes[0], &table(ONE_KEY), 65_000), writes[0].verb)
+        (lapse_expired(&mut writes[0], &table(ONE_KEY), 65_000), writes[0].operation)
     };
-    assert_eq!(lapse("ttl = '1m'", 5_000_999), (Lapse::AtOnce, Verb::Update));
+    assert_eq!(lapse("ttl = '1m'", 5_000_999), (Lapse::AtOnce, Operation::Update));
     assert_eq!(lapse("ttl = '1m'", 9_000_000).0, Lapse::Fading);
     assert_eq!(lapse("ttl = '1m'\n[[route]]\ntopic = 'other'\ntable = 't'", 5_000_999).0, Lapse::Fading);
 }
@@ -214,14 +214,14 @@ fn expiry_counts_from_the_record_and_an_expired_write_clears_what_it_covers() {
 }
 
 #[test]
-fn fitting_a_table_finds_every_fault() {
+fn fitting_a_table_finds_every_error() {
     let rest = "fields = 'none'\nversion = 'value.t'\n[route.columns]\nnn = 'value.n'\nl = 'value.l'\nn = { from = 'key', op = 'add' }";
-    let mut faults = Plan::new(&parse(rest).0, &vec![table("id int key, l list, n int")]).unwrap_err();
-    faults.sort();
+    let mut errors = Plan::new(&parse(rest).0, &vec![table("id int key, l list, n int")]).unwrap_err();
+    errors.sort();
     let expected = [(3, "key column `id`"), (9, "no column `nn`"), (10, "frozen"), (11, "a set or a map")];
-    assert_eq!(faults.len(), expected.len(), "{faults:?}");
-    for (fault, (line, part)) in faults.iter().zip(expected) {
-        assert!(fault.line == Some(line) && fault.message.contains(part), "{fault:?}");
+    assert_eq!(errors.len(), expected.len(), "{errors:?}");
+    for (error, (line, part)) in errors.iter().zip(expected) {
+        assert!(error.line == Some(line) && error.message.contains(part), "{error:?}");
     }
 }
 
@@ -291,7 +291,7 @@ proptest! {
         let statements = plan_for(columns, rest).statements();
         for mut write in try_route(plan_for(columns, rest), key.as_deref(), value.as_deref()).unwrap_or_default().0 {
             lapse_expired(&mut write, &table(columns), STAMP.now_ms);
-            prop_assert!(statements.contains(&(write.table, write.verb, write.key_columns())), "{write:?}");
+            prop_assert!(statements.contains(&(write.table, write.operation, write.key_columns())), "{write:?}");
         }
     }
 }

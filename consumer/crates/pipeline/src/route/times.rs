@@ -11,7 +11,7 @@ use super::{Code, Rejection, Stamp};
 use crate::config::{Lifetime, Root, Route, TimeBound, TimeSource};
 
 /// ScyllaDB refuses a timestamp three days ahead, though not inside a batch. An hour is left for clocks that differ.
-const MOST_HOURS_AHEAD: i64 = 71;
+const MAX_HOURS_AHEAD: i64 = 71;
 
 /// What a record holds at a route's `version`, its `event_time`, and its `ttl` or `expires_at`.
 #[derive(Debug, Clone, Copy, Default)]
@@ -75,16 +75,16 @@ impl Row<'_, '_> {
         let bad = |cause: &str| Rejection::new(Code::BadTime, format!("version {}: {cause}", version.source));
         let Some(value) = self.times.version.filter(|value| !value.is_null()) else {
             return if is_tombstone {
-                Ok(stamp.record_time_ms.clamp(0, stamp.now_ms + MOST_HOURS_AHEAD * 3_600_000) * 1_000)
+                Ok(stamp.record_time_ms.clamp(0, stamp.now_ms + MAX_HOURS_AHEAD * 3_600_000) * 1_000)
             } else {
                 Err(bad("it is missing or null, and the route orders its writes by it"))
             };
         };
         let time_us =
             read_instant(value, &version.conversion).map_err(|refusal| bad(&refusal.to_string()))?;
-        if time_us / 1_000 > stamp.now_ms + MOST_HOURS_AHEAD * 3_600_000 {
+        if time_us / 1_000 > stamp.now_ms + MAX_HOURS_AHEAD * 3_600_000 {
             return Err(bad(&format!(
-                "{} lies more than {MOST_HOURS_AHEAD} hours ahead, and would outrank every write until then; check its `unit`",
+                "{} lies more than {MAX_HOURS_AHEAD} hours ahead, and would outrank every write until then; check its `unit`",
                 value.json()
             )));
         }

@@ -75,9 +75,12 @@ fn admit(cql: &str, keyspace: &str) -> Result<Option<String>, String> {
     };
     let tokens = tokens(cql);
     match &tokens[..] {
-        [verb, name] if verb.is("USE") => return require_ours(name).map(|()| None),
-        [verb, kind, ..] if is_any(verb, &["CREATE", "ALTER"]) && kind.is("KEYSPACE") => return Ok(None),
-        [verb, kind, ..] if is_any(verb, &["CREATE", "ALTER", "DROP"]) && is_any(kind, &OBJECTS) => {}
+        [operation, name] if operation.is("USE") => return require_ours(name).map(|()| None),
+        [operation, kind, ..] if is_any(operation, &["CREATE", "ALTER"]) && kind.is("KEYSPACE") => {
+            return Ok(None);
+        }
+        [operation, kind, ..]
+            if is_any(operation, &["CREATE", "ALTER", "DROP"]) && is_any(kind, &OBJECTS) => {}
         _ => return Err("a schema holds only tables, types, indexes and views; remove this statement".into()),
     }
     // Outside a string, a dot is part of a number or follows a keyspace's name.

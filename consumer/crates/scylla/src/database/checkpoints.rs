@@ -8,7 +8,7 @@ use scylla::{DeserializeRow, SerializeRow};
 use strait_codec::record::Partition;
 use strait_engine::error::ServerError;
 use strait_engine::progress::checkpoint::{Checkpoint, NodeStarts};
-use strait_engine::progress::clock::{Floor, Position};
+use strait_engine::progress::clock::{HighWaterMark, Position};
 use strait_engine::sum::Blocks;
 
 use super::Database;
@@ -111,7 +111,7 @@ impl Checkpoints {
         checkpoint: &Checkpoint,
         timestamp: i64,
     ) -> Result<(), ServerError> {
-        let Checkpoint { settled, durable, floor, blocks, .. } = checkpoint;
+        let Checkpoint { settled, durable, high_water, blocks, .. } = checkpoint;
         let row = Row {
             pipeline: self.database.pipeline.clone(),
             topic: partition.topic.to_string(),
@@ -124,8 +124,8 @@ impl Checkpoints {
             durable_offset: durable.next_offset,
             durable_tick: durable.tick_us,
             durable_dead_in_a_row: durable.dead_in_a_row.cast_signed(),
-            floor_offset: floor.next_offset,
-            floor_tick: floor.tick_us,
+            floor_offset: high_water.next_offset,
+            floor_tick: high_water.tick_us,
             node_starts: checkpoint.nodes.clone(),
             routes: checkpoint.routes.clone(),
             skipped_from: checkpoint.skipped_from,
@@ -148,7 +148,7 @@ impl From<Row> for Checkpoint {
         Self {
             settled: position(row.next_offset, row.tick, row.dead_in_a_row),
             durable: position(row.durable_offset, row.durable_tick, row.durable_dead_in_a_row),
-            floor: Floor { next_offset: row.floor_offset, tick_us: row.floor_tick },
+            high_water: HighWaterMark { next_offset: row.floor_offset, tick_us: row.floor_tick },
             epoch: row.epoch.cast_unsigned(),
             topic_id: row.topic_id,
             nodes: row.node_starts,

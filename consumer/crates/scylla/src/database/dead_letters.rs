@@ -23,7 +23,7 @@ use super::Database;
 /// Larger rows hurt the database's latency.
 const CHUNK_BYTES: usize = 128 << 10;
 /// A server's text can quote the value that it refuses.
-const MOST_REASON_BYTES: usize = 4_096;
+const MAX_REASON_BYTES: usize = 4_096;
 const CHUNKS_PER_PAGE: i32 = 16;
 /// No chunk may expire before the row that is written after it.
 const CHUNK_GRACE: Duration = Duration::from_secs(60);
@@ -44,7 +44,7 @@ pub struct StoredLetter {
     pub partition: Partition,
     /// Its record's offset.
     pub offset: i64,
-    /// The kind of fault.
+    /// The kind of error.
     pub code: String,
     /// Why it was rejected.
     pub reason: String,
@@ -148,7 +148,7 @@ impl DeadLetters {
             parts.map(|bytes| bytes.map(|bytes| &bytes[..bytes.len().min(CHUNK_BYTES)]));
         let (code, why) = (
             rejection.code.name(),
-            &rejection.reason[..rejection.reason.floor_char_boundary(MOST_REASON_BYTES)],
+            &rejection.reason[..rejection.reason.floor_char_boundary(MAX_REASON_BYTES)],
         );
         let (made, now) =
             (record.time_ms.map(CqlTimestamp), CqlTimestamp(jiff::Timestamp::now().as_millisecond()));

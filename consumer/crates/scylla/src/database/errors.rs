@@ -1,4 +1,4 @@
-//! Sorts the driver's errors into kinds of fault.
+//! Sorts the driver's errors into kinds of error.
 
 use scylla::errors::{
     ConnectionError, ConnectionPoolError, ConnectionSetupRequestErrorKind as SetupError, DbError,
@@ -27,7 +27,7 @@ pub(super) fn of_request(error: &ExecutionError, addresses: &str) -> ServerError
     let message = match (kind, server_text(error)) {
         (ErrorKind::Refused, Some(text)) => format!("the database refused it: {text}"),
         (ErrorKind::Denied, Some(text)) => {
-            format!("the database at {addresses} says: {text}; {}", cure(error))
+            format!("the database at {addresses} says: {text}; {}", hint(error))
         }
         (ErrorKind::Unavailable, None) => format!("cannot reach the database at {addresses}: {error}"),
         _ => format!("the database at {addresses}: {error}"),
@@ -81,19 +81,19 @@ fn has_unreadable_roles(text: &str) -> bool {
 }
 
 impl Database {
-    pub(super) fn fault(&self, error: &ExecutionError) -> ServerError {
+    pub(super) fn error(&self, error: &ExecutionError) -> ServerError {
         of_request(error, &self.addresses)
     }
 
-    /// The fault of a read that goes page by page.
-    pub(super) fn paging_fault(&self, error: PagerExecutionError) -> ServerError {
+    /// The error of a read that goes page by page.
+    pub(super) fn paging_error(&self, error: PagerExecutionError) -> ServerError {
         match error {
             PagerExecutionError::NextPageError(NextPageError::RequestFailure(
                 RequestError::LastAttemptError(attempt),
-            )) => self.fault(&attempt.into()),
+            )) => self.error(&attempt.into()),
             PagerExecutionError::NextPageError(NextPageError::RequestFailure(
                 RequestError::ConnectionPoolError(pool),
-            )) => self.fault(&pool.into()),
+            )) => self.error(&pool.into()),
             other => self.unreadable(other),
         }
     }
@@ -121,7 +121,7 @@ fn server_text(error: &ExecutionError) -> Option<&str> {
     if let Some(RequestAttemptError::DbError(_, text)) = last_attempt(error) { Some(text) } else { None }
 }
 
-fn cure(error: &ExecutionError) -> &'static str {
+fn hint(error: &ExecutionError) -> &'static str {
     match last_attempt(error) {
         Some(RequestAttemptError::DbError(DbError::Unauthorized, _)) => {
             "grant that right to the consumer's user"
@@ -166,7 +166,7 @@ fn kind_of_answer(error: &DbError) -> ErrorKind {
         | DbError::Unauthorized
         | DbError::AuthenticationError
         | DbError::ConfigError => ErrorKind::Denied,
-        // A full disk is among these, as a write failure: an outage, and no fault of the record.
+        // A full disk is among these, as a write failure: an outage, and no error of the record.
         _ => ErrorKind::Interrupted,
     }
 }

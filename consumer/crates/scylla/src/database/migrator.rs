@@ -16,7 +16,7 @@ const TABLE: &str = "strait_migrations";
 const DEFINITION: &str = "pipeline text, version bigint, name text, checksum text, statements int, complete boolean, \
     PRIMARY KEY (pipeline, version)";
 const COLUMNS: &str = "pipeline, version, checksum, statements, complete";
-const MOST_DEFAULT_REPLICAS: usize = 3;
+const MAX_DEFAULT_REPLICAS: usize = 3;
 /// How the servers refuse to make something twice, and to take something away twice.
 const EXISTS: [&str; 3] = ["already exist", "conflicts with an existing", "duplicate of existing"];
 const IS_GONE: [&str; 5] = ["n't exist", "not exist", "non existing", "not found", "not be found"];
@@ -172,16 +172,16 @@ impl Migrator<'_> {
         notes.write(index, None).await?;
         match self.database.define(&statement.cql).await {
             Ok(()) => {}
-            Err(fault) if was_in_doubt && tells_of_a_repeat(&statement.cql, &fault) => {
+            Err(error) if was_in_doubt && tells_of_a_repeat(&statement.cql, &error) => {
                 tracing::warn!(file = file.name, line, "a run that was cut short had applied this statement");
             }
-            Err(fault) => {
-                if !fault.kind.is_transient() && !was_in_doubt {
+            Err(error) => {
+                if !error.kind.is_transient() && !was_in_doubt {
                     notes.write(index, Some(false)).await?;
                 }
                 let message =
-                    format!("{}:{line}: {fault}. The next run goes on from that statement", file.name);
-                return Err(ServerError { message, ..fault });
+                    format!("{}:{line}: {error}. The next run goes on from that statement", file.name);
+                return Err(ServerError { message, ..error });
             }
         }
         notes.write(index + 1, Some(index + 1 == file.statements.len())).await
@@ -193,7 +193,7 @@ impl Database {
     pub(super) fn new_replication(&self, replication_factor: Option<usize>) -> Result<String, ServerError> {
         // With tablets, a table cannot be created where a datacenter has fewer nodes than replicas.
         let fewest_nodes = self.datacenters().into_values().min().unwrap_or(1);
-        let replicas = replication_factor.unwrap_or(fewest_nodes.min(MOST_DEFAULT_REPLICAS));
+        let replicas = replication_factor.unwrap_or(fewest_nodes.min(MAX_DEFAULT_REPLICAS));
         if replicas > fewest_nodes {
             let message = format!(
                 "`replication_factor` in [scylla] is {replicas}, and a datacenter has only {fewest_nodes} nodes; lower it"
@@ -264,12 +264,12 @@ fn progress(file: &Migration, pipeline: &str, rows: &[Row]) -> Progress {
     Progress { state, is_in_doubt, written_us: own.map_or(0, |row| row.written_us) }
 }
 
-/// Whether `fault` is what `cql` would meet if it had run before. The servers have no code for most of these.
-fn tells_of_a_repeat(cql: &str, fault: &ServerError) -> bool {
-    let says = |phrases: &[&str]| phrases.iter().any(|phrase| fault.message.to_lowercase().contains(phrase));
+/// Whether `error` is what `cql` would meet if it had run before. The servers have no code for most of these.
+fn tells_of_a_repeat(cql: &str, error: &ServerError) -> bool {
+    let says = |phrases: &[&str]| phrases.iter().any(|phrase| error.message.to_lowercase().contains(phrase));
     let has = |keyword: &str| cql.split_whitespace().any(|word| word.eq_ignore_ascii_case(keyword));
     let takes_away = has("DROP") || has("RENAME");
-    !fault.kind.is_transient() && (says(&EXISTS) || (takes_away && says(&IS_GONE)))
+    !error.kind.is_transient() && (says(&EXISTS) || (takes_away && says(&IS_GONE)))
 }
 
 #[cfg(test)]

@@ -111,13 +111,13 @@ impl Database {
 
     /// The tables as they are now.
     pub async fn refresh_catalog(&self) -> Result<LiveCatalog, ServerError> {
-        self.session.refresh_metadata().await.map_err(|error| self.fault(&error.into()))?;
+        self.session.refresh_metadata().await.map_err(|error| self.error(&error.into()))?;
         Ok(self.catalog())
     }
 
     /// Waits until the nodes agree on the schema, and reads it. Whoever changed it last may not have waited.
     pub async fn settle_schema(&self) -> Result<(), ServerError> {
-        self.session.await_schema_agreement().await.map_err(|error| self.fault(&error.into()))?;
+        self.session.await_schema_agreement().await.map_err(|error| self.error(&error.into()))?;
         self.refresh_catalog().await.map(drop)
     }
 
@@ -136,7 +136,7 @@ impl Database {
     /// Asks the nodes when they last started. Callers at about the same time share one answer.
     pub async fn probe(&self) -> Result<Probe, ServerError> {
         match self.nodes.probe(self).await {
-            Err(fault) if fault.kind == ErrorKind::Unavailable => Err(self.lockout().await.unwrap_or(fault)),
+            Err(error) if error.kind == ErrorKind::Unavailable => Err(self.lockout().await.unwrap_or(error)),
             outcome => outcome,
         }
     }
@@ -217,16 +217,16 @@ impl Database {
     async fn define(&self, cql: &str) -> Result<(), ServerError> {
         let mut statement = Statement::new(cql);
         statement.set_request_timeout(Some(self.settings.request_timeout.max(DEFINITION_TIME)));
-        self.session.query_unpaged(statement, ()).await.map(drop).map_err(|error| self.fault(&error))
+        self.session.query_unpaged(statement, ()).await.map(drop).map_err(|error| self.error(&error))
     }
 
     /// Makes names without a keyspace mean `keyspace`.
     async fn use_keyspace(&self, keyspace: &str) -> Result<(), ServerError> {
-        self.session.use_keyspace(keyspace, true).await.map_err(|error| self.fault(&error.into()))
+        self.session.use_keyspace(keyspace, true).await.map_err(|error| self.error(&error.into()))
     }
 
     async fn prepare(&self, cql: String) -> Result<PreparedStatement, ServerError> {
-        let mut statement = self.session.prepare(cql).await.map_err(|error| self.fault(&error.into()))?;
+        let mut statement = self.session.prepare(cql).await.map_err(|error| self.error(&error.into()))?;
         // Reads change nothing, and a write to Strait's own tables is the same each time.
         statement.set_is_idempotent(true);
         Ok(statement)

@@ -16,7 +16,7 @@ use super::Database;
 use super::statements::{self, BoundKey};
 
 /// Someone waits for the answer, so an outage is reported rather than sat out.
-const MOST_ATTEMPTS: u32 = 3;
+const MAX_ATTEMPTS: u32 = 3;
 
 /// For each column of a table, its bytes. A column that was not selected is null.
 pub(crate) type Row = Vec<Option<Vec<u8>>>;
@@ -134,7 +134,7 @@ impl<'a> Selector<'a> {
         let mut failures = 0;
         loop {
             match hedged(self.hedge_after, || self.request(&statement, slice, from)).await {
-                Err(fault) if fault.kind.is_transient() && failures + 1 < MOST_ATTEMPTS => failures += 1,
+                Err(error) if error.kind.is_transient() && failures + 1 < MAX_ATTEMPTS => failures += 1,
                 outcome => return outcome,
             }
             tokio::time::sleep(back_off(failures, rand::random())).await;
@@ -149,7 +149,7 @@ impl<'a> Selector<'a> {
     ) -> Result<Fetched, ServerError> {
         let database = self.database;
         let answer = database.session.execute_single_page(statement, BoundKey(&slice.cells), from.0.clone());
-        let (result, paging) = answer.await.map_err(|error| database.fault(&error))?;
+        let (result, paging) = answer.await.map_err(|error| database.error(&error))?;
         let result = result.into_rows_result().map_err(|error| database.unreadable(error))?;
         let mut rows = Vec::with_capacity(result.rows_num());
         for cells in result.rows::<ColumnIterator>().map_err(|error| database.unreadable(error))? {

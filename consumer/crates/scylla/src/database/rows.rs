@@ -22,7 +22,7 @@ impl Database {
         statement: &PreparedStatement,
         values: impl SerializeRow,
     ) -> Result<(), ServerError> {
-        self.session.execute_unpaged(statement, values).await.map(drop).map_err(|error| self.fault(&error))
+        self.session.execute_unpaged(statement, values).await.map(drop).map_err(|error| self.error(&error))
     }
 
     /// The rows, fetched a page at a time.
@@ -35,7 +35,7 @@ impl Database {
             .session
             .execute_iter(statement.clone(), values)
             .await
-            .map_err(|error| self.paging_fault(error))?;
+            .map_err(|error| self.paging_error(error))?;
         let rows = pages.rows_stream::<R>().map_err(|error| self.unreadable(error))?;
         Ok(rows.map(|row| row.map_err(|error| self.unreadable(error))))
     }

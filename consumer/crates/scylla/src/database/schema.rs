@@ -76,9 +76,9 @@ impl Database {
         let created = self
             .define(&format!("CREATE KEYSPACE {} WITH replication = {replication}{tablets}", quoted(name)))
             .await;
-        created.map_err(|fault| ServerError {
-            message: format!("cannot create a scratch keyspace: {fault}"),
-            ..fault
+        created.map_err(|error| ServerError {
+            message: format!("cannot create a scratch keyspace: {error}"),
+            ..error
         })?;
         self.use_keyspace(name).await
     }
@@ -103,7 +103,7 @@ impl Database {
         let select =
             self.prepare(format!("SELECT * FROM system_schema.{what} WHERE keyspace_name = ?")).await?;
         let pages =
-            self.session.execute_iter(select, (keyspace,)).await.map_err(|error| self.paging_fault(error))?;
+            self.session.execute_iter(select, (keyspace,)).await.map_err(|error| self.paging_error(error))?;
         let names: Vec<_> = pages.column_specs().iter().map(|column| column.name().to_owned()).collect();
         let by_name = |row: Row| {
             Described(

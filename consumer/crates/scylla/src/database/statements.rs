@@ -4,7 +4,7 @@
 use scylla::serialize::SerializationError;
 use scylla::serialize::row::{RowSerializationContext, SerializeRow};
 use scylla::serialize::writers::RowWriter;
-use strait_codec::mutation::{Cell, Cells, Verb, Write};
+use strait_codec::mutation::{Cell, Cells, Operation, Write};
 use strait_codec::table::Table;
 
 pub(super) fn quoted(name: &str) -> String {
@@ -21,25 +21,28 @@ pub(super) fn key_condition(table: &Table, key_columns: usize) -> String {
     terms.collect::<Vec<_>>().join(" AND ")
 }
 
-/// Whether the statement of `verb` has a marker for value column `column`.
-fn binds(table: &Table, verb: Verb, key_columns: usize, column: usize) -> bool {
-    match verb {
-        Verb::Insert | Verb::Update | Verb::Increment => {
+/// Whether the statement of `operation` has a marker for value column `column`.
+fn binds(table: &Table, operation: Operation, key_columns: usize, column: usize) -> bool {
+    match operation {
+        Operation::Insert | Operation::Update | Operation::Increment => {
             key_columns == table.key_columns || table.value_columns()[column].is_static
         }
-        Verb::Add(own) | Verb::Remove(own) => usize::from(own) == column,
-        Verb::Delete => false,
+        Operation::Add(own) | Operation::Remove(own) => usize::from(own) == column,
+        Operation::Delete => false,
     }
 }
 
-pub(super) fn cql(table: &Table, verb: Verb, key_columns: usize) -> String {
+pub(super) fn cql(table: &Table, operation: Operation, key_columns: usize) -> String {
     let (name, key) = (table_name(table), key_condition(table, key_columns));
-    let bound =
-        table.value_columns().iter().enumerate().filter(|(index, _)| binds(table, verb, key_columns, *index));
+    let bound = table
+        .value_columns()
+        .iter()
+        .enumerate()
+        .filter(|(index, _)| binds(table, operation, key_columns, *index));
     let values = bound.map(|(_, column)| quoted(&column.name));
-    let assignments: Vec<_> = match verb {
-        Verb::Delete => return format!("DELETE FROM {name} USING TIMESTAMP ? WHERE {key}"),
-        Verb::Insert => {
+    let assignments: Vec<_> = match operation {
+        Operation::Delete => return format!("DELETE FROM {name} USING TIMESTAMP ? WHERE {key}"),
+        Operation::Insert => {
             let columns: Vec<_> = table.columns[..key_columns]
                 .iter()
                 .map(|column| quoted(&column.name))
@@ -48,13 +51,13 @@ pub(super) fn cql(table: &Table, verb: Verb, key_columns: usize) -> String {
             let (markers, columns) = (vec!["?"; columns.len()].join(", "), columns.join(", "));
             return format!("INSERT INTO {name} ({columns}) VALUES ({markers}) USING TIMESTAMP ? AND TTL ?");
         }
-        Verb::Increment => {
+        Operation::Increment => {
             let assignments: Vec<_> = values.map(|column| format!("{column} = {column} + ?")).collect();
             return format!("UPDATE {name} SET {} WHERE {key}", assignments.join(", "));
         }
-        Verb::Update => values.map(|column| format!("{column} = ?")).collect(),
-        Verb::Add(_) => values.map(|column| format!("{column} = {column} + ?")).collect(),
-        Verb::Remove(_) => values.map(|column| format!("{column} = {column} - ?")).collect(),
+        Operation::Update => values.map(|column| format!("{column} = ?")).collect(),
+        Operation::Add(_) => values.map(|column| format!("{column} = {column} + ?")).collect(),
+        Operation::Remove(_) => values.map(|column| format!("{column} = {column} - ?")).collect(),
     };
     format!("UPDATE {name} USING TIMESTAMP ? AND TTL ? SET {} WHERE {key}", assignments.join(", "))
 }
@@ -81,15 +84,15 @@ impl SerializeRow for Bound<'_> {
         let bound = write
             .values()
             .enumerate()
-            .filter(|(column, _)| binds(table, write.verb, write.key_columns(), *column));
+            .filter(|(column, _)| binds(table, write.operation, write.key_columns(), *column));
         let values = bound.map(|(_, cell)| cell);
-        match write.verb {
-            Verb::Insert => put(key, row).and_then(|()| put(values, row)).and_then(|()| put(using, row)),
-            Verb::Update | Verb::Add(_) | Verb::Remove(_) => {
+        match write.operation {
+            Operation::Insert => put(key, row).and_then(|()| put(values, row)).and_then(|()| put(using, row)),
+            Operation::Update | Operation::Add(_) | Operation::Remove(_) => {
                 put(using.into_iter().chain(values).chain(key), row)
             }
-            Verb::Increment => put(values.chain(key), row),
-            Verb::Delete => put([using[0]].into_iter().chain(key), row),
+            Operation::Increment => put(values.chain(key), row),
+            Operation::Delete => put([using[0]].into_iter().chain(key), row),
         }
     }
 

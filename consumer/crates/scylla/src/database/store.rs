@@ -10,10 +10,10 @@ use foldhash::HashMap;
 use foldhash::fast::FixedState;
 use scylla::statement::batch::{Batch, BatchType};
 use scylla::statement::prepared::PreparedStatement;
-use strait_codec::mutation::{Verb, Write};
+use strait_codec::mutation::{Operation, Write};
 use strait_codec::record::Partition;
 use strait_codec::table::{Column, Table};
-use strait_engine::batch::coalesce::Home;
+use strait_engine::batch::coalesce::ReplicaSet;
 use strait_engine::dead_letter::DeadLetter;
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_engine::ports::{Probe, Reply, Store};
@@ -39,7 +39,7 @@ pub struct ScyllaStore {
     set_apart: Option<SetApartRecords>,
     database: Arc<Database>,
     plan: Arc<Plan>,
-    statements: HashMap<(u16, Verb, usize), PreparedStatement>,
+    statements: HashMap<(u16, Operation, usize), PreparedStatement>,
     /// For each table of the plan.
     has_tablets: Vec<bool>,
     batches: AtomicU64,
@@ -54,12 +54,13 @@ impl ScyllaStore {
         dead_letter_retention: Option<Duration>,
     ) -> Result<Arc<Self>, ServerError> {
         let mut statements = HashMap::default();
-        for id @ (table, verb, key_columns) in plan.statements() {
+        for id @ (table, operation, key_columns) in plan.statements() {
             let table = &plan.tables[usize::from(table)];
-            let mut statement = database.prepare(statements::cql(table, verb, key_columns)).await?;
+            let mut statement = database.prepare(statements::cql(table, operation, key_columns)).await?;
             // Each write brings its own timestamp, so the driver may repeat any that cannot double a list or a count.
-            statement
-                .set_is_idempotent(!table.has_counters() && !table.columns.iter().any(Column::is_open_list));
+            statement.set_is_idempotent(
+                !table.has_counters() && !table.columns.iter().any(Column::is_non_frozen_list),
+            );
             statements.insert(id, statement);
         }
         for table in plan.tables.iter().filter(|table| table.has_blocks()) {
@@ -85,7 +86,7 @@ impl ScyllaStore {
     }
 
     fn statement(&self, write: &Write) -> &PreparedStatement {
-        &self.statements[&(write.table, write.verb, write.key_columns())]
+        &self.statements[&(write.table, write.operation, write.key_columns())]
     }
 
     fn bound<'a>(&'a self, write: &'a Write, now_ms: i64) -> Bound<'a> {
@@ -99,8 +100,11 @@ impl ScyllaStore {
         } else {
             let statements = writes.iter().map(|write| self.statement(write).clone().into()).collect();
             let values: Vec<_> = writes.iter().map(|write| self.bound(write, now_ms)).collect();
-            let kind =
-                if writes[0].verb == Verb::Increment { BatchType::Counter } else { BatchType::Unlogged };
+            let kind = if writes[0].operation == Operation::Increment {
+                BatchType::Counter
+            } else {
+                BatchType::Unlogged
+            };
             let mut batch = Batch::new_with_statements(kind, statements);
             // A batch holds one table, and that decides.
             batch.set_is_idempotent(self.statement(&writes[0]).get_is_idempotent());
@@ -108,7 +112,7 @@ impl ScyllaStore {
             writes.iter().for_each(Write::prefetch);
             session.batch(&batch, values).await
         };
-        sent.map(drop).map_err(|error| self.database.fault(&error))
+        sent.map(drop).map_err(|error| self.database.error(&error))
     }
 
     /// The driver learns where a tablet is only from the reply to a lone statement. Without one now and then,
@@ -116,7 +120,7 @@ impl ScyllaStore {
     fn needs_scout(&self, first: &Write) -> bool {
         self.has_tablets[usize::from(first.table)]
             && (self.batches.fetch_add(1, Ordering::Relaxed).is_multiple_of(BATCHES_PER_SCOUT)
-                || self.home(first).is_none())
+                || self.replica_set(first).is_none())
     }
 
     /// The server refuses a write to a column that is gone as it refuses a bad value. Only the schema tells
@@ -125,7 +129,7 @@ impl ScyllaStore {
         match self.database.refresh_catalog().await {
             Ok(catalog) if self.plan.is_current(&catalog) => refusal,
             Ok(_) => ServerError { kind: ErrorKind::SchemaChanged, ..refusal },
-            Err(fault) => ServerError { kind: ErrorKind::Interrupted, ..fault },
+            Err(error) => ServerError { kind: ErrorKind::Interrupted, ..error },
         }
     }
 }
@@ -136,7 +140,7 @@ async fn despite_rivals<T, F: Future<Output = Result<T, ServerError>>>(
 ) -> Result<T, ServerError> {
     for _ in 0..RIVAL_WAITS {
         match create().await {
-            Err(fault) if fault.kind == ErrorKind::Refused => {}
+            Err(error) if error.kind == ErrorKind::Refused => {}
             outcome => return outcome,
         }
         tokio::time::sleep(RIVAL_WAIT).await;
@@ -150,7 +154,7 @@ impl Store for ScyllaStore {
     }
 
     /// A tablet that the driver has not met has no replicas. Its row then goes alone, and the reply names them.
-    fn home(&self, write: &Write) -> Option<Home> {
+    fn replica_set(&self, write: &Write) -> Option<ReplicaSet> {
         let Table { keyspace, name, .. } = &self.plan.tables[usize::from(write.table)];
         let (cluster, key) = (self.database.session.get_cluster_state(), BoundKey(write.partition_key()));
         let replicas = cluster.get_endpoints(keyspace, name, &key).ok()?;
@@ -165,14 +169,14 @@ impl Store for ScyllaStore {
             let mut sent = 0;
             let mut next = if writes.len() > 1 && self.needs_scout(&writes[0]) { 1 } else { writes.len() };
             while sent < writes.len() {
-                if let Err(fault) = self.send(&writes[sent..next], now_ms).await {
-                    return Err(match fault.kind {
-                        ErrorKind::Refused => Box::pin(self.explain_refusal(fault)).await,
+                if let Err(error) = self.send(&writes[sent..next], now_ms).await {
+                    return Err(match error.kind {
+                        ErrorKind::Refused => Box::pin(self.explain_refusal(error)).await,
                         // The row that went ahead was applied, so the whole is no longer without effect.
                         ErrorKind::Unavailable if sent > 0 => {
-                            ServerError { kind: ErrorKind::Interrupted, ..fault }
+                            ServerError { kind: ErrorKind::Interrupted, ..error }
                         }
-                        _ => fault,
+                        _ => error,
                     });
                 }
                 (sent, next) = (next, writes.len());

@@ -51,7 +51,7 @@ impl<'a> TableReader<'a> {
         let (database, key) = (self.database, BoundKey(partition_key.unwrap_or_default()));
         let statement = if partition_key.is_some() { &self.partition } else { &self.whole };
         let answer = database.session.execute_single_page(statement, key, cursor.0.clone()).await;
-        let (result, paging) = answer.map_err(|error| database.fault(&error))?;
+        let (result, paging) = answer.map_err(|error| database.error(&error))?;
         let result = result.into_rows_result().map_err(|error| database.unreadable(error))?;
         let mut rows = Vec::with_capacity(result.rows_num());
         for columns in result.rows::<ColumnIterator>().map_err(|error| database.unreadable(error))? {

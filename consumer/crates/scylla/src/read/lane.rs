@@ -13,9 +13,9 @@ const FIRST_ROWS: usize = 32;
 /// A block is a few numbers, and one row takes many.
 const FIRST_BLOCKS: usize = 512;
 const GROWTH: usize = 8;
-const MOST_ROWS: usize = 5_000;
+const MAX_ROWS: usize = 5_000;
 /// However many lanes share a page's bytes, a request is worth this many.
-const LEAST_REQUEST_BYTES: usize = 32 << 10;
+const MIN_REQUEST_BYTES: usize = 32 << 10;
 
 #[derive(Debug)]
 pub(super) struct Lane {
@@ -62,7 +62,7 @@ impl Lane {
             // One more shows whether the wanted rows are the last.
             None => FIRST_ROWS.min(wanted_rows.saturating_add(1)),
             Some((rows, row_bytes)) => {
-                (rows * GROWTH).min(share_bytes.max(LEAST_REQUEST_BYTES) / row_bytes).clamp(1, MOST_ROWS)
+                (rows * GROWTH).min(share_bytes.max(MIN_REQUEST_BYTES) / row_bytes).clamp(1, MAX_ROWS)
             }
         }
     }

@@ -82,7 +82,7 @@ impl Query {
     }
 }
 
-/// Why a read gave no page. The text names the cause and the cure.
+/// Why a read gave no page. The text names the cause and the fix.
 #[derive(Debug, Clone, thiserror::Error)]
 pub enum ReadError {
     /// The query does not fit the table.

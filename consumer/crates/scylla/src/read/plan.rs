@@ -1,4 +1,4 @@
-//! A query fitted to its table. Fitting finds every fault of the query.
+//! A query fitted to its table. Fitting finds every error of the query.
 
 use std::cmp::Ordering;
 
@@ -184,10 +184,10 @@ fn columns_as_read(table: &Table) -> Vec<Column> {
 /// What `column` would hold for a value that `--where` gives.
 pub(super) fn encode(column: &Column, conversion: &Conversion, json: &str) -> Result<Vec<u8>, String> {
     let (mut tape, mut cell) = (Tape::default(), Vec::new());
-    let fault = |cause: String| format!("--where {column}{cause}");
-    let value = decode::json(json.as_bytes(), &mut tape).map_err(|_| fault(": it is too long".to_owned()))?;
+    let error = |cause: String| format!("--where {column}{cause}");
+    let value = decode::json(json.as_bytes(), &mut tape).map_err(|_| error(": it is too long".to_owned()))?;
     let encoder =
-        Encoder::new(&column.column_type, conversion).map_err(|cause| fault(format!(": {cause}")))?;
-    encoder.encode(&value, &mut cell).map_err(|refusal| fault(format!("{}: {refusal}", refusal.path())))?;
+        Encoder::new(&column.column_type, conversion).map_err(|cause| error(format!(": {cause}")))?;
+    encoder.encode(&value, &mut cell).map_err(|refusal| error(format!("{}: {refusal}", refusal.path())))?;
     Ok(cell.split_off(LENGTH_BYTES))
 }

@@ -14,11 +14,11 @@ use crate::database::query::{Operator, Row, Slice};
 
 /// How far back buckets are read if neither the query nor a TTL says: so long, but no more than so many.
 const ASSUMED_SPAN: Duration = Duration::from_secs(30 * 86_400);
-const MOST_ASSUMED_BUCKETS: u32 = 1_000;
+const MAX_ASSUMED_BUCKETS: u32 = 1_000;
 /// Each partition of a merge holds rows in memory.
-const MOST_MERGED: u128 = 4_096;
+const MAX_MERGED: u128 = 4_096;
 /// Each partition takes a request, however empty it is.
-const MOST_VISITED: u128 = 1_000_000;
+const MAX_VISITED: u128 = 1_000_000;
 
 /// The partitions to read, in stages. Those of one stage are merged, and stages follow one another.
 #[derive(Debug)]
@@ -78,8 +78,8 @@ impl Reach {
             };
             reach.choices.push(choice);
         }
-        check_count(layout, reach.width(), MOST_MERGED)?;
-        check_count(layout, reach.width() * count_of(&reach.stages), MOST_VISITED)?;
+        check_count(layout, reach.width(), MAX_MERGED)?;
+        check_count(layout, reach.width() * count_of(&reach.stages), MAX_VISITED)?;
         Ok(reach)
     }
 
@@ -122,7 +122,7 @@ impl Reach {
         now: Timestamp,
     ) -> Result<Choice, String> {
         let end = query.until.unwrap_or(now);
-        let span = layout.lifetime().unwrap_or(ASSUMED_SPAN.min(bucket.length() * MOST_ASSUMED_BUCKETS));
+        let span = layout.lifetime().unwrap_or(ASSUMED_SPAN.min(bucket.length() * MAX_ASSUMED_BUCKETS));
         let since = query.since.unwrap_or(end.min(now).checked_sub(span).unwrap_or(Timestamp::MIN));
         self.assumed_since = query.since.is_none().then_some(since);
         let first = bucket.bucket_number(Edge::Since, since);
@@ -132,7 +132,7 @@ impl Reach {
         };
         let has_stages = self.choices.iter().any(|choice| matches!(choice, Choice::BucketOfStage(_)));
         if has_stages || leading.is_some_and(|leading| !layout.holds_time_of(bucket.place, leading)) {
-            check_count(layout, count_of(&numbers), MOST_MERGED)?;
+            check_count(layout, count_of(&numbers), MAX_MERGED)?;
             return numbers.map(|number| bucket.bucket(number)).collect::<Result<_, _>>().map(Choice::Among);
         }
         // So that a bucket which the column cannot hold shows before the first row.
@@ -171,7 +171,7 @@ fn shards(layout: &Layout<'_>, column: usize, count: u32, fixed: &Row) -> Result
         let spread = Conversion { spread: Some(count), ..Conversion::default() };
         return Ok(vec![derive(layout, column, &spread, source, fixed)?]);
     }
-    check_count(layout, count.into(), MOST_MERGED)?;
+    check_count(layout, count.into(), MAX_MERGED)?;
     let shard =
         |shard: u32| encode(&layout.table.columns[column], &Conversion::default(), &shard.to_string());
     (0..count).map(shard).collect()

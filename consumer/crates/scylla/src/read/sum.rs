@@ -6,7 +6,7 @@ use strait_codec::table::{ColumnType, NativeType, Table};
 use crate::database::query::Row;
 
 /// The encoder's limit on a decimal's exponent. Aligning two beyond it could fill the memory.
-const MOST_SCALE: u32 = 32_768;
+const MAX_SCALE: u32 = 32_768;
 
 /// The type that holds any total of a column, if the column is added up. All blocks share a static one.
 pub(super) fn total_type(table: &Table, place: usize) -> Option<NativeType> {
@@ -59,7 +59,7 @@ impl Total {
                 Part::Whole(total) => *total += BigInt::from_signed_bytes_be(&bytes),
                 Part::Decimal { unscaled, scale } => add_decimal(unscaled, scale, &bytes).ok_or_else(|| {
                     format!(
-                        "column {column} of {table} holds an exponent beyond {MOST_SCALE}, which cannot be \
+                        "column {column} of {table} holds an exponent beyond {MAX_SCALE}, which cannot be \
                          added up; leave it out with --columns"
                     )
                 })?,
@@ -87,7 +87,7 @@ impl Total {
 /// The total takes the larger scale.
 fn add_decimal(total: &mut BigInt, scale: &mut i32, bytes: &[u8]) -> Option<()> {
     let Some((own_scale, unscaled)) = bytes.split_first_chunk() else { return Some(()) };
-    let own_scale = Some(i32::from_be_bytes(*own_scale)).filter(|own| own.unsigned_abs() <= MOST_SCALE)?;
+    let own_scale = Some(i32::from_be_bytes(*own_scale)).filter(|own| own.unsigned_abs() <= MAX_SCALE)?;
     let common = own_scale.max(*scale);
     let shift = |from: i32| BigInt::from(10).pow(common.abs_diff(from));
     *total = &*total * shift(*scale) + BigInt::from_signed_bytes_be(unscaled) * shift(own_scale);

@@ -56,8 +56,8 @@ fn time(text: &str) -> Timestamp {
 
 /// A column named `at` descends.
 fn with_layout<T>(columns: &str, route: &str, work: impl FnOnce(Layout<'_>) -> T) -> T {
-    let (pipeline, faults) = testing::parse(route);
-    faults.into_result().unwrap();
+    let (pipeline, errors) = testing::parse(route);
+    errors.into_result().unwrap();
     let mut layout = Layout::find(
         Routing { keyspace: &pipeline.keyspace, routes: &pipeline.routes },
         &vec![table(columns)],
@@ -167,14 +167,14 @@ fn a_time_bounds_each_kind_of_column_in_its_own_terms() {
 }
 
 #[test]
-fn a_query_that_does_not_fit_is_told_the_cure() {
-    let fault = |terms| plan(EVENTS, ROUTE, terms).unwrap_err();
-    assert!(fault("id=1").contains("add --where user=VALUE, or --scan"));
-    assert!(fault("usr=1").contains("did you mean `user`?"));
-    assert!(fault("user=x").contains("--where `user`: \"x\" is not an int"));
-    assert!(fault("user=1 user=2").contains("twice"));
-    assert!(fault("user=1 since=2025-03-02 until=2025-03-01").contains("swap"));
-    assert!(fault("user=1 since=0001-01-01").contains("narrow --since"));
+fn a_query_that_does_not_fit_is_told_the_hint() {
+    let error = |terms| plan(EVENTS, ROUTE, terms).unwrap_err();
+    assert!(error("id=1").contains("add --where user=VALUE, or --scan"));
+    assert!(error("usr=1").contains("did you mean `user`?"));
+    assert!(error("user=x").contains("--where `user`: \"x\" is not an int"));
+    assert!(error("user=1 user=2").contains("twice"));
+    assert!(error("user=1 since=2025-03-02 until=2025-03-01").contains("swap"));
+    assert!(error("user=1 since=0001-01-01").contains("narrow --since"));
     assert!(plan(EVENTS, &ROUTE.replace('4', "2000000000"), "user=1").unwrap_err().contains("limit is 4096"));
     assert!(plan("id int key", "", "since=2025-03-01").unwrap_err().contains("leave out --since"));
     let weekly = format!("{ROUTE}\n[[route]]\ntopic = 'u'\ntable = 't'\n{}", ROUTE.replace("1d", "7d"));

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
-use strait_codec::decode::{Meaning, Shape, TimeUnit, Value};
+use strait_codec::decode::{LogicalType, Shape, TimeUnit, Value};
 use strait_codec::encode::{Conversion, Encoder};
 use strait_codec::mutation::LENGTH_BYTES;
 use strait_codec::table::{Column, ColumnType, NativeType};
@@ -86,7 +86,7 @@ impl TimeColumn {
 
     fn encode(&self, count: i128, unit: TimeUnit) -> Result<Vec<u8>, String> {
         let (digits, mut cell) = (count.to_string(), Vec::new());
-        let value = Value { shape: Shape::Number(&digits), meaning: Meaning::Instant(unit) };
+        let value = Value { shape: Shape::Number(&digits), logical_type: LogicalType::Instant(unit) };
         let column = &self.column;
         let encoder = Encoder::new(&column.column_type, &self.conversion)
             .map_err(|cause| format!("column {column}: {cause}"))?;

@@ -17,7 +17,7 @@ pub(super) struct Walk {
     unopened: RangeInclusive<i64>,
     open: VecDeque<Stage>,
     opened: usize,
-    most_open: usize,
+    max_open: usize,
     after: Option<Position>,
 }
 
@@ -50,8 +50,8 @@ impl Walk {
             Some(after) => first.max(after.stage)..=last,
             None => first..=last,
         };
-        let most_open = (concurrency as u128 / plan.reach.width()).max(1) as usize;
-        Self { unopened, open: VecDeque::new(), opened: 0, most_open, after }
+        let max_open = (concurrency as u128 / plan.reach.width()).max(1) as usize;
+        Self { unopened, open: VecDeque::new(), opened: 0, max_open, after }
     }
 
     pub fn next(&mut self, plan: &Plan) -> Result<Next, String> {
@@ -101,7 +101,7 @@ impl Walk {
     }
 
     fn widen(&mut self, plan: &Plan) -> Result<(), String> {
-        for _ in 0..self.opened.clamp(1, self.most_open) {
+        for _ in 0..self.opened.clamp(1, self.max_open) {
             let next = if plan.reach.is_backwards { self.unopened.next_back() } else { self.unopened.next() };
             let Some(number) = next else { break };
             let after = self.after.as_ref().filter(|after| after.stage == number).map(|after| &after.key);

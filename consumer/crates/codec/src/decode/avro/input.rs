@@ -16,14 +16,14 @@ impl<'a> Input<'a> {
     }
 
     #[cold]
-    pub fn fault(&self, what: impl Display) -> DecodeError {
+    pub fn error(&self, what: impl Display) -> DecodeError {
         let position = self.total - self.rest.len();
         DecodeError::Malformed(format!("not Avro of its schema: {what}, {position} bytes after the prefix"))
     }
 
     #[inline]
     pub fn take(&mut self, count: usize) -> Result<&'a [u8], DecodeError> {
-        self.rest.split_off(..count).ok_or_else(|| self.fault("the record ends too soon"))
+        self.rest.split_off(..count).ok_or_else(|| self.error("the record ends too soon"))
     }
 
     #[inline]
@@ -47,12 +47,12 @@ impl<'a> Input<'a> {
                 return Ok((zigzag >> 1).cast_signed() ^ -(zigzag & 1).cast_signed());
             }
         }
-        Err(self.fault("a number has more than 64 bits"))
+        Err(self.error("a number has more than 64 bits"))
     }
 
     #[inline]
     pub fn int(&mut self) -> Result<i32, DecodeError> {
-        i32::try_from(self.long()?).map_err(|_| self.fault("an int has more than 32 bits"))
+        i32::try_from(self.long()?).map_err(|_| self.error("an int has more than 32 bits"))
     }
 
     #[inline]
@@ -60,19 +60,19 @@ impl<'a> Input<'a> {
         match self.array()? {
             [0] => Ok(false),
             [1] => Ok(true),
-            [other] => Err(self.fault(format_args!("a boolean is {other}"))),
+            [other] => Err(self.error(format_args!("a boolean is {other}"))),
         }
     }
 
     #[inline]
     pub fn bytes(&mut self) -> Result<&'a [u8], DecodeError> {
-        let length = usize::try_from(self.long()?).map_err(|_| self.fault("a length is negative"))?;
+        let length = usize::try_from(self.long()?).map_err(|_| self.error("a length is negative"))?;
         self.take(length)
     }
 
     #[inline]
     pub fn string(&mut self) -> Result<&'a str, DecodeError> {
-        std::str::from_utf8(self.bytes()?).map_err(|_| self.fault("a string is not UTF-8"))
+        std::str::from_utf8(self.bytes()?).map_err(|_| self.error("a string is not UTF-8"))
     }
 
     /// The symbol of an enum, or the branch of a union.
@@ -80,7 +80,7 @@ impl<'a> Input<'a> {
     pub fn one_of<'c, T>(&mut self, choices: &'c [T], kind: &str) -> Result<&'c T, DecodeError> {
         let index = self.long()?;
         let choice = usize::try_from(index).ok().and_then(|index| choices.get(index));
-        choice.ok_or_else(|| self.fault(format_args!("{kind} of {} has no choice {index}", choices.len())))
+        choice.ok_or_else(|| self.error(format_args!("{kind} of {} has no choice {index}", choices.len())))
     }
 
     /// How many items the next block of an array or a map has. Zero is the end.
@@ -98,7 +98,7 @@ impl<'a> Input<'a> {
     pub fn end(&self) -> Result<(), DecodeError> {
         match self.rest.len() {
             0 => Ok(()),
-            left => Err(self.fault(format_args!("{left} bytes are left over"))),
+            left => Err(self.error(format_args!("{left} bytes are left over"))),
         }
     }
 }

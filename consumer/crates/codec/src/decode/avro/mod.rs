@@ -1,4 +1,4 @@
-//! Avro. A record is rewritten as JSON text with its meanings, so nothing after this knows of Avro.
+//! Avro. A record is rewritten as JSON text with its logical types, so nothing after this knows of Avro.
 
 mod input;
 mod schema;

@@ -5,7 +5,7 @@
 use foldhash::HashMap;
 use serde_json::Value as Json;
 
-use crate::decode::{Meaning, logical};
+use crate::decode::{LogicalType, logical};
 
 /// A compiled Avro schema.
 #[derive(Debug)]
@@ -21,13 +21,13 @@ pub(super) type TypeId = usize;
 pub(super) enum Type {
     Null,
     Boolean,
-    Int(Meaning),
-    Long(Meaning),
+    Int(LogicalType),
+    Long(LogicalType),
     Float,
     Double,
     String,
-    Bytes(Meaning),
-    Fixed(usize, Meaning),
+    Bytes(LogicalType),
+    Fixed(usize, LogicalType),
     /// A uuid in 16 bytes.
     Uuid,
     /// Months, days and milliseconds in 12 bytes.
@@ -40,7 +40,7 @@ pub(super) enum Type {
     Map(TypeId),
     Union(Vec<TypeId>),
     /// The fields, with their names as JSON strings.
-    Record(Vec<(String, TypeId)>, Meaning),
+    Record(Vec<(String, TypeId)>, LogicalType),
 }
 
 impl AvroSchema {
@@ -87,13 +87,13 @@ impl Compiler {
         let compiled = match kind {
             "null" => Type::Null,
             "boolean" => Type::Boolean,
-            "int" => Type::Int(number_meaning(attributes)),
-            "long" => Type::Long(number_meaning(attributes)),
+            "int" => Type::Int(number_logical_type(attributes)),
+            "long" => Type::Long(number_logical_type(attributes)),
             "float" => Type::Float,
             "double" => Type::Double,
             "string" => Type::String,
             "bytes" if attributes["logicalType"] == "big-decimal" => Type::BigDecimal,
-            "bytes" => Type::Bytes(bytes_meaning(attributes)?),
+            "bytes" => Type::Bytes(bytes_logical_type(attributes)?),
             "array" if schema.is_object() => Type::Array(self.any(&schema["items"], namespace)?),
             "map" if schema.is_object() => Type::Map(self.any(&schema["values"], namespace)?),
             "record" | "error" | "enum" | "fixed" if schema.is_object() => {
@@ -134,7 +134,7 @@ impl Compiler {
                 match (size.ok_or_else(|| lacks("size"))?, schema["logicalType"].as_str()) {
                     (16, Some("uuid")) => Type::Uuid,
                     (12, Some("duration")) => Type::Duration,
-                    (size, _) => Type::Fixed(size, bytes_meaning(schema)?),
+                    (size, _) => Type::Fixed(size, bytes_logical_type(schema)?),
                 }
             }
             _ => {
@@ -145,7 +145,10 @@ impl Compiler {
                 }
                 let is_decimal = schema["connect.name"] == logical::VARIABLE_DECIMAL
                     || (name == "VariableScaleDecimal" && namespace == self.namespace("io.debezium.data"));
-                Type::Record(fields, if is_decimal { Meaning::VariableDecimal } else { Meaning::Plain })
+                Type::Record(
+                    fields,
+                    if is_decimal { LogicalType::VariableDecimal } else { LogicalType::Plain },
+                )
             }
         };
         Ok(id)
@@ -179,19 +182,19 @@ fn quoted(name: &Json) -> Option<String> {
 }
 
 /// Avro asks that an unknown logical type be ignored.
-fn number_meaning(schema: &Json) -> Meaning {
+fn number_logical_type(schema: &Json) -> LogicalType {
     let by_avro = schema["logicalType"].as_str().and_then(logical::avro_time);
     by_avro.or_else(|| schema["connect.name"].as_str().and_then(logical::connect_time)).unwrap_or_default()
 }
 
-fn bytes_meaning(schema: &Json) -> Result<Meaning, String> {
+fn bytes_logical_type(schema: &Json) -> Result<LogicalType, String> {
     if schema["logicalType"] == "decimal" {
         schema
             .get("scale")
-            .map_or(Ok(Meaning::Decimal { scale: 0 }), |scale| logical::decimal(&scale.to_string()))
+            .map_or(Ok(LogicalType::Decimal { scale: 0 }), |scale| logical::decimal(&scale.to_string()))
     } else if schema["connect.name"] == logical::CONNECT_DECIMAL {
         logical::decimal(&schema["connect.parameters"]["scale"].to_string())
     } else {
-        Ok(Meaning::Bytes)
+        Ok(LogicalType::Bytes)
     }
 }

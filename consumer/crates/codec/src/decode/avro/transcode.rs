@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::input::Input;
 use super::schema::{AvroSchema, Type, TypeId};
 use crate::decode::tape::{self, Draft, MAX_BYTES, MAX_DEPTH, MAX_NODES, Node};
-use crate::decode::{DecodeError, Meaning, Tape};
+use crate::decode::{DecodeError, LogicalType, Tape};
 
 /// The text that any record may become.
 const BASE_BUDGET_BYTES: usize = 1 << 20;
@@ -58,19 +58,22 @@ impl Transcoder<'_> {
     fn value(&mut self, id: TypeId) -> Step {
         match &self.types[id] {
             Type::Null => self.literal("null"),
-            Type::Boolean => self.input.boolean().and_then(|flag| self.json(flag, Meaning::Plain)),
-            Type::Int(meaning) => self.input.int().and_then(|number| self.json(number, *meaning)),
-            Type::Long(meaning) => self.input.long().and_then(|number| self.json(number, *meaning)),
+            Type::Boolean => self.input.boolean().and_then(|flag| self.json(flag, LogicalType::Plain)),
+            Type::Int(logical_type) => self.input.int().and_then(|number| self.json(number, *logical_type)),
+            Type::Long(logical_type) => self.input.long().and_then(|number| self.json(number, *logical_type)),
             Type::Float => self.input.array().and_then(|bits| self.float(f32::from_le_bytes(bits))),
             Type::Double => self.input.array().and_then(|bits| self.float(f64::from_le_bytes(bits))),
             Type::String => self.string(),
-            Type::Bytes(meaning) => self.input.bytes().and_then(|bytes| self.base64(bytes, *meaning)),
-            Type::Fixed(size, meaning) => {
-                self.input.take(*size).and_then(|bytes| self.base64(bytes, *meaning))
+            Type::Bytes(logical_type) => {
+                self.input.bytes().and_then(|bytes| self.base64(bytes, *logical_type))
             }
-            Type::Uuid => {
-                self.input.array().and_then(|bytes| self.json(uuid::Uuid::from_bytes(bytes), Meaning::Plain))
+            Type::Fixed(size, logical_type) => {
+                self.input.take(*size).and_then(|bytes| self.base64(bytes, *logical_type))
             }
+            Type::Uuid => self
+                .input
+                .array()
+                .and_then(|bytes| self.json(uuid::Uuid::from_bytes(bytes), LogicalType::Plain)),
             Type::Duration => self.duration(),
             Type::BigDecimal => self.big_decimal(),
             Type::Enum(symbols) => {
@@ -78,16 +81,16 @@ impl Transcoder<'_> {
             }
             Type::Union(branches) => self.input.one_of(branches, "a union").and_then(|&id| self.value(id)),
             Type::Array(item) => {
-                self.container(b"[]", Meaning::Plain, |this| this.blocks(|this| this.value(*item)))
+                self.container(b"[]", LogicalType::Plain, |this| this.blocks(|this| this.value(*item)))
             }
-            Type::Map(item) => self.container(b"{}", Meaning::Plain, |this| {
+            Type::Map(item) => self.container(b"{}", LogicalType::Plain, |this| {
                 this.blocks(|this| {
                     this.string()?;
                     this.text.push(b':');
                     this.value(*item)
                 })
             }),
-            Type::Record(fields, meaning) => self.container(b"{}", *meaning, |this| {
+            Type::Record(fields, logical_type) => self.container(b"{}", *logical_type, |this| {
                 fields.iter().try_for_each(|(name, id)| this.field(name, |this| this.value(*id)))
             }),
         }
@@ -97,14 +100,14 @@ impl Transcoder<'_> {
     fn container(
         &mut self,
         brackets: &[u8; 2],
-        meaning: Meaning,
+        logical_type: LogicalType,
         contents: impl FnOnce(&mut Self) -> Step,
     ) -> Step {
         if self.depth == MAX_DEPTH {
             return Err(tape::too_deep());
         }
         let index = self.nodes.len();
-        self.node(meaning, |text| text.push(brackets[0]))?;
+        self.node(logical_type, |text| text.push(brackets[0]))?;
         self.depth += 1;
         contents(self)?;
         self.depth -= 1;
@@ -146,7 +149,7 @@ impl Transcoder<'_> {
             let controls = string.bytes().filter(|byte| *byte < b' ').count();
             self.afford(string.len() + 5 * controls)?;
         }
-        self.json(string, Meaning::Plain)
+        self.json(string, LogicalType::Plain)
     }
 
     /// JSON has no number for what is not finite.
@@ -155,14 +158,14 @@ impl Transcoder<'_> {
             f64::INFINITY => self.literal("\"Infinity\""),
             f64::NEG_INFINITY => self.literal("\"-Infinity\""),
             wide if wide.is_nan() => self.literal("\"NaN\""),
-            _ => self.json(number, Meaning::Plain),
+            _ => self.json(number, LogicalType::Plain),
         }
     }
 
-    fn base64(&mut self, bytes: &[u8], meaning: Meaning) -> Step {
+    fn base64(&mut self, bytes: &[u8], logical_type: LogicalType) -> Step {
         let length = bytes.len().div_ceil(3) * 4;
         self.afford(length)?;
-        self.node(meaning, |text| {
+        self.node(logical_type, |text| {
             let start = text.len() + 1;
             text.resize(start + length + 1, b'"');
             BASE64_STANDARD.encode_slice(bytes, &mut text[start..]).expect("the room was made");
@@ -173,7 +176,7 @@ impl Transcoder<'_> {
     fn duration(&mut self) -> Step {
         let mut part = || self.input.array().map(u32::from_le_bytes);
         let (months, days, millis) = (part()?, part()?, part()?);
-        self.node(Meaning::Plain, |text| {
+        self.node(LogicalType::Plain, |text| {
             write!(text, "\"{months}mo{days}d{millis}ms\"").expect("a vector takes any write");
         })
     }
@@ -183,32 +186,34 @@ impl Transcoder<'_> {
         let mut inner = Input::new(self.input.bytes()?);
         let parts = inner.bytes().and_then(|unscaled| Ok((unscaled, inner.int()?, inner.end()?)));
         let (unscaled, scale, ()) =
-            parts.map_err(|_| self.input.fault("a big-decimal is not digits and a scale"))?;
-        self.container(b"{}", Meaning::VariableDecimal, |this| {
-            this.field("\"scale\"", |this| this.json(scale, Meaning::Plain))?;
-            this.field("\"value\"", |this| this.base64(unscaled, Meaning::Bytes))
+            parts.map_err(|_| self.input.error("a big-decimal is not digits and a scale"))?;
+        self.container(b"{}", LogicalType::VariableDecimal, |this| {
+            this.field("\"scale\"", |this| this.json(scale, LogicalType::Plain))?;
+            this.field("\"value\"", |this| this.base64(unscaled, LogicalType::Bytes))
         })
     }
 
     #[inline]
     fn literal(&mut self, json: &str) -> Step {
-        self.node(Meaning::Plain, |text| text.extend_from_slice(json.as_bytes()))
+        self.node(LogicalType::Plain, |text| text.extend_from_slice(json.as_bytes()))
     }
 
     #[inline]
-    fn json(&mut self, scalar: impl Serialize, meaning: Meaning) -> Step {
-        self.node(meaning, |text| serde_json::to_writer(text, &scalar).expect("a vector takes any write"))
+    fn json(&mut self, scalar: impl Serialize, logical_type: LogicalType) -> Step {
+        self.node(logical_type, |text| {
+            serde_json::to_writer(text, &scalar).expect("a vector takes any write")
+        })
     }
 
     #[inline]
-    fn node(&mut self, meaning: Meaning, write: impl FnOnce(&mut Vec<u8>)) -> Step {
+    fn node(&mut self, logical_type: LogicalType, write: impl FnOnce(&mut Vec<u8>)) -> Step {
         if self.nodes.len() == MAX_NODES {
             return Err(tape::too_many_nodes());
         }
         let start = self.text.len();
         write(self.text);
         self.afford(0)?;
-        self.nodes.push(Node { start: start as u32, end: self.text.len() as u32, span: 1, meaning });
+        self.nodes.push(Node { start: start as u32, end: self.text.len() as u32, span: 1, logical_type });
         Ok(())
     }
 

@@ -136,7 +136,7 @@ fn logical_types_on_bytes_are_understood() {
 }
 
 #[test]
-fn debezium_in_avro_has_connects_meanings() {
+fn debezium_in_avro_has_connects_logical_types() {
     let row = json!({"type": "record", "name": "Value", "fields": [
         {"name": "seen", "type": {"type": "long", "connect.name": "io.debezium.time.MicroTimestamp"}},
         {"name": "total", "type": {
@@ -226,8 +226,8 @@ fn an_invalid_schema_says_what_is_wrong() {
         (r#"[["int"]]"#, "inside a union"),
         (&"[".repeat(10_000), "recursion limit"),
     ] {
-        let fault = AvroSchema::compile(schema, &[]).unwrap_err();
-        assert!(fault.contains(words), "{fault}");
+        let error = AvroSchema::compile(schema, &[]).unwrap_err();
+        assert!(error.contains(words), "{error}");
     }
 }
 

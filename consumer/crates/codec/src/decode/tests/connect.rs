@@ -44,7 +44,7 @@ fn a_null_payload_is_a_tombstone() {
 
 #[test]
 fn every_time_name_gives_its_unit() {
-    for (name, meaning) in [
+    for (name, logical_type) in [
         ("org.apache.kafka.connect.data.Date", "~Instant(Days)"),
         ("org.apache.kafka.connect.data.Time", "~TimeOfDay(Millis)"),
         ("org.apache.kafka.connect.data.Timestamp", "~Instant(Millis)"),
@@ -59,12 +59,15 @@ fn every_time_name_gives_its_unit() {
         ("io.debezium.time.NanoDuration", "~Duration(Nanos)"),
         ("io.debezium.time.Year", ""),
     ] {
-        assert_eq!(opened(json!({"type": "int64", "name": name}), json!(5)).unwrap(), format!("5{meaning}"));
+        assert_eq!(
+            opened(json!({"type": "int64", "name": name}), json!(5)).unwrap(),
+            format!("5{logical_type}")
+        );
     }
 }
 
 #[test]
-fn meanings_reach_any_depth_and_fields_match_by_name() {
+fn logical_types_reach_any_depth_and_fields_match_by_name() {
     let day = json!({"type": "int32", "name": "io.debezium.time.Date"});
     let schema = json!({"type": "struct", "fields": [
         {"field": "z", "type": "array", "items": {"type": "struct", "fields": [{"field": "é", "type": "bytes"}]}},
@@ -100,6 +103,6 @@ fn each_record_is_read_by_its_own_schema() {
         let schema = decimal().to_string().replace('2', &scale.to_string());
         let record = format!(r#"{{"schema":{schema},"payload":"AeI6"}}"#);
         let key = key(record.as_bytes(), Format::Json, &Schemas::new(false), &mut tape).unwrap();
-        assert_eq!(key.meaning, Meaning::Decimal { scale });
+        assert_eq!(key.logical_type, LogicalType::Decimal { scale });
     }
 }

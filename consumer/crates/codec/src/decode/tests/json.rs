@@ -112,7 +112,7 @@ fn a_byte_order_mark_or_a_registry_prefix_is_skipped() {
 }
 
 #[test]
-fn a_fault_says_where_it_is_or_which_format_fits() {
+fn a_error_says_where_it_is_or_which_format_fits() {
     assert_malformed(read(r#"{"k":"#, Format::Json), "column 5");
     assert_malformed(read(b"{\"k\":\"\xff\"}", Format::Json), "byte 6 is not UTF-8");
     assert_malformed(read(framed(ID, b"\x02\x06abc"), Format::Json), "format = \"avro\"");

@@ -29,7 +29,7 @@ fn framed(id: u32, body: impl AsRef<[u8]>) -> Vec<u8> {
     [&[0], &id.to_be_bytes()[..], body.as_ref()].concat()
 }
 
-/// A value as its index gives it, with each meaning after a `~`. It checks each container's text on the way.
+/// A value as its index gives it, with each logical type after a `~`. It checks each container's text on the way.
 fn show(value: Value) -> String {
     let shown = match value.shape {
         Shape::Array(array) => format!("[{}]", array.elements().map(show).collect::<Vec<_>>().join(",")),
@@ -42,10 +42,10 @@ fn show(value: Value) -> String {
         _ => value.json().into(),
     };
     serde_json::from_str::<serde::de::IgnoredAny>(&value.json()).unwrap();
-    match value.meaning {
-        Meaning::Plain => shown,
-        Meaning::Decimal { scale } => format!("{shown}~Decimal({scale})"),
-        meaning => format!("{shown}~{meaning:?}"),
+    match value.logical_type {
+        LogicalType::Plain => shown,
+        LogicalType::Decimal { scale } => format!("{shown}~Decimal({scale})"),
+        logical_type => format!("{shown}~{logical_type:?}"),
     }
 }
 

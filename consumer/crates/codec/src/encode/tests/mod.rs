@@ -13,7 +13,7 @@ use std::sync::Arc;
 use scylla::cluster::metadata::{CollectionType, ColumnType, NativeType, UserDefinedType};
 
 use super::{Conversion, Encoder, Encoding, Refusal, render, type_name};
-use crate::decode::{self, Meaning, Tape, TimeUnit, Value};
+use crate::decode::{self, LogicalType, Tape, TimeUnit, Value};
 
 type Type = ColumnType<'static>;
 
@@ -91,17 +91,17 @@ fn conversion(options: &str) -> Conversion {
     conversion
 }
 
-fn with_json<T>(json: &str, meaning: Meaning, use_it: impl FnOnce(Value<'_>) -> T) -> T {
+fn with_json<T>(json: &str, logical_type: LogicalType, use_it: impl FnOnce(Value<'_>) -> T) -> T {
     let mut tape = Tape::default();
     let value = decode::json(json.as_bytes(), &mut tape).unwrap_or_else(|error| panic!("{json}: {error:?}"));
-    use_it(Value { meaning, ..value })
+    use_it(Value { logical_type, ..value })
 }
 
 /// A column that tests put values into.
 struct Column {
     column_type: Type,
     encoder: Encoder,
-    meaning: Meaning,
+    logical_type: LogicalType,
 }
 
 fn column(name: &str, options: &str) -> Column {
@@ -113,13 +113,13 @@ impl Column {
         Self {
             encoder: Encoder::new(&column_type, conversion).unwrap(),
             column_type,
-            meaning: Meaning::Plain,
+            logical_type: LogicalType::Plain,
         }
     }
 
-    /// The same column, for values that have this meaning.
-    fn given(self, meaning: Meaning) -> Self {
-        Self { meaning, ..self }
+    /// The same column, for values that have this logical type.
+    fn given(self, logical_type: LogicalType) -> Self {
+        Self { logical_type, ..self }
     }
 
     /// The cell's bytes. What stood before it must stay, its length must be right, and no shortcut may show.
@@ -137,7 +137,7 @@ impl Column {
     }
 
     fn encode(&self, json: &str) -> Result<Option<Vec<u8>>, Refusal> {
-        with_json(json, self.meaning, |value| self.cell(value))
+        with_json(json, self.logical_type, |value| self.cell(value))
     }
 
     fn show(&self, value: Value<'_>) -> Result<String, Refusal> {
@@ -146,15 +146,15 @@ impl Column {
 
     #[track_caller]
     fn stores(&self, json: &str, stored: &str) -> &Self {
-        let shown =
-            with_json(json, self.meaning, |value| self.show(value)).map_err(|refusal| refusal.to_string());
+        let shown = with_json(json, self.logical_type, |value| self.show(value))
+            .map_err(|refusal| refusal.to_string());
         assert_eq!(shown.as_deref(), Ok(stored), "{json} into {}", type_name(&self.column_type));
         self
     }
 
     #[track_caller]
     fn refuses(&self, json: &str, words: &str) -> &Self {
-        match with_json(json, self.meaning, |value| self.show(value)) {
+        match with_json(json, self.logical_type, |value| self.show(value)) {
             Ok(stored) => panic!("{json} went into {} as {stored}", type_name(&self.column_type)),
             Err(refusal) => assert!(refusal.to_string().contains(words), "{refusal}"),
         }

@@ -8,7 +8,7 @@ use scylla::serialize::writers::CellWriter;
 
 use super::generate::{any_type, any_value};
 use super::{Column, ColumnType, Conversion, Encoder, NATIVES, conversion, render, type_name};
-use crate::decode::{self, Meaning, Tape, TimeUnit, Value};
+use crate::decode::{self, LogicalType, Tape, TimeUnit, Value};
 use crate::encode::{read_instant, read_seconds};
 
 const CASES: u64 = 3_000;
@@ -99,15 +99,15 @@ const OPTIONS: [&str; 14] = [
     "spread = 7",
 ];
 
-const MEANINGS: [Meaning; 8] = [
-    Meaning::Undeclared,
-    Meaning::Bytes,
-    Meaning::Decimal { scale: i16::MAX },
-    Meaning::VariableDecimal,
-    Meaning::Instant(TimeUnit::Days),
-    Meaning::Instant(TimeUnit::Seconds),
-    Meaning::TimeOfDay(TimeUnit::Nanos),
-    Meaning::Duration(TimeUnit::Days),
+const LOGICAL_TYPES: [LogicalType; 8] = [
+    LogicalType::Undeclared,
+    LogicalType::Bytes,
+    LogicalType::Decimal { scale: i16::MAX },
+    LogicalType::VariableDecimal,
+    LogicalType::Instant(TimeUnit::Days),
+    LogicalType::Instant(TimeUnit::Seconds),
+    LogicalType::TimeOfDay(TimeUnit::Nanos),
+    LogicalType::Duration(TimeUnit::Days),
 ];
 
 /// An extreme, or a sound value with an extreme spliced into it.
@@ -138,8 +138,11 @@ fn no_input_panics_and_what_passes_is_a_value_of_its_type() {
         let (text, mut tape) = (hostile_text(rng), Tape::default());
         let json = if rng.random() { format!("\"{text}\"") } else { text.clone() };
         let plain = decode::json(json.as_bytes(), &mut tape).unwrap_or(Value::raw(text.as_bytes()));
-        let value =
-            if rng.random() { plain } else { Value { meaning: *MEANINGS.choose(rng).unwrap(), ..plain } };
+        let value = if rng.random() {
+            plain
+        } else {
+            Value { logical_type: *LOGICAL_TYPES.choose(rng).unwrap(), ..plain }
+        };
         for conversion in &conversions {
             _ = (read_instant(value, conversion), read_seconds(value, conversion));
         }

@@ -1,13 +1,13 @@
 //! Values that a schema describes, and Debezium's without theirs.
 
 use super::{Conversion, column, with_json};
-use crate::decode::Meaning::{self, *};
+use crate::decode::LogicalType::{self, *};
 use crate::decode::TimeUnit::{Days, Micros, Millis};
 use crate::decode::{self, Format, Payload, Schemas, Shape, Tape, Value};
 use crate::encode::read_seconds;
 
-fn given(meaning: Meaning, name: &str) -> super::Column {
-    column(name, "").given(meaning)
+fn given(logical_type: LogicalType, name: &str) -> super::Column {
+    column(name, "").given(logical_type)
 }
 
 #[test]
@@ -43,7 +43,7 @@ fn a_time_is_counted_in_its_schemas_unit() {
     given(Instant(Days), "date").stores("20156", r#""2025-03-09""#).refuses("-2147472692", "too far");
     given(Instant(Days), "text").stores("20156", r#""2025-03-09""#);
     given(Instant(Days), "timestamp").stores("20156", r#""2025-03-09T00:00:00Z""#);
-    let record_time = Value { shape: Shape::Integer(1_000), meaning: Instant(Millis) };
+    let record_time = Value { shape: Shape::Integer(1_000), logical_type: Instant(Millis) };
     assert_eq!(column("text", "").show(record_time).unwrap(), r#""1970-01-01T00:00:01Z""#);
     given(TimeOfDay(Millis), "time").stores("36930000", r#""10:15:30""#);
     given(TimeOfDay(Millis), "text").stores("36930000", r#""10:15:30""#);

@@ -1,7 +1,7 @@
 //! The edges of each type, beyond the manual's examples.
 
 use super::{Column, Conversion, column, conversion, cql, user_type, with_json};
-use crate::decode::{Meaning, Shape, Value};
+use crate::decode::{LogicalType, Shape, Value};
 use crate::encode::{loose_name, read_instant, read_seconds, render};
 
 const T: &str = r#""2025-03-09T10:15:30Z""#;
@@ -189,7 +189,7 @@ fn spread_never_changes() {
 #[test]
 fn a_version_keeps_its_microseconds() {
     let read = |json, options| {
-        with_json(json, Meaning::Plain, |value| read_instant(value, &conversion(options)).ok())
+        with_json(json, LogicalType::Plain, |value| read_instant(value, &conversion(options)).ok())
     };
     assert_eq!(read(r#""2025-03-09T10:15:30.1234567Z""#, ""), Some(1_741_515_330_123_456));
     assert_eq!(read("1741515330000", ""), Some(1_741_515_330_000_000));
@@ -200,7 +200,7 @@ fn a_version_keeps_its_microseconds() {
 #[test]
 fn a_time_to_live_never_rounds_to_for_ever() {
     let read = |json, options| {
-        with_json(json, Meaning::Plain, |value| read_seconds(value, &conversion(options)).ok())
+        with_json(json, LogicalType::Plain, |value| read_seconds(value, &conversion(options)).ok())
     };
     assert_eq!([read("60", ""), read(r#""60""#, ""), read("60000", "unit = ms")], [Some(60); 3]);
     assert_eq!([read("1", "unit = ms"), read("1e-20", "")], [Some(1); 2]);

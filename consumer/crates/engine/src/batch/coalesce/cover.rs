@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 use strait_codec::amount::add_cells;
-use strait_codec::mutation::{Verb, Write};
+use strait_codec::mutation::{Operation, Write};
 use strait_codec::table::Table;
 
 /// Takes from `writes` all that `later` hides. Returns the bytes of cells that went.
@@ -45,11 +45,11 @@ pub(super) fn replaces(later: &Write, earlier: &Write, table: &Table) -> bool {
 /// Whether `later` can hide anything of `earlier`. Where it does, it hides the row's marker too.
 #[inline]
 fn reaches(later: &Write, earlier: &Write) -> bool {
-    let is_in_reach = match later.verb {
-        Verb::Delete => earlier.key().starts_with(later.key()),
+    let is_in_reach = match later.operation {
+        Operation::Delete => earlier.key().starts_with(later.key()),
         // A delete stays, for it also hides what the table held before.
-        Verb::Insert => later.same_row(earlier) && earlier.verb != Verb::Delete,
-        Verb::Update | Verb::Add(_) | Verb::Remove(_) | Verb::Increment => false,
+        Operation::Insert => later.same_row(earlier) && earlier.operation != Operation::Delete,
+        Operation::Update | Operation::Add(_) | Operation::Remove(_) | Operation::Increment => false,
     };
     // On a `version` route a later record may carry the same timestamp, or an older one.
     is_in_reach && later.timestamp_us > earlier.timestamp_us

@@ -10,12 +10,12 @@ mod linger;
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
 
-pub use bundle::{Home, bundle};
+pub use bundle::{ReplicaSet, bundle};
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 pub use linger::Linger;
 use smallvec::{SmallVec, smallvec};
-use strait_codec::mutation::{Verb, Write};
+use strait_codec::mutation::{Operation, Write};
 use strait_codec::table::Table;
 
 use crate::progress::watermark::Ticket;
@@ -117,7 +117,9 @@ impl Window {
             Entry::Vacant(entry) => drop(entry.insert((hash, next))),
             Entry::Occupied(mut entry) => {
                 if let Some(group) = &mut queue[(entry.get().1 - first) as usize] {
-                    if write.verb == Verb::Increment && cover::add_up(&mut group.writes, &write, table) {
+                    if write.operation == Operation::Increment
+                        && cover::add_up(&mut group.writes, &write, table)
+                    {
                         group.gathered = group.gathered.saturating_add(1);
                         return;
                     }

@@ -5,7 +5,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use strait_codec::mutation::Verb;
+use strait_codec::mutation::Operation;
 
 use super::log::Entry;
 use super::storage::Statement;
@@ -43,8 +43,8 @@ impl Ledger {
     pub fn settle(&mut self, statement: &Statement) {
         let writer = statement.scalars().next().map(|value| (value / VALUES_PER_EVENT) as usize);
         let settles = |entry: &Entry, step: &Step| {
-            let reaches = match statement.verb {
-                Verb::Delete => step.key.starts_with(&statement.key),
+            let reaches = match statement.operation {
+                Operation::Delete => step.key.starts_with(&statement.key),
                 _ => !step.route.deletes() && statement.key.starts_with(&step.key),
             };
             step.route.table() == statement.table

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use strait_codec::record::Record;
-use strait_engine::progress::checkpoint::Extent;
+use strait_engine::progress::checkpoint::OffsetRange;
 
 use crate::workload::event::Event;
 use crate::workload::schema::TOPIC;
@@ -80,9 +80,9 @@ impl Log {
         Self { partitions, history: Vec::new(), down_until_ms: 0, recreations: 0 }
     }
 
-    pub fn extent(&self, partition: usize) -> Extent {
+    pub fn offset_range(&self, partition: usize) -> OffsetRange {
         let PartitionLog { oldest, end, .. } = self.partitions[partition];
-        Extent { topic_id: self.recreations.to_string(), oldest, end }
+        OffsetRange { topic_id: self.recreations.to_string(), oldest, end }
     }
 
     /// Appends `event` to the partition of its rows, and then `gap` offsets that hold no record.
@@ -92,7 +92,7 @@ impl Log {
         let by_key =
             event.steps.iter().find(|step| step.version_ms.is_none()).map(|step| step.key[0] as usize);
         let partition = (by_key.unwrap_or(serial) + self.recreations) % self.partitions.len();
-        let Extent { topic_id, end: offset, .. } = self.extent(partition);
+        let OffsetRange { topic_id, end: offset, .. } = self.offset_range(partition);
         let (key, value) = (event.key_json(), event.value_json());
         let entry = Arc::new(Entry { serial, event, topic_id, partition, offset, key, value });
         self.partitions[partition].entries.push(Arc::clone(&entry));

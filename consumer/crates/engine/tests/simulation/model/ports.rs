@@ -6,11 +6,11 @@ use std::sync::Arc;
 use strait_codec::decode::SchemaAnswer;
 use strait_codec::mutation::{Cell, Write};
 use strait_codec::record::Partition;
-use strait_engine::batch::coalesce::Home;
+use strait_engine::batch::coalesce::ReplicaSet;
 use strait_engine::dead_letter::DeadLetter;
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_engine::ports::{Broker, Commit, Probe, Reply, Store, Surroundings};
-use strait_engine::progress::checkpoint::{Checkpoint, Extent};
+use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
 use strait_engine::sum::{SetApart, StoredTotal};
 use strait_pipeline::route::Plan;
 use tokio::time::Instant;
@@ -66,9 +66,9 @@ impl Store for Client {
         &self.plan
     }
 
-    /// Two homes, and keys whose home is not known.
-    fn home(&self, write: &Write) -> Option<Home> {
-        write.partition_key().last().filter(|last| **last != 3).map(|last| Home::from(last % 2))
+    /// Two homes, and keys whose replica set is not known.
+    fn replica_set(&self, write: &Write) -> Option<ReplicaSet> {
+        write.partition_key().last().filter(|last| **last != 3).map(|last| ReplicaSet::from(last % 2))
     }
 
     fn write<'a>(&'a self, writes: &'a [Write], now_ms: i64) -> Reply<'a, ()> {
@@ -184,8 +184,8 @@ impl Store for Client {
 }
 
 impl Broker for Client {
-    fn extent(&self, partition: Partition) -> Reply<'_, Extent> {
-        self.call(Server::Broker, move |world| Ok(world.log.extent(partition.number as usize)))
+    fn offset_range(&self, partition: Partition) -> Reply<'_, OffsetRange> {
+        self.call(Server::Broker, move |world| Ok(world.log.offset_range(partition.number as usize)))
     }
 
     /// Compaction here takes only records that no sum counts.
@@ -242,10 +242,10 @@ impl World {
     }
 
     pub fn store_checkpoint(&mut self, partition: usize, checkpoint: Checkpoint, timestamp: i64) {
-        let Checkpoint { epoch, settled, durable, floor, .. } = checkpoint;
+        let Checkpoint { epoch, settled, durable, high_water, .. } = checkpoint;
         note!(
             self,
-            "partition {partition} is saved in epoch {epoch}: {settled:?}, durable {durable:?}, {floor:?}"
+            "partition {partition} is saved in epoch {epoch}: {settled:?}, durable {durable:?}, {high_water:?}"
         );
         let clash = self.database.saves(partition).find_map(|(_, other_timestamp, other)| {
             if other_timestamp == timestamp && *other != checkpoint {

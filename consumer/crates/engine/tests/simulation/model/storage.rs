@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use strait_codec::mutation::{Cell, Cells, Verb, Write};
+use strait_codec::mutation::{Cell, Cells, Operation, Write};
 use strait_codec::table::{CollectionType, Column, ColumnType, Table};
 
 use crate::workload::event::Key;
@@ -24,7 +24,7 @@ pub struct Atom {
 #[derive(Debug)]
 pub struct Statement {
     pub table: char,
-    pub verb: Verb,
+    pub operation: Operation,
     pub key: Key,
     timestamp_us: i64,
     ttl_s: Option<i32>,
@@ -88,7 +88,7 @@ impl Statement {
         let cells = table.value_columns().iter().zip(write.values()).filter(|(_, cell)| cell.is_set());
         Self {
             table: initial(&table.name),
-            verb: write.verb,
+            operation: write.operation,
             key: match Cells(write.key()).nth(1).and_then(Cell::value).filter(|_| table.has_blocks()) {
                 Some(block) => integers(write.partition_key()).chain([block_number(block)]).collect(),
                 None => integers(write.key()).collect(),
@@ -118,20 +118,20 @@ impl Statement {
             timestamp_us: self.timestamp_us,
             held: value.map(|value| Held { value: value.to_vec(), expires_ms }),
         };
-        let mut atoms = match self.verb {
-            Verb::Delete => vec![atom(RANGE, None, None)],
-            Verb::Insert if self.key.len() == 3 => vec![atom(MARKER, None, Some(&[]))],
-            Verb::Insert | Verb::Update | Verb::Add(_) | Verb::Remove(_) => Vec::new(),
-            Verb::Increment => unreachable!("no table has counters"),
+        let mut atoms = match self.operation {
+            Operation::Delete => vec![atom(RANGE, None, None)],
+            Operation::Insert if self.key.len() == 3 => vec![atom(MARKER, None, Some(&[]))],
+            Operation::Insert | Operation::Update | Operation::Add(_) | Operation::Remove(_) => Vec::new(),
+            Operation::Increment => unreachable!("no table has counters"),
         };
         for &Operand { column, shape, ref integers } in &self.operands {
-            if shape != Shape::Whole && matches!(self.verb, Verb::Insert | Verb::Update) {
+            if shape != Shape::Whole && matches!(self.operation, Operation::Insert | Operation::Update) {
                 atoms.push(Atom { timestamp_us: self.timestamp_us - 1, ..atom(column, None, None) });
             }
             let all = integers.as_deref().unwrap_or_default();
             match shape {
                 Shape::Whole => atoms.push(atom(column, None, integers.as_deref())),
-                _ if matches!(self.verb, Verb::Remove(_)) => {
+                _ if matches!(self.operation, Operation::Remove(_)) => {
                     atoms.extend(all.iter().map(|element| atom(column, Some(*element), None)));
                 }
                 Shape::Set => atoms.extend(all.iter().map(|element| atom(column, Some(*element), Some(&[])))),

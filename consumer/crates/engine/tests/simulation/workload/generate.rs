@@ -117,7 +117,7 @@ impl Producer {
             return Some(usual_ms);
         }
         let kinds = |step: &Step| match step.route {
-            // Dated past the horizon, its row's marker would outlive a later write that had expired already.
+            // Dated past the maximum skew, its row's marker would outlive a later write that had expired already.
             Route::Brief => 5,
             // Without a time, a `ttl` counts from whenever the record is read.
             _ if step.route == Route::Flash || step.ttl_s.is_some() => 7,

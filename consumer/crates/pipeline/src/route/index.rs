@@ -8,7 +8,7 @@ use super::inputs::Inputs;
 use crate::config::{Condition, Source};
 
 /// The routes of one topic, by what their first condition asks for. Each list holds places, in order.
-pub(super) struct Shortlists {
+pub(super) struct RouteIndex {
     /// What most of those conditions look at, if several do. Skipping a route for a later condition could hide that
     /// an earlier one meets a part which does not decode.
     source: Option<Source>,
@@ -18,7 +18,7 @@ pub(super) struct Shortlists {
     all: Vec<usize>,
 }
 
-impl Shortlists {
+impl RouteIndex {
     /// From the first condition of each route.
     pub fn new(conditions: &[Option<&Condition>]) -> Self {
         let sources = || conditions.iter().flatten().map(|condition| &condition.source);
