@@ -1,7 +1,7 @@
 //! What comes before the first record: the keyspace, the pending migrations, Strait's own tables, and the plan.
 //!
 //! One process at a time changes the schema, since two that create a table at once can give it two ids on Cassandra.
-//! With nothing to do, Kafka is not asked.
+//! The lock is in Kafka, and is taken only if something is pending.
 
 use std::sync::Arc;
 
@@ -16,9 +16,9 @@ use strait_shared::exit::Failure;
 use crate::servers;
 
 /// Fits `pipeline` to the live tables, or fails with every error.
-pub fn plan(pipeline: &Pipeline, database: &Database) -> Result<Arc<Plan>, Failure> {
+pub fn plan(pipeline: &Pipeline, database: &Database) -> Result<Arc<Plan>, ConfigErrors> {
     let plan = Plan::new(pipeline, &database.catalog());
-    plan.map(Arc::new).map_err(|errors| Failure::usage(ConfigErrors::new(&pipeline.origin, errors)))
+    plan.map(Arc::new).map_err(|errors| ConfigErrors::new(&pipeline.origin, errors))
 }
 
 /// The pipeline's migrations, if it has any.
@@ -80,13 +80,13 @@ impl Setup<'_> {
 
     async fn apply(
         &self,
-        confirm_turn: &impl AsyncFn() -> Result<(), ServerError>,
+        confirm_lock: &impl AsyncFn() -> Result<(), ServerError>,
     ) -> Result<(), ServerError> {
         self.database.settle_schema().await?;
         if let Some(migrator) = self.migrator() {
-            migrator.apply(self.pipeline.scylla.replication_factor, confirm_turn).await?;
+            migrator.apply(self.pipeline.scylla.replication_factor, confirm_lock).await?;
         }
-        confirm_turn().await?;
+        confirm_lock().await?;
         self.database.create_own_tables().await
     }
 

@@ -1,34 +1,34 @@
-//! A running consumer: reaches the servers, starts the workers, watches over them, and stops them in time.
+//! A running consumer: connects to the servers, starts the workers, watches topics and tables, and stops in time.
 
-mod environment;
-mod goal;
+mod catch_up;
 mod watch;
 mod worker_pool;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use environment::{RealSurroundings, now_ms};
-use goal::Goal;
-use strait_engine::error::{ServerError, back_off};
+use catch_up::Targets;
+use strait_engine::error::ServerError;
 use strait_engine::observe::{Stage, Status};
+use strait_engine::retry::RetryPolicy;
 use strait_engine::worker::CLOSING_TIME;
 use strait_kafka::{AdminClient, Topic};
 use strait_pipeline::config::Pipeline;
 use strait_scylla::database::{Database, ScyllaStore};
 use strait_shared::exit::Failure;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::timeout;
 use worker_pool::WorkerPool;
 
 use crate::servers;
+use crate::servers::RegistryClient;
 use crate::setup::{Setup, migrations, missing_topics, plan};
 
-/// How long a run that is meant to end waits for a server that it has never reached.
-const PATIENCE: Duration = Duration::from_secs(4);
-/// How long a stop waits for the broker to hear that we leave.
-const LEAVING_TIME: Duration = Duration::from_secs(1);
+/// How long `--until-caught-up` waits for a server that it has never reached.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
+/// How long a stop waits for the broker to confirm that we have left the group.
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(1);
 /// A run that ends when caught up learns of that from the checkpoints, so it stores them sooner.
-const EAGER_CHECKPOINTS: Duration = Duration::from_millis(100);
+const CATCH_UP_CHECKPOINT_INTERVAL: Duration = Duration::from_millis(100);
 
 /// When a run ends, if nobody stops it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -51,106 +51,100 @@ struct Run {
 /// the pipeline's `drain` and five seconds more, whatever the servers do.
 pub async fn run(mut pipeline: Pipeline, until: Until, status: Arc<Status>) -> Result<(), Failure> {
     if until == Until::CaughtUp {
-        pipeline.limits.checkpoint_interval = pipeline.limits.checkpoint_interval.min(EAGER_CHECKPOINTS);
+        pipeline.limits.checkpoint_interval =
+            pipeline.limits.checkpoint_interval.min(CATCH_UP_CHECKPOINT_INTERVAL);
     }
-    let surroundings = Arc::new(RealSurroundings::new(&pipeline)?);
+    let registry = Arc::new(RegistryClient::new(&pipeline)?);
     let admin = servers::kafka_admin(&pipeline).map_err(Failure::usage)?;
     let run = Run { pipeline, until, admin, status };
     let shutdown = run.status.shutdown();
-    let ((database, store), (topics, goal)) = tokio::select! {
-        reached = async { tokio::try_join!(run.reach_database(), run.reach_kafka()) } => reached?,
-        () = shutdown.requested() => return run.status.outcome().and(run.unfinished()),
+    let ((database, store), (topics, targets)) = tokio::select! {
+        connected = async { tokio::try_join!(run.open_database(), run.find_topics()) } => connected?,
+        () = shutdown.requested() => return run.outcome(false),
     };
-    let pool = WorkerPool::start(&run, Arc::clone(&store), surroundings)?;
+    let pool = WorkerPool::start(&run, Arc::clone(&store), registry)?;
     let caught_up = tokio::select! {
         () = shutdown.requested() => false,
         never = run.watch_topics(&pool, topics) => match never {},
         never = run.watch_tables(&database, &pool, &store) => match never {},
-        () = Goal::reached(goal, &run, &store) => true,
+        () = run.until_caught_up(targets, &store) => true,
     };
     shutdown.request();
-    if timeout(run.pipeline.limits.drain + CLOSING_TIME + LEAVING_TIME / 2, pool.stop()).await.is_err() {
+    if timeout(run.pipeline.limits.drain + CLOSING_TIME + LEAVE_TIMEOUT / 2, pool.stop()).await.is_err() {
         tracing::warn!("gave up waiting for the workers; the next owner will write some records again");
     }
-    let _ = timeout(LEAVING_TIME, pool.member.leave()).await;
-    run.status.outcome().and(if caught_up { Ok(()) } else { run.unfinished() })
+    let _ = timeout(LEAVE_TIMEOUT, pool.member.leave()).await;
+    run.outcome(caught_up)
 }
 
 impl Run {
-    /// A script that waits for a run to catch up must not take a signal for that.
-    fn unfinished(&self) -> Result<(), Failure> {
-        match self.until {
-            Until::Stopped => Ok(()),
-            Until::CaughtUp => Err(Failure::failed("stopped before it had caught up; run it again to go on")),
+    fn outcome(&self, caught_up: bool) -> Result<(), Failure> {
+        self.status.outcome().map_err(Failure::failed)?;
+        // A script that waits for a run to catch up must not mistake a signal for success.
+        if self.until == Until::CaughtUp && !caught_up {
+            return Err(Failure::failed("stopped before it had caught up; run it again to go on"));
         }
+        Ok(())
     }
 
-    async fn reach_database(&self) -> Result<(Arc<Database>, Arc<ScyllaStore>), Failure> {
-        let (pipeline, files) = (&self.pipeline, migrations(&self.pipeline)?);
-        let patience = (self.until == Until::CaughtUp).then_some(PATIENCE);
-        let database = self
-            .persist(Stage::Database, patience, async || servers::connect_database(pipeline).await)
-            .await?;
+    /// A service waits for its servers for ever, and a batch job does not.
+    fn connect_timeout(&self) -> Option<Duration> {
+        (self.until == Until::CaughtUp).then_some(CONNECT_TIMEOUT)
+    }
+
+    /// Connects, applies pending migrations, and prepares the statements.
+    async fn open_database(&self) -> Result<(Arc<Database>, Arc<ScyllaStore>), Failure> {
+        let pipeline = &self.pipeline;
+        let files = migrations(pipeline)?;
+        let connect = || servers::connect_database(pipeline);
+        let database = self.retry(Stage::Database, self.connect_timeout(), connect).await?;
         if files.is_none() {
-            // No migration can mend these errors, so they need not wait for Kafka.
+            // No migration can fix a pipeline that does not fit its tables, so say that without waiting for Kafka.
             plan(pipeline, &database)?;
         }
         let setup = Setup { pipeline, database: &database, files: files.as_deref() };
-        if self.persist(Stage::Database, None, async || setup.is_pending().await).await? {
-            // The lock is in Kafka, whose outage must not be reported as the database's.
-            self.persist(Stage::Kafka, patience, async || {
-                servers::existing_topics(&self.admin, pipeline).await
-            })
-            .await?;
-            self.persist(Stage::Database, None, async || setup.complete(&self.admin).await).await?;
+        if self.retry(Stage::Database, None, || setup.is_pending()).await? {
+            // The schema lock is in Kafka, whose outage must not be reported as the database's.
+            self.connect_to_kafka().await?;
+            self.retry(Stage::Database, None, || setup.complete(&self.admin)).await?;
         }
         let plan = plan(pipeline, &database)?;
-        plan.tombstone_warnings().iter().for_each(|warning| self.status.advise(warning));
-        let open = async || {
-            ScyllaStore::open(&database, Arc::clone(&plan), pipeline.limits.dead_letter_retention).await
-        };
-        let store = self.persist(Stage::Database, None, open).await?;
+        for warning in plan.tombstone_warnings() {
+            self.status.warn_once(&warning);
+        }
+        let open = || ScyllaStore::open(&database, Arc::clone(&plan), pipeline.limits.dead_letter_retention);
+        let store = self.retry(Stage::Database, None, open).await?;
         Ok((database, store))
     }
 
-    async fn reach_kafka(&self) -> Result<(Vec<Topic>, Option<Goal>), Failure> {
-        let admin = &self.admin;
-        let patience = (self.until == Until::CaughtUp).then_some(PATIENCE);
-        let topics = self
-            .persist(Stage::Kafka, patience, async || servers::existing_topics(&admin, &self.pipeline).await)
-            .await?;
+    /// The pipeline's topics, and for `--until-caught-up` the offsets to reach.
+    async fn find_topics(&self) -> Result<(Vec<Topic>, Option<Targets>), Failure> {
+        let topics = self.connect_to_kafka().await?;
         if self.until == Until::Stopped {
             return Ok((topics, None));
         }
         if let Some(missing) = missing_topics(&self.pipeline, &topics) {
             return Err(Failure::Failed(format!("{missing}; create it, or correct `topic` in the pipeline")));
         }
-        let offset_ranges =
-            self.persist(Stage::Kafka, None, async || admin.offset_ranges(&topics).await).await?;
-        Ok((topics, Some(Goal(offset_ranges))))
+        let targets = self.retry(Stage::Kafka, None, || self.admin.offset_ranges(&topics)).await?;
+        Ok((topics, Some(targets)))
     }
 
-    /// Makes `attempt` until it succeeds, fails in a way that waiting cannot mend, or has failed for `patience`.
-    async fn persist<T>(
+    /// Waits until Kafka answers, with those of the pipeline's topics that exist.
+    async fn connect_to_kafka(&self) -> Result<Vec<Topic>, ServerError> {
+        let list = || servers::existing_topics(&self.admin, &self.pipeline);
+        self.retry(Stage::Kafka, self.connect_timeout(), list).await
+    }
+
+    /// Retries the transient errors of `attempt`, for `timeout` if there is one. They show in `/readyz` meanwhile.
+    async fn retry<T, F: Future<Output = Result<T, ServerError>>>(
         &self,
         stage: Stage,
-        patience: Option<Duration>,
-        attempt: impl AsyncFn() -> Result<T, ServerError>,
-    ) -> Result<T, Failure> {
-        let (began, mut reporter, mut failures) = (Instant::now(), self.status.reporter(), 0_u32);
-        loop {
-            match attempt().await {
-                Ok(done) => return Ok(done),
-                Err(error)
-                    if error.kind.is_transient()
-                        && patience.is_none_or(|patience| began.elapsed() < patience) =>
-                {
-                    reporter.error(stage, &error);
-                }
-                Err(error) => return Err(error.into()),
-            }
-            failures = failures.saturating_add(1);
-            sleep(back_off(failures, rand::random())).await;
-        }
+        timeout: Option<Duration>,
+        attempt: impl FnMut() -> F,
+    ) -> Result<T, ServerError> {
+        let mut reporter = self.status.reporter();
+        let policy = RetryPolicy { timeout, ..RetryPolicy::FOREVER };
+        policy.run_reporting(rand::random, |error| reporter.error(stage, error), attempt).await
     }
 }

@@ -5,11 +5,11 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
+use strait_engine::error::{ErrorKind, FatalError, ServerError};
 use strait_engine::observe::{Reporter, Stage};
 use strait_engine::ports::Store;
 use strait_kafka::{GroupOffsetsClient, Topic};
 use strait_scylla::database::{Database, ScyllaStore};
-use strait_shared::exit::Failure;
 use tokio::time::sleep;
 
 use super::Run;
@@ -21,111 +21,114 @@ const TOPICS_PERIOD: Duration = Duration::from_secs(1);
 const TABLES_PERIOD: Duration = Duration::from_millis(500);
 
 impl Run {
-    /// This goes on while the database is down, so lag is still reported, and keeps growing.
+    /// Keeps the subscription and the lag up to date. This goes on while the database is down, so that the lag is
+    /// seen to grow.
     pub(super) async fn watch_topics(&self, pool: &WorkerPool, mut topics: Vec<Topic>) -> Infallible {
         let mut reporter = self.status.reporter();
-        let (mut ids, mut subscribed) = (BTreeMap::new(), None);
+        let mut topic_ids = BTreeMap::new();
+        let mut subscribed = None;
         loop {
-            self.refuse_recreated(&topics, &mut ids);
+            self.halt_if_recreated(&topics, &mut topic_ids);
             let names: Vec<_> = topics.iter().map(|topic| topic.name.clone()).collect();
             if subscribed.as_ref() != Some(&names) {
-                let missing = missing_topics(&self.pipeline, &topics);
-                if let Some(cause) = &missing {
-                    tracing::warn!(
-                        cause,
-                        "waiting for a topic; create it, or correct `topic` in the pipeline"
-                    );
-                }
-                self.status.set_waiting_for(missing);
-                let named = self.pipeline.routes.iter().flat_map(|route| route.topics.names());
-                for name in named.chain(names.iter().cloned()) {
-                    self.status.metrics.of_topic(&name);
-                }
-                pool.member.subscribe(subscribed.insert(names).clone());
+                self.report_topics(&topics);
+                pool.member.subscribe(names.clone());
+                subscribed = Some(names);
             }
             sleep(TOPICS_PERIOD).await;
-            let Some(found) =
-                reporter.note(Stage::Kafka, servers::existing_topics(&self.admin, &self.pipeline).await)
-            else {
-                continue;
-            };
-            topics = found;
-            self.place_by_mirror().await;
-            self.measure(&topics, &mut reporter).await;
+            let found = servers::existing_topics(&self.admin, &self.pipeline).await;
+            if let Some(found) = reporter.report(Stage::Kafka, found) {
+                topics = found;
+                self.assume_committed_offsets().await;
+                self.measure_lag(&topics, &mut reporter).await;
+            }
         }
     }
 
-    async fn measure(&self, topics: &[Topic], reporter: &mut Reporter) {
+    /// Says which topics are missing, and makes the metrics of all show from now on, at zero.
+    fn report_topics(&self, topics: &[Topic]) {
+        let missing = missing_topics(&self.pipeline, topics);
+        if let Some(cause) = &missing {
+            tracing::warn!(cause, "waiting for a topic; create it, or correct `topic` in the pipeline");
+        }
+        self.status.set_waiting_for(missing);
+        let named = self.pipeline.routes.iter().flat_map(|route| route.topics.names());
+        for name in named.chain(topics.iter().map(|topic| topic.name.clone())) {
+            self.status.metrics.of_topic(&name);
+        }
+    }
+
+    async fn measure_lag(&self, topics: &[Topic], reporter: &mut Reporter) {
         let partitions = &self.status.metrics.partitions;
-        let mut ours = partitions.placed();
+        let mut ours = partitions.with_offset();
         ours.retain(|partition| topics.iter().any(|topic| *topic.name == *partition.topic));
-        let ends = reporter.note(Stage::Kafka, self.admin.ends(ours).await).unwrap_or_default();
-        ends.iter().for_each(|(partition, end)| partitions.note_end(partition, *end));
+        let ends = reporter.report(Stage::Kafka, self.admin.ends(ours).await).unwrap_or_default();
+        for (partition, end) in &ends {
+            partitions.set_log_end(partition, *end);
+        }
         if !ends.is_empty() {
             // This also asks about the partitions of other consumers, whose errors are not ours to report.
             for (partition, offset_range) in self.admin.offset_ranges(topics).await.unwrap_or_default() {
-                partitions.note_oldest(&partition, offset_range.oldest);
+                partitions.set_log_start(&partition, offset_range.oldest);
             }
         }
     }
 
-    /// The checkpoint of a partition that comes to us during an outage cannot be read. Its mirror in the group
-    /// serves to measure lag by, and for nothing else. A failure leaves the partition to the next turn.
-    async fn place_by_mirror(&self) -> Option<()> {
+    /// If a partition is assigned during a database outage, its checkpoint cannot be read. Its lag is then measured
+    /// from the offset that is committed to the group. After a failure here, the next period tries again.
+    async fn assume_committed_offsets(&self) -> Option<()> {
         let partitions = &self.status.metrics.partitions;
-        let unplaced = partitions.unplaced();
-        if unplaced.is_empty() || self.status.readiness().is_ok() {
+        let unknown = partitions.without_offset();
+        if unknown.is_empty() || self.status.readiness().is_ok() {
             return None;
         }
-        let group_offsets =
+        let client =
             GroupOffsetsClient::new(&servers::kafka_settings(&self.pipeline), &self.pipeline.name).ok()?;
-        let mirrors =
-            tokio::task::spawn_blocking(move || group_offsets.committed(&unplaced)).await.ok()?.ok()?;
-        mirrors.values().for_each(|mirror| partitions.place(&mirror.partition, mirror.next_offset));
+        let commits = tokio::task::spawn_blocking(move || client.committed(&unknown)).await.ok()?.ok()?;
+        for commit in commits.values() {
+            partitions.assume_offset(&commit.partition, commit.next_offset);
+        }
         Some(())
     }
 
-    /// The Kafka client would read on in the new topic from the old offset, and skip what lies before it.
-    fn refuse_recreated(&self, topics: &[Topic], ids: &mut BTreeMap<String, String>) {
+    /// The Kafka client would read on in the new topic from the old offset, and skip the records before it.
+    fn halt_if_recreated(&self, topics: &[Topic], topic_ids: &mut BTreeMap<String, String>) {
         for Topic { name, id, .. } in topics.iter().filter(|topic| !topic.id.is_empty()) {
-            if ids.insert(name.clone(), id.clone()).is_some_and(|before| before != *id) {
-                self.status.halt(Failure::Failed(format!(
+            if topic_ids.insert(name.clone(), id.clone()).is_some_and(|before| before != *id) {
+                let message = format!(
                     "topic {name} was deleted and recreated. To go on from its oldest record, run \
                      `consumer offsets reset --topic {name} --to oldest --yes` with this pipeline"
-                )));
+                );
+                self.status.halt(ServerError::new(ErrorKind::LogMismatch, message));
             }
         }
     }
 
+    /// Gives the workers a new plan whenever a table changes, or halts if the pipeline no longer fits.
     pub(super) async fn watch_tables(
         &self,
         database: &Arc<Database>,
         pool: &WorkerPool,
         store: &ScyllaStore,
     ) -> Infallible {
-        let (mut reporter, mut current) = (self.status.reporter(), Arc::clone(store.plan()));
+        let mut reporter = self.status.reporter();
+        let mut current = Arc::clone(store.plan());
+        let retention = self.pipeline.limits.dead_letter_retention;
         loop {
             sleep(TABLES_PERIOD).await;
             if current.is_current(&database.catalog()) {
                 continue;
             }
-            // The driver may have read the schema in the middle of a change.
-            let Some(catalog) = reporter.note(Stage::Database, database.refresh_catalog().await) else {
+            // The driver may have read the schema in the middle of a change, so read it again.
+            let refreshed = reporter.report(Stage::Database, database.refresh_catalog().await);
+            if refreshed.is_none_or(|catalog| current.is_current(&catalog)) {
                 continue;
-            };
+            }
             match plan(&self.pipeline, database) {
-                _ if current.is_current(&catalog) => {}
-                Err(errors) => self
-                    .status
-                    .halt(Failure::Failed(format!("a table has changed under the pipeline:\n{errors}"))),
+                Err(errors) => self.status.halt(FatalError::TableChanged(errors)),
                 Ok(plan) => {
-                    let opened = ScyllaStore::open(
-                        database,
-                        Arc::clone(&plan),
-                        self.pipeline.limits.dead_letter_retention,
-                    )
-                    .await;
-                    if let Some(store) = reporter.note(Stage::Database, opened) {
+                    let opened = ScyllaStore::open(database, Arc::clone(&plan), retention).await;
+                    if let Some(store) = reporter.report(Stage::Database, opened) {
                         pool.replan(&store);
                         current = plan;
                     }

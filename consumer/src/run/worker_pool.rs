@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use strait_codec::record::Partition;
-use strait_engine::ports::{Handover, Store, Surroundings};
+use strait_engine::error::{ErrorKind, ServerError};
+use strait_engine::ports::{Handover, SchemaRegistry, Store};
 use strait_engine::worker::{CLOSING_TIME, Command, Ports, Share, Worker};
 use strait_kafka::{GroupMember, Kafka, KafkaReader, close_aside};
 use strait_shared::exit::Failure;
@@ -26,41 +27,44 @@ impl WorkerPool {
     pub fn start(
         run: &Run,
         store: Arc<impl Store + 'static>,
-        surroundings: Arc<impl Surroundings + 'static>,
+        registry: Arc<impl SchemaRegistry + 'static>,
     ) -> Result<Self, Failure> {
-        let (pipeline, limits) = (&run.pipeline, &run.pipeline.limits);
+        let limits = &run.pipeline.limits;
+        let kafka = servers::kafka_settings(&run.pipeline);
         let (workers, inboxes): (Vec<_>, Vec<_>) =
             (0..limits.workers).map(|_| mpsc::unbounded_channel()).unzip();
-        let (mut assigner, status) =
-            (Assigner { workers: workers.clone(), owners: BTreeMap::new() }, Arc::clone(&run.status));
+
+        let mut assigner = Assigner { workers: workers.clone(), owners: BTreeMap::new() };
+        let status = Arc::clone(&run.status);
         let handover_time = limits.drain + CLOSING_TIME + Duration::from_secs(1);
-        let member =
-            GroupMember::start(&servers::kafka_settings(pipeline), handover_time, move |news| match news {
-                Ok(handover) => assigner.pass_on(handover),
-                Err(error) => status.halt(error.into()),
-            });
+        let member = GroupMember::start(&kafka, handover_time, move |event| match event {
+            Ok(handover) => assigner.forward(handover),
+            Err(error) => status.halt(error),
+        });
         let member = Arc::new(member.map_err(Failure::usage)?);
         let broker = Arc::new(Kafka { admin: run.admin.clone(), member: Arc::clone(&member) });
-        let ports = Ports { broker, store, surroundings };
+        let ports = Ports { broker, store, registry, clock: Arc::new(servers::SystemClock) };
 
         let memory_bytes = limits.memory_bytes / limits.workers;
         let prefetch_bytes = memory_bytes / 100 * PREFETCH_PERCENT;
-        let requests_in_flight = limits.requests_in_flight.div_ceil(limits.workers);
-        let writes_per_second = limits.writes_per_second.map(|cap| f64::from(cap) / limits.workers as f64);
-        let share =
-            Share { memory_bytes: memory_bytes - prefetch_bytes, requests_in_flight, writes_per_second };
+        let share = Share {
+            memory_bytes: memory_bytes - prefetch_bytes,
+            requests_in_flight: limits.requests_in_flight.div_ceil(limits.workers),
+            writes_per_second: limits.writes_per_second.map(|cap| f64::from(cap) / limits.workers as f64),
+        };
         for inbox in inboxes {
-            let reader = Box::new(
-                KafkaReader::new(&servers::kafka_settings(pipeline), prefetch_bytes)
-                    .map_err(Failure::usage)?
-                    .taking_turns(),
-            );
-            let worker = Worker::new(ports.clone(), reader, limits.clone(), share, Arc::clone(&run.status));
-            let (task, status) = (tokio::spawn(worker.run(inbox)), Arc::clone(&run.status));
+            let reader = KafkaReader::new(&kafka, prefetch_bytes).map_err(Failure::usage)?.taking_turns();
+            let worker =
+                Worker::new(ports.clone(), Box::new(reader), limits.clone(), share, Arc::clone(&run.status));
+            let task = tokio::spawn(worker.run(inbox));
+            let status = Arc::clone(&run.status);
             tokio::spawn(async move {
                 match task.await {
                     Ok(reader) => close_aside(reader),
-                    Err(ended) => status.halt(Failure::Failed(format!("a worker has ended: {ended}"))),
+                    Err(ended) => {
+                        let message = format!("a worker has ended: {ended}");
+                        status.halt(ServerError::new(ErrorKind::Internal, message).caused_by(ended));
+                    }
                 }
             });
         }
@@ -68,26 +72,33 @@ impl WorkerPool {
     }
 
     pub fn replan(&self, store: &Arc<impl Store + 'static>) {
-        self.workers.iter().for_each(|worker| drop(worker.send(Command::Replan(store.clone()))));
+        self.tell_all(|| Command::Replan(store.clone()));
     }
 
-    /// Ends once every worker has drained and stored its checkpoints.
+    /// Returns once every worker has drained and stored its checkpoints.
     pub async fn stop(&self) {
-        self.workers.iter().for_each(|worker| drop(worker.send(Command::Stop)));
+        self.tell_all(|| Command::Stop);
         for worker in &self.workers {
             worker.closed().await;
         }
     }
+
+    fn tell_all(&self, command: impl Fn() -> Command) {
+        for worker in &self.workers {
+            // A worker that has ended needs no command.
+            let _ = worker.send(command());
+        }
+    }
 }
 
-/// Which worker has which partition.
+/// Spreads the partitions of this consumer over its workers.
 struct Assigner {
     workers: Vec<UnboundedSender<Command>>,
     owners: BTreeMap<Partition, usize>,
 }
 
 impl Assigner {
-    fn pass_on(&mut self, handover: Handover) {
+    fn forward(&mut self, handover: Handover) {
         let owner = match &handover {
             Handover::Assigned(partition) => {
                 // Topics differ in load far more than the partitions of one, so each topic is spread first.

@@ -7,7 +7,7 @@ use strait_codec::record::Partition;
 use strait_engine::error::ServerError;
 use strait_scylla::database::{DeadLetters, StoredLetter};
 
-use super::patience::patiently;
+use super::retry::with_retries;
 
 const LETTERS_AHEAD: usize = 4_096;
 
@@ -37,7 +37,7 @@ impl LettersAhead {
                 let listed = letters.list(partition, offset..=i64::MAX).await?;
                 listed.take(LETTERS_AHEAD).map_ok(brief).try_collect().await
             };
-            let listed: Vec<_> = patiently(list).await?;
+            let listed: Vec<_> = with_retries(list).await?;
             self.listed_until = listed.get(LETTERS_AHEAD - 1).map_or(i64::MAX, |(last, _)| *last);
             self.offsets =
                 listed.into_iter().filter_map(|(offset, is_ours)| is_ours.then_some(offset)).collect();

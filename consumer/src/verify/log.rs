@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 
 use strait_codec::mutation::{Operation, Write};
 use strait_codec::record::{Partition, Record};
-use strait_engine::ports::Surroundings;
+use strait_engine::ports::SchemaRegistry;
 use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
 use strait_engine::progress::clock::{HighWaterMark, LogClock, MaxSkew, Position, Reading};
 use strait_kafka::{Scanned, Scanner};
@@ -19,16 +19,16 @@ use super::entry::{Context, Entries, Origin, stamp};
 use super::lane::{Feed, Lane, Lost};
 use super::letters::LettersAhead;
 use super::outcome::{Doubt, RecordCounts};
-use super::patience::patiently;
+use super::retry::with_retries;
 use super::sums::Sums;
 use super::tables::Mentions;
-use crate::run::{RealSurroundings, now_ms};
+use crate::servers::{RegistryClient, now_ms};
 
 /// The log, as far as it has been read.
 pub(super) struct Log<'a> {
     job: &'a Job<'a>,
     router: Router,
-    surroundings: RealSurroundings,
+    registry: RegistryClient,
     letters: Option<DeadLetters>,
     /// For each table of the plan.
     default_ttls_ms: Vec<Option<i64>>,
@@ -53,14 +53,14 @@ impl<'a> Log<'a> {
     pub async fn new(job: &'a Job<'a>) -> Result<Self, Failure> {
         let mut default_ttls_ms = Vec::new();
         for table in &job.plan.tables {
-            let seconds = patiently(async || job.database.default_ttl_seconds(table).await).await?;
+            let seconds = with_retries(async || job.database.default_ttl_seconds(table).await).await?;
             default_ttls_ms.push(seconds.map(|seconds| i64::from(seconds) * 1_000));
         }
         Ok(Self {
             job,
             router: Router::new(job.plan.clone()),
-            surroundings: RealSurroundings::new(job.pipeline)?,
-            letters: patiently(async || DeadLetters::open(&job.database).await).await?,
+            registry: RegistryClient::new(job.pipeline)?,
+            letters: with_retries(async || DeadLetters::open(&job.database).await).await?,
             default_ttls_ms,
             writes: Vec::new(),
             heads: Vec::new(),
@@ -249,7 +249,7 @@ impl<'a> Log<'a> {
                 Ok(_) => return Ok(true),
                 Err(RouteError::Rejected(_)) => return Ok(false),
                 Err(RouteError::NeedsSchema(id)) => {
-                    let answer = patiently(async || self.surroundings.schema(id).await).await?;
+                    let answer = with_retries(async || self.registry.schema(id).await).await?;
                     self.router.learn(id, answer);
                 }
             }

@@ -15,9 +15,9 @@ mod lane;
 mod letters;
 mod log;
 mod outcome;
-mod patience;
 mod progress;
 mod register;
+mod retry;
 mod row;
 mod sample;
 mod sort;
@@ -37,8 +37,8 @@ use entry::Entries;
 use judge::Judge;
 use log::Log;
 pub(crate) use outcome::{Difference, Doubt, Kind, RecordCounts, Summary, Tally};
-use patience::{PATIENCE, patiently};
 use progress::Progress;
+use retry::{OUTAGE_TIMEOUT, with_retries};
 pub(crate) use sample::Sample;
 use strait_codec::record::Partition;
 use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
@@ -50,8 +50,8 @@ use strait_shared::exit::Failure;
 use tables::{Mentions, read_tables};
 use watch::Watch;
 
-use crate::run::now_ms;
 use crate::servers;
+use crate::servers::now_ms;
 use crate::setup::{missing_topics, plan};
 
 /// A TTL is rounded to seconds, and runs by the server's clock.
@@ -89,7 +89,7 @@ pub(crate) async fn verify(
     // A server that was never reached is more likely misnamed than restarting, so this is tried once.
     let (database, _) =
         tokio::try_join!(servers::connect_database(pipeline), servers::existing_topics(&admin, pipeline))?;
-    let checkpoints = patiently(async || Checkpoints::read_all(&database).await).await?;
+    let checkpoints = with_retries(async || Checkpoints::read_all(&database).await).await?;
     if !checkpoints.keys().any(|partition| pipeline.reads(&partition.topic)) {
         return Err(Failure::Failed(format!(
             "pipeline {} has no checkpoint for its topics in keyspace {}, so it has never run and there is nothing \
@@ -99,7 +99,7 @@ pub(crate) async fn verify(
     }
     let plan = plan(pipeline, &database)?;
     let mut scanner =
-        Scanner::new(&servers::kafka_settings(pipeline), &admin, options.memory_bytes / 8, PATIENCE)?;
+        Scanner::new(&servers::kafka_settings(pipeline), &admin, options.memory_bytes / 8, OUTAGE_TIMEOUT)?;
     let job = Job { pipeline, options, database, admin, plan, progress: Progress::shown() };
     let outcome = job.run(&mut scanner, report).await;
     close_aside(scanner);
@@ -122,7 +122,7 @@ impl Job<'_> {
         let spilled_bytes = mentions.sorter.spilled_bytes;
         read_tables(self, mentions, memory_bytes / 4, &mut entries).await?;
         let safe_ms = now_ms() + EXPIRY_MARGIN_MS;
-        if !self.plan.is_current(&patiently(async || self.database.refresh_catalog().await).await?) {
+        if !self.plan.is_current(&with_retries(async || self.database.refresh_catalog().await).await?) {
             return Err(Failure::failed(
                 "a table was altered or dropped while it was being read; verify again",
             ));
@@ -153,13 +153,14 @@ impl Job<'_> {
         &self,
         checkpoints: &BTreeMap<Partition, Checkpoint>,
     ) -> Result<BTreeMap<Partition, OffsetRange>, Failure> {
-        let topics = patiently(async || servers::existing_topics(&self.admin, self.pipeline).await).await?;
+        let topics =
+            with_retries(async || servers::existing_topics(&self.admin, self.pipeline).await).await?;
         if let Some(missing) = missing_topics(self.pipeline, &topics) {
             return Err(Failure::Failed(format!(
                 "{missing}, so there is no log to compare with; create it, or correct `topic` in the pipeline"
             )));
         }
-        let mut offset_ranges = patiently(async || self.admin.offset_ranges(&topics).await).await?;
+        let mut offset_ranges = with_retries(async || self.admin.offset_ranges(&topics).await).await?;
         for (partition, checkpoint) in
             checkpoints.iter().filter(|(partition, _)| self.pipeline.reads(&partition.topic))
         {

@@ -3,8 +3,9 @@
 use strait_codec::mutation::Write;
 use strait_codec::record::Partition;
 use strait_codec::table::Table;
+use strait_engine::progress::Blocks;
 use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
-use strait_engine::sum::{Blocks, Totals, is_amount};
+use strait_engine::sum::{Totals, is_amount};
 use strait_pipeline::route::Stamp;
 use strait_scylla::database::SetApartRecords;
 use strait_shared::exit::Failure;
@@ -12,7 +13,7 @@ use strait_shared::exit::Failure;
 use super::Job;
 use super::lane::Lane;
 use super::outcome::Doubt;
-use super::patience::patiently;
+use super::retry::with_retries;
 
 pub(super) struct Sums(Totals);
 
@@ -40,7 +41,7 @@ impl Sums {
             0,
             first_offset,
             0,
-            &patiently(list).await?,
+            &with_retries(list).await?,
         ))))
     }
 

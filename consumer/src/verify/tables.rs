@@ -10,7 +10,7 @@ use strait_shared::exit::Failure;
 
 use super::Job;
 use super::entry::{Entries, partition_key, set_partition_sort_key, split_sort_key};
-use super::patience::patiently;
+use super::retry::with_retries;
 use super::sort::{Sorted, Sorter};
 
 const MAX_PAGE_ROWS: usize = 1_000;
@@ -54,7 +54,7 @@ pub(super) async fn read_tables(
     let mut readers = Vec::new();
     for (table, largest) in job.plan.tables.iter().zip(&mentions.largest) {
         let page_rows = (rows_at_once(largest) / concurrency).min(MAX_PAGE_ROWS) as i32;
-        readers.push(patiently(async || TableReader::open(&job.database, table, page_rows).await).await?);
+        readers.push(with_retries(async || TableReader::open(&job.database, table, page_rows).await).await?);
     }
     job.progress.begin("reading the tables", (!job.options.is_strict).then_some(mentions.sorter.items));
     let queue = RefCell::new(match job.options.is_strict {
@@ -109,7 +109,7 @@ async fn read(
 ) -> Result<(), Failure> {
     let (table, mut next) = (&job.plan.tables[usize::from(place)], Some(Cursor::default()));
     while let Some(cursor) = next {
-        let page = patiently(async || reader.page(key, &cursor).await).await;
+        let page = with_retries(async || reader.page(key, &cursor).await).await;
         let page = page.map_err(|error| Failure::Failed(format!("cannot read {table}: {error}")))?;
         for rows in page.rows.chunk_by(|a, b| partition_key(table, a) == partition_key(table, b)) {
             if key.is_some() || job.options.sample.picks(partition_key(table, &rows[0])) {

@@ -11,7 +11,7 @@ use strait_scylla::database::{Checkpoints, Database};
 use strait_shared::exit::Failure;
 
 use super::lane::Standing;
-use super::patience::patiently;
+use super::retry::with_retries;
 
 /// A reset shows in the durable position for a sync period, which is far longer.
 const PERIOD: Duration = Duration::from_secs(1);
@@ -26,11 +26,11 @@ pub(super) struct Watch {
 impl Watch {
     /// Watches until it is dropped.
     pub async fn start(database: &Arc<Database>) -> Result<Arc<Self>, Failure> {
-        let first = patiently(async || Checkpoints::read_all(database).await).await?;
+        let first = with_retries(async || Checkpoints::read_all(database).await).await?;
         let standings = first.iter().map(|(partition, first)| (partition.clone(), Standing::of(first)));
         let standings = Mutex::new(standings.collect());
         let watch = Arc::new(Self { database: Arc::clone(database), first, standings });
-        patiently(async || watch.look().await).await?;
+        with_retries(async || watch.look().await).await?;
         let watched = Arc::downgrade(&watch);
         tokio::spawn(async move {
             loop {
@@ -45,7 +45,7 @@ impl Watch {
 
     /// How far each checkpoint has held until now.
     pub async fn standings(&self) -> Result<BTreeMap<Partition, Standing>, Failure> {
-        patiently(async || self.look().await).await?;
+        with_retries(async || self.look().await).await?;
         Ok(self.standings.lock().unwrap_or_else(PoisonError::into_inner).clone())
     }
 

@@ -18,6 +18,12 @@ impl Partition {
     pub fn new(topic: &str, number: i32) -> Self {
         Self { topic: topic.into(), number }
     }
+
+    /// Whether `record` is from this partition.
+    #[inline]
+    pub fn holds(&self, record: &Record<'_>) -> bool {
+        self.number == record.partition && *self.topic == *record.topic
+    }
 }
 
 impl fmt::Display for Partition {

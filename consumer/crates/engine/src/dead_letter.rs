@@ -12,7 +12,7 @@ pub struct DeadLetter {
     pub topic_id: String,
     /// The timestamp that its writes would have had, so that replaying it cannot overwrite a newer record.
     pub timestamp_us: i64,
-    /// If the sums of its partition leave it out: the [`log`](crate::sum::Blocks::log) that it is set apart in.
+    /// Set if the sums of its partition leave it out. It is the [`log`](crate::progress::Blocks::log) that it is set apart in.
     pub apart_in: Option<String>,
     /// Why it was rejected.
     pub rejection: Rejection,

@@ -1,4 +1,5 @@
-//! All that a worker knows of the world. Each call is one attempt: the worker decides what to do about an error.
+//! The traits through which a worker reaches its servers. Each call is one attempt, and the worker decides what to do
+//! about an error.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -44,7 +45,7 @@ pub enum Fetched<'a> {
     End(Partition, i64),
     /// The partition does not hold the offset that was to be read, and is no longer read.
     OutOfRange(Partition),
-    /// Reading is held up.
+    /// Reading has failed. It goes on by itself if the error is transient.
     Error(ServerError),
     /// Something of no concern to the caller. Poll again.
     Nothing,
@@ -53,11 +54,11 @@ pub enum Fetched<'a> {
 /// A change in which partitions are this consumer's.
 #[derive(Debug)]
 pub enum Handover {
-    /// It is ours.
+    /// The partition is now ours.
     Assigned(Partition),
-    /// It goes to another consumer once the sender is dropped.
+    /// The partition goes to another consumer once the sender is dropped.
     Revoked(Partition, oneshot::Sender<()>),
-    /// It may be another's already.
+    /// Our session has ended, and the partition may already belong to another consumer.
     Lost(Partition),
 }
 
@@ -73,7 +74,7 @@ pub struct Commit {
 }
 
 impl Commit {
-    /// The commit that mirrors `checkpoint`.
+    /// The commit that copies `checkpoint` to the group.
     pub fn of(partition: &Partition, checkpoint: &Checkpoint) -> Self {
         Self {
             partition: partition.clone(),
@@ -85,7 +86,7 @@ impl Commit {
 
 /// The Kafka cluster, and the pipeline's group in it.
 pub trait Broker: Send + Sync {
-    /// What `partition` holds now.
+    /// The offsets that `partition` holds now.
     fn offset_range(&self, partition: Partition) -> Reply<'_, OffsetRange>;
 
     /// Whether the broker may compact `topic`.
@@ -94,16 +95,16 @@ pub trait Broker: Send + Sync {
     /// The epoch of the last commit for `partition`, or 0.
     fn last_epoch(&self, partition: Partition) -> Reply<'_, u32>;
 
-    /// Succeeds only if the group still holds all these partitions to be ours.
+    /// Succeeds only if the group still takes us for the owner of all these partitions. Fencing relies on that.
     fn commit(&self, commits: Vec<Commit>) -> Reply<'_, ()>;
 }
 
-/// A look at the database's nodes.
+/// When the database's nodes last started, as of one moment.
 #[derive(Debug, Clone)]
 pub struct Probe {
     /// No node was asked before this.
     pub began: Instant,
-    /// What they said.
+    /// Their answers.
     pub nodes: NodeStarts,
 }
 
@@ -112,7 +113,7 @@ pub trait Store: Send + Sync {
     /// The plan.
     fn plan(&self) -> &Arc<Plan>;
 
-    /// Where the partition of `write` lives, if that is known.
+    /// The replicas of the partition key of `write`, if that is known.
     fn replica_set(&self, write: &Write) -> Option<ReplicaSet>;
 
     /// Applies writes that share a table and a replica set.
@@ -149,14 +150,17 @@ pub trait Store: Send + Sync {
     fn probe(&self) -> Reply<'_, Probe>;
 }
 
-/// The rest of the world.
-pub trait Surroundings: Send + Sync {
-    /// The wall clock, in milliseconds since 1970.
+/// The wall clock, and the only source of randomness. A simulation supplies both, so that a seed repeats a run.
+pub trait Clock: Send + Sync {
+    /// Milliseconds since 1970.
     fn now_ms(&self) -> i64;
 
-    /// A random number from 0 to 1.
-    fn chance(&self) -> f64;
+    /// A random number from 0 to 1, which spreads retries over time.
+    fn jitter(&self) -> f64;
+}
 
-    /// Asks the schema registry.
+/// The schema registry.
+pub trait SchemaRegistry: Send + Sync {
+    /// The schema with this id, or why there is none.
     fn schema(&self, id: u32) -> Reply<'_, SchemaAnswer>;
 }

@@ -1,4 +1,4 @@
-//! Applies a dead letter after all. Its writes carry the timestamp that they would have had, so they cannot
+//! Replays a dead letter. Its writes carry the timestamp that they would have had, so they cannot
 //! overwrite a newer record, and a replay that was killed may simply be run again.
 
 use strait_codec::mutation::{Write, lapse_expired};
@@ -15,14 +15,16 @@ pub fn stamp(record: &Record<'_>, timestamp_us: i64, now_ms: i64) -> Stamp {
 }
 
 /// Gives the amounts among a letter's `writes` rows of their own if its record is set apart, and otherwise drops
-/// them: its block has counted it, or will. The letter must be a sync period old, or a crash could yet undo that.
+/// them: its block has counted it, or will. The letter must be a sync period old, or a crash could still lose
+/// the row that sets it apart.
 pub async fn count_once(
     store: &dyn Store,
     record: &Record<'_>,
     topic_id: &str,
     writes: &mut Vec<Write>,
 ) -> Result<(), ServerError> {
-    let (plan, offset) = (store.plan(), record.offset);
+    let plan = store.plan();
+    let offset = record.offset;
     if !plan.has_sums(&record.topic) {
         return Ok(());
     }
@@ -43,7 +45,8 @@ pub async fn apply(store: &dyn Store, writes: Vec<Write>, now_ms: i64) -> Result
         lapse_expired(&mut write, table, now_ms);
         let mut present = Vec::new();
         for (index, (column, cell)) in table.value_columns().iter().zip(write.values()).enumerate() {
-            if let Some(list) = cell.value().filter(|_| column.is_non_frozen_list())
+            if column.is_non_frozen_list()
+                && let Some(list) = cell.value()
                 && store.current_value(&write, index).await?.as_deref() == Some(list)
             {
                 present.push(index);

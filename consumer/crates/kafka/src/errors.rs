@@ -17,18 +17,19 @@ pub(super) fn classify(code: Code, detail: &str) -> ServerError {
             (ErrorKind::Denied, "; allow this user Read on the group that has the pipeline's name")
         }
         Code::InconsistentGroupProtocol => (
-            ErrorKind::Denied,
+            ErrorKind::Misconfigured,
             "; another kind of consumer is in the group that has the pipeline's name: stop it, or choose another `name`",
         ),
         Code::InvalidSessionTimeout => {
-            (ErrorKind::Denied, "; set `session_timeout` in [kafka] within the broker's range")
+            (ErrorKind::Misconfigured, "; set `session_timeout` in [kafka] within the broker's range")
         }
         // The client would go on behind a batch that it cannot read, and those records would vanish.
         Code::BadCompression | Code::BadMessage | Code::InvalidMessage | Code::NotImplemented => (
-            ErrorKind::Denied,
+            ErrorKind::Corrupt,
             "; a batch of records cannot be read. To pass it, run `consumer offsets reset` with the offset after it",
         ),
-        Code::Fatal | Code::FencedInstanceId => (ErrorKind::Denied, ""),
+        Code::FencedInstanceId => (ErrorKind::Misconfigured, ""),
+        Code::Fatal => (ErrorKind::Internal, ""),
         Code::RebalanceInProgress
         | Code::IllegalGeneration
         | Code::UnknownMemberId
@@ -56,7 +57,7 @@ pub(super) fn of_setup(error: &KafkaError) -> ServerError {
         other => other.to_string(),
     };
     ServerError::new(
-        ErrorKind::Denied,
+        ErrorKind::Misconfigured,
         format!("Kafka: {cause}; correct [kafka] in the pipeline file, or the --kafka-* flags"),
     )
 }

@@ -1,4 +1,7 @@
-//! Tables and plans for unit tests, from a short notation.
+//! Tables and plans for the unit tests of this crate and those above it, from a short notation. It is not behind a
+//! feature, because tests and programs would then need separate builds of all those crates.
+
+#![allow(clippy::unwrap_used, reason = "only tests call this")]
 
 use std::path::Path;
 

@@ -14,8 +14,8 @@ use strait_scylla::database::{Checkpoints, Database, MigrationState, Migrator};
 use strait_shared::exit::Failure;
 
 use super::{Report, switch};
-use crate::run::RealSurroundings;
 use crate::servers;
+use crate::servers::RegistryClient;
 use crate::setup::{migrations, missing_topics};
 
 #[derive(Debug, clap::Args)]
@@ -50,10 +50,10 @@ pub(crate) async fn check(
     args: &CheckArgs,
     report: Report,
 ) -> Result<(), Failure> {
-    let (files, surroundings, admin) =
-        (migrations(pipeline), RealSurroundings::new(pipeline), servers::kafka_admin(pipeline));
+    let (files, registry, admin) =
+        (migrations(pipeline), RegistryClient::new(pipeline), servers::kafka_admin(pipeline));
     let unusable =
-        [files.as_ref().err().map(Failure::to_string), surroundings.as_ref().err().map(Failure::to_string)];
+        [files.as_ref().err().map(Failure::to_string), registry.as_ref().err().map(Failure::to_string)];
     let unusable = unusable.into_iter().chain([admin.as_ref().err().map(ServerError::to_string)]);
     errors.extend(unusable.flatten().map(ConfigError::general).collect());
 
@@ -64,9 +64,9 @@ pub(crate) async fn check(
         live.notes
             .insert("no server was asked, since a faulty connection could expose a password".to_owned());
     }
-    if let (true, Ok(files), Ok(surroundings), Ok(admin)) = (can_ask, files, surroundings, admin) {
+    if let (true, Ok(files), Ok(registry), Ok(admin)) = (can_ask, files, registry, admin) {
         live.look(pipeline, files.as_deref(), &admin).await;
-        live.failures.extend(surroundings.ping_registry().await.err().map(|error| error.message));
+        live.failures.extend(registry.ping().await.err().map(|error| error.message));
     }
     errors.extend(live.errors);
 
@@ -96,7 +96,7 @@ pub(crate) async fn check(
 impl Live {
     async fn look(&mut self, pipeline: &Pipeline, files: Option<&[Migration]>, admin: &AdminClient) {
         let log = async {
-            let topics = servers::existing_topics(&admin, pipeline).await?;
+            let topics = servers::existing_topics(admin, pipeline).await?;
             Ok::<_, ServerError>((admin.offset_ranges(&topics).await?, topics))
         };
         let stored = async {
@@ -125,11 +125,11 @@ impl Live {
                 (Err(mismatch), _) => self.failures.push(mismatch.to_string()),
                 (Ok(()), Some(plan)) => {
                     let checkpoint = checkpoint.with_routes(plan.route_ids(&partition.topic), offset_range);
-                    self.notes.extend(checkpoint.backfill_advice(&partition, offset_range));
+                    self.notes.extend(checkpoint.backfill_warnings(&partition, offset_range));
                     self.notes.extend(
-                        checkpoint
-                            .blocks
-                            .and_then(|blocks| blocks.advice(&partition.topic, pipeline.limits.sum_block)),
+                        checkpoint.blocks.and_then(|blocks| {
+                            blocks.size_warning(&partition.topic, pipeline.limits.sum_block)
+                        }),
                     );
                 }
                 (Ok(()), None) => {}

@@ -12,7 +12,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
 use strait_codec::decode::{self, DecodeError, Format, SchemaAnswer, Schemas, Tape};
 use strait_codec::record::{Partition, Record};
-use strait_engine::ports::Surroundings;
+use strait_engine::ports::SchemaRegistry;
 use strait_kafka::{Scanned, Scanner, close_aside};
 use strait_pipeline::config::{Name, Pipeline};
 use strait_pipeline::route::{Router, Stamp};
@@ -21,8 +21,8 @@ use strait_shared::record_line::parse_topic;
 
 use super::Report;
 use crate::init::{self, Keep, Proposal, Request};
-use crate::run::{RealSurroundings, now_ms};
 use crate::servers;
+use crate::servers::{RegistryClient, now_ms};
 use crate::setup::missing_topics;
 
 /// The sample is held in memory. Half of this goes to each end of the topic.
@@ -83,11 +83,11 @@ pub(crate) async fn init(
 ) -> Result<(), Failure> {
     let table = args.table.clone().unwrap_or_else(|| init::table_for(&args.topic));
     let places = Places::find(file.unwrap_or(Path::new(DEFAULT_FILE)), &table)?;
-    let surroundings = RealSurroundings::new(pipeline)?;
+    let registry = RegistryClient::new(pipeline)?;
     let (mut records, topic_records) = sample(pipeline, args.sample_size.into()).await?;
     // The file names the topic without `--topic-prefix`.
     records.iter_mut().for_each(|record| record.topic = args.topic.clone().into());
-    let schemas = fetch_schemas(pipeline, &surroundings, &records).await?;
+    let schemas = fetch_schemas(pipeline, &registry, &records).await?;
     let (topic, migrations) = (&*args.topic, &*places.directory);
     let request = Request {
         pipeline,
@@ -100,7 +100,7 @@ pub(crate) async fn init(
     };
     let proposal = init::propose(&records, &schemas, &request)
         .map_err(|cause| Failure::Failed(format!("topic {topic}: {cause}")))?;
-    let dead = rehearse(&proposal, &surroundings, &records).await?;
+    let dead = rehearse(&proposal, &registry, &records).await?;
     places.write(&proposal)?;
 
     let (file, migration) = (places.pipeline.display(), places.migration.display());
@@ -225,14 +225,14 @@ fn ends(span: Range<i64>, size: i64, total: i64) -> [Range<i64>; 2] {
 /// What the registry says of every schema that `records` name.
 async fn fetch_schemas(
     pipeline: &Pipeline,
-    surroundings: &RealSurroundings,
+    registry: &RegistryClient,
     records: &[Record<'_>],
 ) -> Result<Schemas, Failure> {
     let (mut schemas, mut tape) = (Schemas::new(pipeline.registry.is_some()), Tape::default());
     for bytes in records.iter().flat_map(|record| [&record.key, &record.value]).flatten() {
         // Keys and values name a schema alike, and a key's 0 is the start of a binary number.
         if let Err(DecodeError::NeedsSchema(id)) = decode::key(bytes, Format::Avro, &schemas, &mut tape) {
-            let answer = match surroundings.schema(id).await? {
+            let answer = match registry.schema(id).await? {
                 // Such an answer would serve only one record.
                 SchemaAnswer::Missing(reason) => SchemaAnswer::Unusable(reason),
                 answer => answer,
@@ -246,7 +246,7 @@ async fn fetch_schemas(
 /// Routes the sample as `run` will, and counts the dead letters.
 async fn rehearse(
     proposal: &Proposal,
-    surroundings: &RealSurroundings,
+    registry: &RegistryClient,
     records: &[Record<'_>],
 ) -> Result<usize, Failure> {
     let (mut router, now_ms, mut dead) =
@@ -254,7 +254,7 @@ async fn rehearse(
     for record in records {
         let stamp =
             Stamp { timestamp_us: now_ms * 1_000, record_time_ms: record.time_ms.unwrap_or(now_ms), now_ms };
-        if let Err(rejection) = surroundings.route(&mut router, record, stamp).await? {
+        if let Err(rejection) = registry.route(&mut router, record, stamp).await? {
             if dead == 0 {
                 let (partition, offset, reason) = (record.partition, record.offset, rejection.reason);
                 tracing::warn!(

@@ -20,8 +20,8 @@ use strait_shared::record_line::RecordLine;
 
 use super::report::show_time;
 use super::{Report, switch};
-use crate::run::{RealSurroundings, now_ms};
 use crate::servers;
+use crate::servers::{RegistryClient, now_ms};
 use crate::setup::{missing_topics, plan};
 
 const RECORDS_FROM_TOPIC: usize = 10;
@@ -74,7 +74,7 @@ struct Shown {
 
 struct Previewer {
     router: Router,
-    surroundings: RealSurroundings,
+    registry: RegistryClient,
     report: Report,
 }
 
@@ -90,11 +90,11 @@ pub(crate) async fn preview(pipeline: &Pipeline, args: &PreviewArgs, report: Rep
                 Some(_) => Failure::Usage(format!(
                     "{errors}\nA preview changes nothing: apply migrations with `consumer migrate`."
                 )),
-                None => errors,
+                None => errors.into(),
             }
         })?;
     let mut previewer =
-        Previewer { router: Router::new(plan), surroundings: RealSurroundings::new(pipeline)?, report };
+        Previewer { router: Router::new(plan), registry: RegistryClient::new(pipeline)?, report };
     match &args.file {
         Some(path) => previewer.show_file(pipeline, path, args).await,
         None => previewer.show_topics(pipeline, args).await,
@@ -192,7 +192,7 @@ impl Previewer {
         let place =
             line.map_or_else(|| format!("{topic}/{partition}@{offset}"), |line| format!("line {line}"));
         let bare = |outcome| Line { topic, line, partition, offset, outcome, ..Line::default() };
-        match self.surroundings.route(&mut self.router, record, stamp).await? {
+        match self.registry.route(&mut self.router, record, stamp).await? {
             Err(rejection) => {
                 let (code, reason) = (rejection.code.name(), &*rejection.reason);
                 let line = Line { code: Some(code), reason: Some(reason), ..bare("dead") };

@@ -14,14 +14,14 @@ use strait_shared::units::show_duration;
 
 use super::Report;
 use super::dead_letters::Selection;
-use crate::run::{RealSurroundings, now_ms};
+use crate::servers::{RegistryClient, now_ms};
 use crate::setup::plan;
 
 struct Replayer<'a> {
     selection: &'a Selection<'a>,
     store: Arc<ScyllaStore>,
     router: Router,
-    surroundings: RealSurroundings,
+    registry: RegistryClient,
     /// For each table of the plan, how old a letter may be.
     age_limits: Vec<Duration>,
     sync_period: Duration,
@@ -47,15 +47,15 @@ pub(super) async fn replay(
         let is_safe = allow_old || table.has_blocks() || table.has_counters();
         age_limits.push(if is_safe { Duration::MAX } else { database.tombstone_lifetime(table).await? });
     }
-    let (store, surroundings) = (
+    let (store, registry) = (
         ScyllaStore::open(database, Arc::clone(&plan), pipeline.limits.dead_letter_retention).await?,
-        RealSurroundings::new(pipeline)?,
+        RegistryClient::new(pipeline)?,
     );
     let mut replayer = Replayer {
         selection,
         store,
         router: Router::new(plan),
-        surroundings,
+        registry,
         age_limits,
         sync_period: pipeline.limits.sync_period,
     };
@@ -111,7 +111,7 @@ impl Replayer<'_> {
             other => other?,
         };
         let (now_ms, stamp) = (now_ms(), replay::stamp(&record, letter.timestamp_us, now_ms()));
-        let mut writes = match self.surroundings.route(&mut self.router, &record, stamp).await? {
+        let mut writes = match self.registry.route(&mut self.router, &record, stamp).await? {
             // It may be the only copy, and the cause a slip in the mending.
             Ok(writes) if writes.is_empty() => {
                 return Ok(Outcome::Held(

@@ -19,8 +19,8 @@ use strait_shared::units::show_duration;
 use tokio::task::block_in_place;
 
 use super::{Report, switch};
-use crate::run::now_ms;
 use crate::servers;
+use crate::servers::now_ms;
 use crate::setup::{Setup, migrations, missing_topics, plan};
 
 /// The clock at an offset is worked out from this many before it. It runs ahead of the records' times only in
@@ -182,7 +182,7 @@ fn claim(pipeline: &Pipeline, group: &GroupOffsetsClient, commits: &[Commit]) ->
 
 /// The partitions that the reset is about.
 async fn select(pipeline: &Pipeline, args: &ResetArgs, admin: &AdminClient) -> Result<OffsetRanges, Failure> {
-    let topics = servers::existing_topics(&admin, pipeline).await?;
+    let topics = servers::existing_topics(admin, pipeline).await?;
     let mut offset_ranges = admin.offset_ranges(&topics).await?;
     offset_ranges.retain(|partition, _| {
         args.topic.as_deref().is_none_or(|topic| topic == &*partition.topic)

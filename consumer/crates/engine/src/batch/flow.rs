@@ -1,30 +1,32 @@
-//! How hard the database is pressed. One more request may be in flight for each quick reply, and a share fewer
-//! under pressure. An operator may also cap the rate. Pure.
+//! Limits the load on the database. No I/O: the time is passed in.
+//!
+//! The limit on requests in flight follows additive increase, multiplicative decrease. It grows by one with each quick
+//! reply, and shrinks by a fraction after a slow or failed one. An operator may also cap the rows written a second.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 const FIRST_LIMIT: usize = 32;
-/// Slow replies alone leave this many, so that a distant database is still kept busy.
+/// Slow replies alone never take the limit below this, so that a distant database is still kept busy.
 const MIN_WHEN_SLOW: usize = 16;
 /// An eighth of the servers' own write timeout.
 const SLOW_REPLY: Duration = Duration::from_millis(250);
-
+/// How much time that was lost to a late timer the rate limit makes up for.
 const CATCH_UP: Duration = Duration::from_millis(50);
 
 /// The limit on requests in flight.
 #[derive(Debug)]
-pub struct FlowControl {
+pub(crate) struct FlowControl {
     limit: usize,
     cap: usize,
-    narrowed: Option<Instant>,
+    decreased_at: Option<Instant>,
 }
 
 impl FlowControl {
     /// A limit that never passes `cap`.
     pub fn new(cap: usize) -> Self {
-        Self { limit: FIRST_LIMIT.min(cap), cap, narrowed: None }
+        Self { limit: FIRST_LIMIT.min(cap), cap, decreased_at: None }
     }
 
     /// The limit.
@@ -32,53 +34,54 @@ impl FlowControl {
         self.limit
     }
 
-    /// Takes note of a success, with `in_flight` others still out.
-    pub fn answered(&mut self, sent: Instant, now: Instant, in_flight: usize) {
+    /// Records a success, with `in_flight` others still out.
+    pub fn on_success(&mut self, sent: Instant, now: Instant, in_flight: usize) {
         if now - sent > SLOW_REPLY {
-            self.narrow(sent, now, (self.limit * 3 / 4).max(MIN_WHEN_SLOW));
+            self.decrease(sent, now, (self.limit * 3 / 4).max(MIN_WHEN_SLOW));
         } else if 2 * (in_flight + 1) >= self.limit {
             // A limit that is not being used has proved nothing.
             self.limit = (self.limit + 1).min(self.cap);
         }
     }
 
-    /// Takes note of a timeout, an overload or an outage.
-    pub fn failed(&mut self, sent: Instant, now: Instant) {
-        self.narrow(sent, now, (self.limit / 2).max(1));
+    /// Records a timeout, an overload or an outage.
+    pub fn on_failure(&mut self, sent: Instant, now: Instant) {
+        self.decrease(sent, now, (self.limit / 2).max(1));
     }
 
-    /// Requests sent before the last narrowing say nothing about the new limit.
-    fn narrow(&mut self, sent: Instant, now: Instant, limit: usize) {
-        if self.narrowed.is_none_or(|narrowed| sent >= narrowed) {
+    /// Requests sent before the last decrease say nothing about the new limit.
+    fn decrease(&mut self, sent: Instant, now: Instant, limit: usize) {
+        if self.decreased_at.is_none_or(|decreased_at| sent >= decreased_at) {
             self.limit = self.limit.min(limit);
-            self.narrowed = Some(now);
+            self.decreased_at = Some(now);
         }
     }
 }
 
 /// A cap on rows written a second.
 #[derive(Debug)]
-pub struct Pace {
+pub(crate) struct RateLimit {
     per_row: Duration,
-    free: Option<Instant>,
+    /// When the rows that have been sent are paid for.
+    free_at: Option<Instant>,
 }
 
-impl Pace {
+impl RateLimit {
     /// A cap of `rows_per_second`, which is above zero.
     pub fn new(rows_per_second: f64) -> Self {
-        Self { per_row: Duration::from_secs_f64(1.0 / rows_per_second), free: None }
+        Self { per_row: Duration::from_secs_f64(1.0 / rows_per_second), free_at: None }
     }
 
     /// When the next request may go, if not at `now`.
     pub fn blocked_until(&self, now: Instant) -> Option<Instant> {
-        self.free.filter(|free| *free > now)
+        self.free_at.filter(|free_at| *free_at > now)
     }
 
-    /// Takes note of a request of `rows`.
+    /// Records a request of `rows`.
     pub fn spend(&mut self, rows: usize, now: Instant) {
-        // Time lost to a late timer is made up for. Idle time is not saved up for a burst.
-        let from = self.free.filter(|free| *free + CATCH_UP >= now).unwrap_or(now);
-        self.free = Some(from + self.per_row * rows as u32);
+        // Idle time is not saved up for a burst.
+        let from = self.free_at.filter(|free_at| *free_at + CATCH_UP >= now).unwrap_or(now);
+        self.free_at = Some(from + self.per_row * rows as u32);
     }
 }
 
@@ -94,8 +97,8 @@ mod tests {
             now += Duration::from_millis(latency_ms.unwrap_or(1));
             for _ in 0..count {
                 match latency_ms {
-                    Some(_) => flow.answered(sent, now, count - 1),
-                    None => flow.failed(sent, now),
+                    Some(_) => flow.on_success(sent, now, count - 1),
+                    None => flow.on_failure(sent, now),
                 }
             }
         }
@@ -103,13 +106,14 @@ mod tests {
     }
 
     #[test]
-    fn the_pace_holds_its_rate_under_a_coarse_timer_and_saves_nothing_up() {
-        let (mut pace, start) = (Pace::new(5_000.0), Instant::now());
+    fn the_rate_limit_holds_its_rate_under_a_coarse_timer_and_saves_nothing_up() {
+        let mut rate_limit = RateLimit::new(5_000.0);
+        let start = Instant::now();
         let mut rows_within = |milliseconds: std::ops::Range<u64>| {
             let mut rows = 0;
             for now in milliseconds.step_by(5).map(|elapsed| start + Duration::from_millis(elapsed)) {
-                while pace.blocked_until(now).is_none() {
-                    pace.spend(5, now);
+                while rate_limit.blocked_until(now).is_none() {
+                    rate_limit.spend(5, now);
                     rows += 5;
                 }
             }

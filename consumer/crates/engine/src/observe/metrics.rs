@@ -11,7 +11,7 @@ use prometheus::{
 use strait_codec::table::Table;
 use strait_pipeline::route::Code;
 
-use super::partitions::{PartitionGauges, Partitions};
+use super::partitions::{PartitionGauges, PartitionMetrics};
 use super::{Stage, Status};
 use crate::error::ErrorKind;
 use crate::ports::Handover;
@@ -29,17 +29,17 @@ const HANDOVERS: [&str; 3] = ["assigned", "revoked", "lost"];
 pub struct Metrics {
     /// What `/metrics` serves.
     pub registry: Registry,
-    pub writes: IntCounter,
+    pub(crate) writes: IntCounter,
     pub(crate) writes_saved: IntCounter,
-    pub requests: IntCounter,
+    pub(crate) requests: IntCounter,
     pub(crate) rewinds: IntCounter,
     pub(crate) counter_writes_in_doubt: IntCounter,
-    pub requests_in_flight: IntGauge,
+    pub(crate) requests_in_flight: IntGauge,
     pub(crate) buffered_bytes: IntGauge,
     pub(crate) write_duration: Histogram,
     pub(crate) record_age: Histogram,
     pub(crate) load: LoadMetrics,
-    pub partitions: Partitions,
+    pub partitions: PartitionMetrics,
     pub(super) ready: Readiness,
     read: IntCounterVec,
     settled: IntCounterVec,
@@ -51,9 +51,9 @@ pub struct Metrics {
     handovers: IntCounterVec,
 }
 
-/// How hard the database is pressed, and how hard it may be. Each worker adds its part.
+/// The load on the database, and its limits. Each worker adds its part.
 pub(crate) struct LoadMetrics {
-    pub batch_rows: Histogram,
+    pub(crate) batch_rows: Histogram,
     pub(crate) retries: IntCounter,
     pub(crate) request_limit: IntGauge,
     pub(crate) buffer_limit_bytes: IntGauge,
@@ -63,7 +63,7 @@ pub(crate) struct LoadMetrics {
 #[derive(Clone)]
 pub(super) struct Readiness {
     gauge: IntGauge,
-    pub of: Arc<OnceLock<Weak<Status>>>,
+    pub status: Arc<OnceLock<Weak<Status>>>,
 }
 
 impl Collector for Readiness {
@@ -72,7 +72,7 @@ impl Collector for Readiness {
     }
 
     fn collect(&self) -> Vec<MetricFamily> {
-        let status = self.of.get().and_then(Weak::upgrade);
+        let status = self.status.get().and_then(Weak::upgrade);
         self.gauge.set(status.is_some_and(|status| status.readiness().is_ok()).into());
         self.gauge.collect()
     }
@@ -81,52 +81,52 @@ impl Collector for Readiness {
 /// The counters of one topic, looked up once.
 #[derive(Clone)]
 pub struct TopicMetrics {
-    pub read: IntCounter,
-    pub settled: IntCounter,
-    pub skipped: IntCounter,
+    pub(crate) read: IntCounter,
+    pub(crate) settled: IntCounter,
+    pub(crate) skipped: IntCounter,
     pub(crate) unused_fields: IntCounter,
 }
 
 /// Makes metrics that carry the pipeline's name, and registers them.
-struct Maker {
+struct MetricFactory {
     registry: Registry,
     labels: HashMap<String, String>,
 }
 
-impl Maker {
+impl MetricFactory {
     fn options(&self, name: &str, help: &str) -> Opts {
         Opts::new(name, help).namespace("strait").const_labels(self.labels.clone())
     }
 
-    fn keep<M: Collector + Clone + 'static>(&self, metric: M) -> Result<M> {
+    fn register<M: Collector + Clone + 'static>(&self, metric: M) -> Result<M> {
         self.registry.register(Box::new(metric.clone())).map(|()| metric)
     }
 
     fn counter(&self, name: &str, help: &str) -> Result<IntCounter> {
-        self.keep(IntCounter::with_opts(self.options(name, help))?)
+        self.register(IntCounter::with_opts(self.options(name, help))?)
     }
 
     fn counters(&self, name: &str, labels: &[&str], help: &str) -> Result<IntCounterVec> {
-        self.keep(IntCounterVec::new(self.options(name, help), labels)?)
+        self.register(IntCounterVec::new(self.options(name, help), labels)?)
     }
 
     fn gauge(&self, name: &str, help: &str) -> Result<IntGauge> {
-        self.keep(IntGauge::with_opts(self.options(name, help))?)
+        self.register(IntGauge::with_opts(self.options(name, help))?)
     }
 
     fn gauges(&self, name: &str, labels: &[&str], help: &str) -> Result<IntGaugeVec> {
-        self.keep(IntGaugeVec::new(self.options(name, help), labels)?)
+        self.register(IntGaugeVec::new(self.options(name, help), labels)?)
     }
 
     fn histogram(&self, name: &str, buckets: &[f64], help: &str) -> Result<Histogram> {
-        self.keep(Histogram::with_opts(
+        self.register(Histogram::with_opts(
             HistogramOpts::from(self.options(name, help)).buckets(buckets.to_vec()),
         )?)
     }
 
     fn readiness(&self) -> Result<Readiness> {
         let gauge = IntGauge::with_opts(self.options("ready", "1 while /readyz answers 200, else 0."))?;
-        self.keep(Readiness { gauge, of: Arc::default() })
+        self.register(Readiness { gauge, status: Arc::default() })
     }
 
     fn load(&self) -> Result<LoadMetrics> {
@@ -140,9 +140,9 @@ impl Maker {
         })
     }
 
-    fn partitions(&self) -> Result<Partitions> {
+    fn partitions(&self) -> Result<PartitionMetrics> {
         let by_partition = |name, help| self.gauges(name, &["topic", "partition"], help);
-        Ok(Partitions::new(PartitionGauges {
+        Ok(PartitionMetrics::new(PartitionGauges {
             lag: by_partition("lag_records", "Offsets from the first unsettled record to the log's end.")?,
             next_offset: by_partition("next_offset", "The offset before which every record is settled.")?,
             headroom: by_partition(
@@ -156,11 +156,11 @@ impl Maker {
 impl Metrics {
     /// The metrics of the pipeline of this name, all at zero.
     pub fn new(pipeline: &str) -> Result<Self> {
-        let make = Maker {
+        let factory = MetricFactory {
             registry: Registry::new(),
             labels: [("pipeline".to_owned(), pipeline.to_owned())].into(),
         };
-        let by_topic = |name, help| make.counters(name, &["topic"], help);
+        let by_topic = |name, help| factory.counters(name, &["topic"], help);
         let metrics = Self {
             read: by_topic("records_read_total", "Records read from Kafka, replays included.")?,
             settled: by_topic(
@@ -169,52 +169,52 @@ impl Metrics {
             )?,
             skipped: by_topic("records_skipped_total", "Records that no route wanted.")?,
             unused_fields: by_topic("unused_fields_total", "Fields that no column took.")?,
-            dead_letters: make.counters(
+            dead_letters: factory.counters(
                 "dead_letters_total",
                 &["code"],
                 "Records stored as dead letters.",
             )?,
-            writes: make.counter("writes_total", "Row writes that records became, before coalescing.")?,
-            writes_saved: make
+            writes: factory.counter("writes_total", "Row writes that records became, before coalescing.")?,
+            writes_saved: factory
                 .counter("writes_saved_total", "Row writes that needed no request of their own.")?,
-            rows: make.counters(
+            rows: factory.counters(
                 "rows_written_total",
                 &["keyspace", "table"],
                 "Row writes that the database acknowledged.",
             )?,
-            requests: make.counter("requests_total", "Requests sent to write rows, retries included.")?,
-            requests_in_flight: make
+            requests: factory.counter("requests_total", "Requests sent to write rows, retries included.")?,
+            requests_in_flight: factory
                 .gauge("requests_in_flight", "Requests that await an answer or a retry.")?,
-            buffered_bytes: make.gauge(
+            buffered_bytes: factory.gauge(
                 "buffered_bytes",
                 "Memory held by running totals, and by writes that are not acknowledged yet.",
             )?,
-            rewinds: make
+            rewinds: factory
                 .counter("rewinds_total", "Times that a partition was read again from an earlier offset.")?,
-            counter_writes_in_doubt: make.counter(
+            counter_writes_in_doubt: factory.counter(
                 "counter_writes_in_doubt_total",
                 "Writes to counter tables that were sent again, and may have counted twice.",
             )?,
-            errors: make.counters("errors_total", &["stage", "kind"], "Failed calls to a server.")?,
-            write_duration: make.histogram(
+            errors: factory.counters("errors_total", &["stage", "kind"], "Failed calls to a server.")?,
+            write_duration: factory.histogram(
                 "write_duration_seconds",
                 DURATION_BUCKETS,
                 "From a request to its success.",
             )?,
-            record_age: make.histogram(
+            record_age: factory.histogram(
                 "record_age_seconds",
                 AGE_BUCKETS,
                 "From a record's time to its row's write.",
             )?,
-            handovers: make.counters(
+            handovers: factory.counters(
                 "partition_handovers_total",
                 &["event"],
                 "Partitions that rebalances gave to this consumer, or took from it.",
             )?,
-            load: make.load()?,
-            partitions: make.partitions()?,
-            ready: make.readiness()?,
-            registry: make.registry,
+            load: factory.load()?,
+            partitions: factory.partitions()?,
+            ready: factory.readiness()?,
+            registry: factory.registry,
         };
         metrics.zero_closed_sets();
         Ok(metrics)
@@ -225,9 +225,10 @@ impl Metrics {
         for code in Code::ALL {
             self.dead_letters.with_label_values(&[code.name()]);
         }
-        for (stage, kind) in Stage::ALL.into_iter().flat_map(|stage| ErrorKind::ALL.map(|kind| (stage, kind)))
-        {
-            self.errors.with_label_values(&[stage.name(), kind.name()]);
+        for stage in Stage::ALL {
+            for kind in ErrorKind::ALL {
+                self.errors.with_label_values(&[stage.name(), kind.name()]);
+            }
         }
         for event in HANDOVERS {
             self.handovers.with_label_values(&[event]);
@@ -256,7 +257,7 @@ impl Metrics {
         self.dead_letters.with_label_values(&[code.name()]).inc();
     }
 
-    pub(crate) fn note_handover(&self, handover: &Handover) {
+    pub(crate) fn count_handover(&self, handover: &Handover) {
         let [assigned, revoked, lost] = HANDOVERS;
         let (event, partition) = match handover {
             Handover::Assigned(partition) => (assigned, partition),

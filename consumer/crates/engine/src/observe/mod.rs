@@ -4,19 +4,18 @@ mod metrics;
 mod partitions;
 
 use std::collections::{BTreeMap, HashSet};
-use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 pub use metrics::{Metrics, TopicMetrics};
-use strait_codec::record::Partition;
+pub use partitions::PartitionMetrics;
 use strait_pipeline::route::Code;
-use strait_shared::exit::Failure;
 use strait_shared::shutdown::Shutdown;
 use strait_shared::throttle::Throttle;
 
 use crate::dead_letter::DeadLetter;
-use crate::error::ServerError;
+use crate::error::{FatalError, ServerError};
 
 const REPORT_PERIOD: Duration = Duration::from_secs(5);
 const MAX_NAMED_FIELDS: usize = 200;
@@ -28,7 +27,7 @@ pub enum Stage {
     Database,
     /// Reaching the brokers.
     Kafka,
-    /// Taking a partition up.
+    /// Starting a partition.
     Start,
     /// Writing rows or dead letters.
     Write,
@@ -59,12 +58,13 @@ pub struct Status {
     /// The metrics.
     pub metrics: Metrics,
     shutdown: Shutdown,
-    failure: OnceLock<Failure>,
+    fatal_error: OnceLock<FatalError>,
     waiting_for: Mutex<Option<String>>,
-    troubles: Mutex<BTreeMap<(Stage, usize), String>>,
+    /// The latest error of each stage of each reporter, until it is cleared.
+    current_errors: Mutex<BTreeMap<(Stage, usize), String>>,
     reporters: AtomicUsize,
     named_fields: Mutex<HashSet<(String, String)>>,
-    advice_given: Mutex<HashSet<String>>,
+    warnings_logged: Mutex<HashSet<String>>,
     error_throttles: [Throttle; Stage::ALL.len()],
     dead_letter_throttles: [Throttle; Code::ALL.len()],
 }
@@ -79,23 +79,23 @@ impl Status {
         let status = Arc::new(Self {
             metrics,
             shutdown,
-            failure: OnceLock::new(),
+            fatal_error: OnceLock::new(),
             waiting_for: Mutex::new(Some("starting".to_owned())),
-            troubles: Mutex::default(),
+            current_errors: Mutex::default(),
             reporters: AtomicUsize::new(0),
             named_fields: Mutex::default(),
-            advice_given: Mutex::default(),
+            warnings_logged: Mutex::default(),
             error_throttles: Stage::ALL.map(|_| Throttle::new(REPORT_PERIOD)),
             dead_letter_throttles: Code::ALL.map(|_| Throttle::new(REPORT_PERIOD)),
         });
-        status.metrics.ready.of.get_or_init(|| Arc::downgrade(&status));
+        status.metrics.ready.status.get_or_init(|| Arc::downgrade(&status));
         status
     }
 
-    /// A handle for one part to report its errors by.
+    /// A handle through which one part of the consumer reports its errors.
     pub fn reporter(self: &Arc<Self>) -> Reporter {
         let id = self.reporters.fetch_add(1, Ordering::Relaxed);
-        Reporter { status: Arc::clone(self), id, troubled: [false; Stage::ALL.len()] }
+        Reporter { status: Arc::clone(self), id, is_failing: [false; Stage::ALL.len()] }
     }
 
     /// The request to stop, whoever makes it.
@@ -103,15 +103,15 @@ impl Status {
         &self.shutdown
     }
 
-    /// Begins an orderly stop that ends in `failure`, unless an earlier one has.
-    pub fn halt(&self, failure: Failure) {
-        self.failure.get_or_init(|| failure);
+    /// Begins an orderly stop that ends in `error`, unless an earlier error has.
+    pub fn halt(&self, error: impl Into<FatalError>) {
+        self.fatal_error.get_or_init(|| error.into());
         self.shutdown.request();
     }
 
     /// How the run ends.
-    pub fn outcome(&self) -> Result<(), Failure> {
-        self.failure.get().cloned().map_or(Ok(()), Err)
+    pub fn outcome(&self) -> Result<(), FatalError> {
+        self.fatal_error.get().cloned().map_or(Ok(()), Err)
     }
 
     /// Says what the consumer lacks before it can work, if anything.
@@ -121,24 +121,19 @@ impl Status {
 
     /// Why the consumer is not ready, if it is not.
     pub fn readiness(&self) -> Result<(), String> {
-        let stopping = self.shutdown.is_requested().then(|| "stopping".to_owned());
-        let trouble = lock(&self.troubles).values().next().cloned();
-        stopping.or(trouble).or_else(|| lock(&self.waiting_for).clone()).map_or(Ok(()), Err)
-    }
-
-    /// Where the owner of `partition` keeps its watermark's offset, to measure lag by.
-    pub fn track(&self, partition: &Partition, next_offset: i64) -> Arc<AtomicI64> {
-        self.metrics.partitions.track(partition, next_offset)
-    }
-
-    /// Stops reporting on a partition that is no longer ours.
-    pub fn forget(&self, partition: &Partition) {
-        self.metrics.partitions.forget(partition);
+        if self.shutdown.is_requested() {
+            return Err("stopping".to_owned());
+        }
+        if let Some(error) = lock(&self.current_errors).values().next() {
+            return Err(error.clone());
+        }
+        lock(&self.waiting_for).clone().map_or(Ok(()), Err)
     }
 
     /// Reports a dead letter that has been stored.
     pub fn dead_letter(&self, letter: &DeadLetter) {
-        let (record, code) = (&letter.record, letter.rejection.code);
+        let record = &letter.record;
+        let code = letter.rejection.code;
         self.metrics.count_dead_letter(code);
         if self.dead_letter_throttles[code as usize].admits(Instant::now()) {
             tracing::warn!(
@@ -152,14 +147,14 @@ impl Status {
         }
     }
 
-    /// Logs `advice`, once.
-    pub fn advise(&self, advice: &str) {
-        if lock(&self.advice_given).insert(advice.to_owned()) {
-            tracing::warn!("{advice}");
+    /// Logs `warning`, unless it has been logged before.
+    pub fn warn_once(&self, warning: &str) {
+        if lock(&self.warnings_logged).insert(warning.to_owned()) {
+            tracing::warn!("{warning}");
         }
     }
 
-    /// Names a field that goes nowhere, once.
+    /// Warns once of a field that no column takes.
     pub fn unused_field(&self, topic: &str, field: String) {
         let mut named = lock(&self.named_fields);
         if named.len() < MAX_NAMED_FIELDS && named.insert((topic.to_owned(), field.clone())) {
@@ -172,22 +167,22 @@ impl Status {
     }
 }
 
-/// One part's way to report. The consumer is ready only while no part is in trouble.
+/// Reports the errors of one part of the consumer. The consumer is ready only while no part has a current error.
 pub struct Reporter {
     status: Arc<Status>,
     id: usize,
-    troubled: [bool; Stage::ALL.len()],
+    is_failing: [bool; Stage::ALL.len()],
 }
 
 impl Reporter {
-    /// Reports a failed call that will be made again. One that only the operator can mend halts the consumer.
+    /// Reports a failed call that will be made again. An error that is not transient halts the consumer instead.
     pub fn error(&mut self, stage: Stage, error: &ServerError) {
         self.status.metrics.count_error(stage, error.kind);
         if !error.kind.is_transient() {
-            return self.status.halt(Failure::failed(error));
+            return self.status.halt(error.clone());
         }
-        self.troubled[stage as usize] = true;
-        lock(&self.status.troubles).insert((stage, self.id), format!("{}: {error}", stage.name()));
+        self.is_failing[stage as usize] = true;
+        lock(&self.status.current_errors).insert((stage, self.id), format!("{}: {error}", stage.name()));
         if self.status.error_throttles[stage as usize].admits(Instant::now()) {
             tracing::warn!(
                 stage = stage.name(),
@@ -200,16 +195,16 @@ impl Reporter {
 
     /// Reports that `stage` works, or has nothing left to do.
     #[inline]
-    pub fn fine(&mut self, stage: Stage) {
-        if std::mem::take(&mut self.troubled[stage as usize]) {
-            lock(&self.status.troubles).remove(&(stage, self.id));
+    pub fn clear(&mut self, stage: Stage) {
+        if std::mem::take(&mut self.is_failing[stage as usize]) {
+            lock(&self.status.current_errors).remove(&(stage, self.id));
         }
     }
 
-    /// Reports either way, and gives the value if there is one.
-    pub fn note<T>(&mut self, stage: Stage, reply: Result<T, ServerError>) -> Option<T> {
+    /// Reports the error of `reply`, or else clears the last one and returns the value.
+    pub fn report<T>(&mut self, stage: Stage, reply: Result<T, ServerError>) -> Option<T> {
         match &reply {
-            Ok(_) => self.fine(stage),
+            Ok(_) => self.clear(stage),
             Err(error) => self.error(stage, error),
         }
         reply.ok()
@@ -218,6 +213,8 @@ impl Reporter {
 
 impl Drop for Reporter {
     fn drop(&mut self) {
-        Stage::ALL.into_iter().for_each(|stage| self.fine(stage));
+        for stage in Stage::ALL {
+            self.clear(stage);
+        }
     }
 }

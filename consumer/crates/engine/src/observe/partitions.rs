@@ -16,8 +16,8 @@ pub(super) struct PartitionGauges {
     pub headroom: IntGaugeVec,
 }
 
-/// See the module's description.
-pub struct Partitions {
+/// The lag, the next offset and the retention headroom of each partition.
+pub struct PartitionMetrics {
     gauges: PartitionGauges,
     state: Mutex<State>,
 }
@@ -28,7 +28,7 @@ struct State {
     next_offsets: BTreeMap<Partition, Arc<AtomicI64>>,
 }
 
-impl Partitions {
+impl PartitionMetrics {
     pub(super) fn new(gauges: PartitionGauges) -> Self {
         Self { gauges, state: Mutex::default() }
     }
@@ -42,13 +42,15 @@ impl Partitions {
         }
     }
 
-    pub(super) fn track(&self, partition: &Partition, next_offset: i64) -> Arc<AtomicI64> {
+    /// Returns where the partition's worker publishes its settled offset, which lag is measured from.
+    pub(crate) fn track(&self, partition: &Partition, next_offset: i64) -> Arc<AtomicI64> {
         let offset = Arc::new(AtomicI64::new(next_offset));
         lock(&self.state).next_offsets.insert(partition.clone(), Arc::clone(&offset));
         offset
     }
 
-    pub(super) fn forget(&self, partition: &Partition) {
+    /// Stops reporting on a partition that is no longer ours.
+    pub(crate) fn forget(&self, partition: &Partition) {
         let mut state = lock(&self.state);
         state.next_offsets.remove(partition);
         let PartitionGauges { lag, next_offset, headroom } = &self.gauges;
@@ -58,13 +60,13 @@ impl Partitions {
         }
     }
 
-    /// Those whose position is known.
-    pub fn placed(&self) -> Vec<Partition> {
+    /// The partitions whose offset is known.
+    pub fn with_offset(&self) -> Vec<Partition> {
         lock(&self.state).next_offsets.keys().cloned().collect()
     }
 
-    /// Those that are ours, and whose checkpoint has not been read yet.
-    pub fn unplaced(&self) -> BTreeSet<Partition> {
+    /// The partitions that are ours, but whose checkpoint has not been read yet.
+    pub fn without_offset(&self) -> BTreeSet<Partition> {
         let state = lock(&self.state);
         state
             .assigned
@@ -74,8 +76,8 @@ impl Partitions {
             .collect()
     }
 
-    /// Gives `partition` a position until its checkpoint has been read, if it is still ours and still has none.
-    pub fn place(&self, partition: &Partition, next_offset: i64) {
+    /// Gives `partition` an offset until its checkpoint has been read, if it is still ours and still has none.
+    pub fn assume_offset(&self, partition: &Partition, next_offset: i64) {
         let mut state = lock(&self.state);
         if state.assigned.contains(partition) {
             state.next_offsets.entry(partition.clone()).or_insert_with(|| Arc::new(next_offset.into()));
@@ -83,13 +85,13 @@ impl Partitions {
     }
 
     /// Reports on `partition`, whose log ends at `end`.
-    pub fn note_end(&self, partition: &Partition, end: i64) {
+    pub fn set_log_end(&self, partition: &Partition, end: i64) {
         self.set(&self.gauges.next_offset, partition, |next_offset| next_offset);
         self.set(&self.gauges.lag, partition, |next_offset| end - next_offset);
     }
 
     /// Reports on `partition`, whose log starts at `oldest`.
-    pub fn note_oldest(&self, partition: &Partition, oldest: i64) {
+    pub fn set_log_start(&self, partition: &Partition, oldest: i64) {
         self.set(&self.gauges.headroom, partition, |next_offset| next_offset - oldest);
     }
 

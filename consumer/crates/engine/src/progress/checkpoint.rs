@@ -1,14 +1,13 @@
-//! What is stored of a partition's progress, and where to go on from it. Pure.
+//! What is stored of a partition's progress, and where the partition resumes.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::time::Duration;
+use std::collections::BTreeMap;
 
 use strait_codec::record::Partition;
-use tokio::time::Instant;
 use uuid::Uuid;
 
+use super::Blocks;
+use crate::error::{ErrorKind, ServerError};
 use crate::progress::clock::{HighWaterMark, Position};
-use crate::sum::Blocks;
 
 /// The low bits of a checkpoint's own timestamp count the saves of one epoch. The rest leaves room for
 /// 26 million epochs below the present, beyond which ScyllaDB refuses timestamps.
@@ -34,15 +33,15 @@ pub struct Checkpoint {
     pub nodes: NodeStarts,
     /// For each route by its id, the offset since which it has been applied. 0 if it has missed nothing.
     pub routes: BTreeMap<String, i64>,
-    /// The first record that a reset has passed over, if that is before `skipped_before`.
+    /// The first offset that a reset has skipped. It means nothing unless it is before `skipped_before`.
     pub skipped_from: i64,
-    /// A reset has passed over records before this offset. 0 if none has.
+    /// A reset has skipped records before this offset. 0 if none has.
     pub skipped_before: i64,
     /// Set once the partition has fed a table of sums.
     pub blocks: Option<Blocks>,
 }
 
-/// What a partition holds now.
+/// The offsets that a partition holds now.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct OffsetRange {
     /// See [`Checkpoint::topic_id`].
@@ -65,20 +64,24 @@ pub struct LogMismatch {
     cause: String,
 }
 
+impl From<LogMismatch> for ServerError {
+    fn from(mismatch: LogMismatch) -> Self {
+        Self::new(ErrorKind::LogMismatch, mismatch.to_string()).caused_by(mismatch)
+    }
+}
+
 impl Checkpoint {
     /// The checkpoint of a pipeline that has read nothing yet.
-    pub fn first(offset_range: &OffsetRange) -> Self {
-        let start = Position { next_offset: offset_range.oldest, ..Position::default() };
-        let (high_water, nodes, routes, topic_id) =
-            (HighWaterMark::default(), NodeStarts::new(), BTreeMap::new(), offset_range.topic_id.clone());
+    pub fn first(log: &OffsetRange) -> Self {
+        let start = Position { next_offset: log.oldest, ..Position::default() };
         Self {
             settled: start,
             durable: start,
-            high_water,
+            high_water: HighWaterMark::default(),
             epoch: 0,
-            topic_id,
-            nodes,
-            routes,
+            topic_id: log.topic_id.clone(),
+            nodes: NodeStarts::new(),
+            routes: BTreeMap::new(),
             skipped_from: 0,
             skipped_before: 0,
             blocks: None,
@@ -86,55 +89,51 @@ impl Checkpoint {
     }
 
     /// The checkpoint for a pipeline that now has the routes `ids`. One that is new starts at the settled position.
-    pub fn with_routes(self, ids: Vec<String>, offset_range: &OffsetRange) -> Self {
-        let here = if self.settled.next_offset > offset_range.oldest { self.settled.next_offset } else { 0 };
+    pub fn with_routes(self, ids: Vec<String>, log: &OffsetRange) -> Self {
+        let here = if self.settled.next_offset > log.oldest { self.settled.next_offset } else { 0 };
         let since = |id: &String| self.routes.get(id).map_or(here, |since| here.min(*since));
         Self { routes: ids.iter().map(|id| (id.clone(), since(id))).collect(), ..self }
     }
 
     /// The blocks for going on from here. Only a partition that has counted nothing yet takes `size`.
-    pub fn blocks_from_here(&self, partition: &Partition, offset_range: &OffsetRange, size: i64) -> Blocks {
+    pub fn blocks_from_here(&self, partition: &Partition, log: &OffsetRange, size: i64) -> Blocks {
         let here = self.settled.next_offset;
         match self.blocks.clone() {
             Some(blocks) => Blocks { first_offset: blocks.first_offset.min(here), ..blocks },
-            None => Blocks::new(partition, offset_range, 0, size, here),
+            None => Blocks::new(partition, &log.topic_id, 0, size, here),
         }
     }
 
     /// What to tell the operator of each route that has missed records which are still in the log.
-    pub fn backfill_advice(&self, partition: &Partition, offset_range: &OffsetRange) -> Vec<String> {
-        let late = self.routes.iter().filter(|(_, since)| **since > offset_range.oldest);
-        let advice = late.map(|(id, _)| {
-            let (table, topic) = (id.split('#').next().unwrap_or(id), &partition.topic);
+    pub fn backfill_warnings(&self, partition: &Partition, log: &OffsetRange) -> Vec<String> {
+        let late = self.routes.iter().filter(|(_, since)| **since > log.oldest);
+        let topic = &partition.topic;
+        let warnings = late.map(|(id, _)| {
+            let table = id.split('#').next().unwrap_or(id);
             format!(
                 "a route from {topic} into {table} was added or changed mid-log, and has not seen the older records. To \
                  backfill it, stop the pipeline and run `consumer offsets reset --topic {topic} --to oldest --yes`"
             )
         });
-        advice.collect()
+        warnings.collect()
     }
 
-    /// The timestamp for the `sequence`th save of an epoch, or `None` if the epoch has had all its saves.
+    /// The timestamp for the `sequence`th save of an epoch, or `None` if the epoch has used them all up.
     /// A later epoch always wins, so a stale owner cannot move a checkpoint, and a reset can.
     pub fn timestamp(epoch: u32, sequence: u32) -> Option<i64> {
         (sequence < 1 << SEQUENCE_BITS).then_some(i64::from(epoch) << SEQUENCE_BITS | i64::from(sequence))
     }
 
     /// Whether the topic was deleted and made again since.
-    pub fn is_of_another_topic(&self, offset_range: &OffsetRange) -> bool {
-        !self.topic_id.is_empty()
-            && !offset_range.topic_id.is_empty()
-            && self.topic_id != offset_range.topic_id
+    pub fn is_of_another_topic(&self, log: &OffsetRange) -> bool {
+        !self.topic_id.is_empty() && !log.topic_id.is_empty() && self.topic_id != log.topic_id
     }
 
     /// Fails if going on from here would skip records, or read the wrong ones.
-    pub fn check_against(
-        &self,
-        partition: &Partition,
-        offset_range: &OffsetRange,
-    ) -> Result<(), LogMismatch> {
-        let (next, OffsetRange { oldest, end, .. }) = (self.settled.next_offset, offset_range);
-        let cause = if self.is_of_another_topic(offset_range) {
+    pub fn check_against(&self, partition: &Partition, log: &OffsetRange) -> Result<(), LogMismatch> {
+        let next = self.settled.next_offset;
+        let OffsetRange { oldest, end, .. } = log;
+        let cause = if self.is_of_another_topic(log) {
             format!("the topic was deleted and recreated since the checkpoint at offset {next}")
         } else if next > *end {
             format!(
@@ -153,37 +152,12 @@ impl Checkpoint {
         self.nodes != *nodes && self.durable != self.settled
     }
 
-    /// The checkpoint that a new run of the partition starts from.
-    pub fn resumed(self, offset_range: &OffsetRange, nodes: NodeStarts) -> Self {
+    /// The checkpoint that the partition's next epoch starts from.
+    pub fn resumed(self, log: &OffsetRange, nodes: NodeStarts) -> Self {
         let settled = if self.may_have_lost_writes(&nodes) { self.durable } else { self.settled };
-        let (settled, durable) = (
-            self.high_water.lift(settled.skipped_to(offset_range.oldest)),
-            self.high_water.lift(self.durable),
-        );
-        Self { settled, durable, topic_id: offset_range.topic_id.clone(), nodes, ..self }
-    }
-}
-
-/// Positions that wait to become durable. The database acknowledges a write before it syncs it, so a position
-/// is durable only once the same nodes are seen to be running a sync period later.
-#[derive(Debug, Default)]
-pub struct Ripening(VecDeque<(Instant, Position)>);
-
-impl Ripening {
-    /// Notes that `position` was settled by `now`.
-    pub fn note(&mut self, position: Position, now: Instant, sync_period: Duration) {
-        // During an outage nothing ripens, so the notes are spaced out to stay few.
-        let is_due =
-            |(noted, last): &(Instant, Position)| *last != position && now - *noted >= sync_period / 16;
-        if self.0.back().is_none_or(is_due) {
-            self.0.push_back((now, position));
-        }
-    }
-
-    /// The newest position that is durable, given that no node had restarted by `seen`.
-    pub fn take_ripe(&mut self, seen: Instant, sync_period: Duration) -> Option<Position> {
-        let ripe = std::iter::from_fn(|| self.0.pop_front_if(|(noted, _)| *noted + sync_period <= seen));
-        ripe.last().map(|(_, position)| position)
+        let settled = self.high_water.lift(settled.skipped_to(log.oldest));
+        let durable = self.high_water.lift(self.durable);
+        Self { settled, durable, topic_id: log.topic_id.clone(), nodes, ..self }
     }
 }
 
@@ -214,9 +188,8 @@ mod tests {
 
     #[test]
     fn refuses_a_log_that_was_recreated_truncated_or_trimmed() {
-        let check = |offset_range| {
-            stored().check_against(&Partition::new("t", 0), &offset_range).map_err(|error| error.to_string())
-        };
+        let check =
+            |log| stored().check_against(&Partition::new("t", 0), &log).map_err(|error| error.to_string());
         assert_eq!(check(offset_range("a", 50, 50)), Ok(()));
         assert_eq!(check(offset_range("", 0, 80)), Ok(()));
         assert!(check(offset_range("b", 0, 80)).unwrap_err().contains("recreated"));
@@ -231,16 +204,6 @@ mod tests {
         assert_eq!(start(0, &[7, 9]), at(30));
         assert_eq!(start(0, &[7]), at(30));
         assert_eq!(start(40, &[7]), at(40));
-    }
-
-    #[test]
-    fn a_position_is_durable_only_a_sync_period_after_it_was_settled() {
-        let (start, period, mut ripening) = (Instant::now(), Duration::from_secs(15), Ripening::default());
-        let second = |count| start + Duration::from_secs(count);
-        (0..5).for_each(|count| ripening.note(at(count as i64), second(count), period));
-        assert_eq!(ripening.take_ripe(second(14), period), None);
-        assert_eq!(ripening.take_ripe(second(17), period), Some(at(2)));
-        assert_eq!(ripening.take_ripe(second(17), period), None);
     }
 
     #[test]

@@ -1,14 +1,34 @@
-//! The log clock: within a Kafka partition, a later record always gets a later tick, and a replay never an
-//! earlier one than it had. Pure.
+//! The log clock, which gives each record its write timestamp: `tick + epoch`, in microseconds.
+//!
+//! The database keeps the write with the highest timestamp. So if timestamps rise with the offset, requests may land
+//! in any order. A record's own time is not good enough: it has only milliseconds, and producers' clocks run backwards.
+//! The **tick** follows that time where it can, and otherwise rises by one for each offset:
+//!
+//! ```text
+//! offset   record's time   tick        timestamp in epoch 1   replayed in epoch 2
+//!   40     1,000 ms        1,000,000   1,000,001              1,000,002
+//!   41     1,000 ms        1,000,001   1,000,002              1,000,003
+//!   42       990 ms        1,000,002   1,000,003              1,000,004
+//!   43     1,005 ms        1,005,000   1,005,001              1,005,002
+//! ```
+//!
+//! The checkpoint stores the tick with the offset, so a replay computes the same ticks again.
+//!
+//! The **epoch** rises whenever a partition is started, rewound or reset. It is added because of non-frozen lists.
+//! Writing one deletes the old elements just below the timestamp, and appends the new ones at it. Written twice at the
+//! same timestamp, the list therefore doubles. One microsecond later, the second write replaces the first.
+//!
+//! Above, the replay of offset 40 ties with the first write of offset 41. That is harmless, because a replay always
+//! goes on to the end of the log, and writes 41 again at a higher timestamp.
 
 /// A place in a partition, with all that is needed to go on from there.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Position {
-    /// The first offset that is not behind it.
+    /// The offset to read next.
     pub next_offset: i64,
     /// The clock at the offset before, in microseconds. Zero until a record has set it.
     pub tick_us: i64,
-    /// How many records in a row, just behind it, were dead letters.
+    /// How many records in a row, just before `next_offset`, were dead letters.
     pub dead_in_a_row: u32,
 }
 
@@ -21,8 +41,8 @@ impl Position {
     }
 }
 
-/// The furthest offset ever reached, and its tick. No record beyond it gets a lower one, even if the records
-/// that drove the clock there have since been compacted away.
+/// The timestamp high-water mark: the furthest offset ever reached, and its tick. No record beyond it gets a lower
+/// tick, even if the records that drove the clock there have since been compacted away.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct HighWaterMark {
     /// The first offset that was never reached.
@@ -32,23 +52,25 @@ pub struct HighWaterMark {
 }
 
 impl HighWaterMark {
-    /// `position`, with the high-water mark in its tick if it has come that far.
+    /// `position`, with its tick raised to what this mark demands, if it has reached the mark's offset.
     pub fn lift(self, position: Position) -> Position {
         if position.next_offset < self.next_offset {
             return position;
         }
-        let own = Position { next_offset: self.next_offset, tick_us: self.tick_us, ..position };
-        Position { tick_us: position.tick_us.max(own.skipped_to(position.next_offset).tick_us), ..position }
+        let mark = Position { next_offset: self.next_offset, tick_us: self.tick_us, ..position };
+        let min_tick_us = mark.skipped_to(position.next_offset).tick_us;
+        Position { tick_us: position.tick_us.max(min_tick_us), ..position }
     }
 }
 
-/// How far ahead a record may be dated.
+/// How far in the future a record may be dated and still move the clock.
 #[derive(Debug, Clone, Copy)]
 pub struct MaxSkew {
-    /// When the group last confirmed that the partition is ours. The present would not do: an owner that was
-    /// frozen and replaced would then believe a record that its successor did not, and outrank it.
+    /// When the group last confirmed that the partition is ours. The limit counts from then, and not from now.
+    /// Otherwise an owner that was frozen and replaced could wake up, accept a record's time that its successor had
+    /// found too far ahead, and so outrank the successor's later writes.
     pub confirmed_ms: i64,
-    /// The limit beyond that.
+    /// How far beyond `confirmed_ms` a record may be dated.
     pub skew_ms: i64,
 }
 
@@ -73,16 +95,14 @@ pub struct LogClock {
 impl LogClock {
     /// The reading for the record at `offset`, which is not behind the head.
     pub fn read(&self, offset: i64, time_ms: Option<i64>, max_skew: MaxSkew) -> Reading {
-        let believed_ms = time_ms.filter(|time_ms| *time_ms <= max_skew.confirmed_ms + max_skew.skew_ms);
-        // A clock that started in 1970 would lose to all that the table already holds.
+        let accepted_ms = time_ms.filter(|time_ms| *time_ms <= max_skew.confirmed_ms + max_skew.skew_ms);
+        // A clock that started in 1970 would lose to everything that the table already holds.
         let first_ms = if self.head.tick_us == 0 { max_skew.confirmed_ms } else { 0 };
-        let by_time = believed_ms.unwrap_or(first_ms).saturating_mul(1_000);
+        let by_time = accepted_ms.unwrap_or(first_ms).saturating_mul(1_000);
         let by_count = self.head.skipped_to(offset).tick_us + 1;
-        let by_high_water = match offset - self.high_water.next_offset {
-            ..0 => 0,
-            _ if self.high_water.tick_us == 0 => 0,
-            beyond => self.high_water.tick_us + beyond + 1,
-        };
+        let beyond = offset - self.high_water.next_offset;
+        let is_past_high_water = beyond >= 0 && self.high_water.tick_us != 0;
+        let by_high_water = if is_past_high_water { self.high_water.tick_us + beyond + 1 } else { 0 };
         let tick_us = by_time.max(by_count).max(by_high_water);
         Reading { tick_us, time_ms: time_ms.unwrap_or(max_skew.confirmed_ms) }
     }
@@ -145,7 +165,7 @@ mod tests {
     }
 
     #[test]
-    fn a_first_record_without_a_believable_time_starts_the_clock_at_the_present() {
+    fn a_first_record_without_an_acceptable_time_starts_the_clock_at_the_present() {
         assert_eq!(ticks(&mut new_clock(), &[(40, Some(i64::MAX))]), [0]);
         assert_eq!(ticks(&mut new_clock(), &[(0, None)]), [0]);
     }

@@ -1,128 +1,152 @@
-//! The checkpoint that `offsets reset` leaves. Pure.
+//! Computes the checkpoint that `offsets reset` leaves.
+//!
+//! The offset is the easy part. The records that are read after the reset must also get timestamps that win against
+//! what the tables hold, and the new checkpoint must not call writes durable that a crash could still lose.
 
 use std::collections::BTreeMap;
 
 use strait_codec::record::Partition;
 use strait_pipeline::route::Plan;
 
-use crate::progress::checkpoint::{Checkpoint, NodeStarts, OffsetRange};
-use crate::progress::clock::{HighWaterMark, Position};
-use crate::sum::Blocks;
+use super::Blocks;
+use super::checkpoint::{Checkpoint, NodeStarts, OffsetRange};
+use super::clock::{HighWaterMark, Position};
 
-/// A wish to move one partition.
+/// A request to move one partition.
 #[derive(Debug, Clone)]
 pub struct ResetRequest<'a> {
     /// The partition.
     pub partition: &'a Partition,
-    /// What it holds now.
+    /// The offsets that it holds now.
     pub offset_range: &'a OffsetRange,
-    /// Where to, within the offset range. The tick is what the clock makes of the records just before, or 0.
+    /// The target, which is within that range. Its tick is what the clock makes of the records just before, or 0.
     pub to: Position,
     /// The epoch of the group's last commit.
     pub committed_epoch: u32,
 }
 
-/// The checkpoint after `wish`, given all the pipeline's checkpoints as they were. The caller claims its epoch
-/// from the empty group, and then saves it.
+/// The checkpoint after `request`, given all the pipeline's checkpoints as they were before the reset. The caller
+/// claims its epoch from the empty group, and then saves it.
 pub fn plan(
-    wish: &ResetRequest<'_>,
+    request: &ResetRequest<'_>,
     stored: &BTreeMap<Partition, Checkpoint>,
     routes: &Plan,
     nodes: NodeStarts,
     now_ms: i64,
 ) -> Checkpoint {
-    let ResetRequest { partition, offset_range, to, committed_epoch } = *wish;
-    let first =
-        || Checkpoint::first(offset_range).with_routes(routes.route_ids(&partition.topic), offset_range);
-    let before = stored.get(partition).cloned().unwrap_or_else(first);
+    let ResetRequest { partition, offset_range: log, to, committed_epoch } = *request;
+    let first = Checkpoint::first(log).with_routes(routes.route_ids(&partition.topic), log);
+    let before = stored.get(partition).unwrap_or(&first).clone();
     let epoch = before.epoch.max(committed_epoch) + 1;
-    let of_topic = || {
-        stored.iter().filter(|(other, _)| other.topic == partition.topic).map(|(_, checkpoint)| checkpoint)
-    };
-    let is_new_log = before.settled.next_offset > offset_range.end
-        || of_topic().any(|other| other.is_of_another_topic(offset_range));
+    let of_topic = stored.iter().filter(|(other, _)| other.topic == partition.topic);
+    let of_topic: Vec<_> = of_topic.map(|(_, checkpoint)| checkpoint).collect();
 
-    let has_non_frozen_list = routes.has_non_frozen_list(&partition.topic);
-    let (tick_us, before) = if is_new_log {
-        // The new records must outrank all the old, however they are dated and wherever their keys now fall. The
-        // present stands in for what a killed consumer wrote beyond its checkpoint.
-        let highest = of_topic().map(|other| summit(other).tick_us + i64::from(other.epoch));
+    let is_truncated = before.settled.next_offset > log.end;
+    let after = if is_truncated || of_topic.iter().any(|other| other.is_of_another_topic(log)) {
+        // The new log's records must outrank all the old ones, however they are dated, and in whichever partition
+        // their keys now fall. The present stands in for what a killed consumer wrote beyond its checkpoint.
+        let highest = of_topic.iter().map(|other| highest_reached(other).tick_us + i64::from(other.epoch));
         let tick_us = highest.fold(now_ms * 1_000, i64::max);
+        let is_same_topic = !log.topic_id.is_empty() && before.topic_id == log.topic_id;
         let blocks = before.blocks.map(|old| {
-            match before.topic_id == offset_range.topic_id && !offset_range.topic_id.is_empty() {
-                true => old,
-                false => Blocks::new(partition, offset_range, epoch, old.size, to.next_offset),
+            if is_same_topic {
+                old
+            } else {
+                Blocks::new(partition, &log.topic_id, epoch, old.size, to.next_offset)
             }
         });
-        (
-            tick_us,
-            Checkpoint {
-                high_water: HighWaterMark { next_offset: to.next_offset, tick_us },
-                blocks,
-                ..first()
-            },
-        )
+        let high_water = HighWaterMark { next_offset: to.next_offset, tick_us };
+        let settled = Position { next_offset: to.next_offset, tick_us, dead_in_a_row: 0 };
+        moved(Checkpoint { high_water, blocks, ..first }, settled, log, nodes)
     } else {
-        (tick_within_log(&before, to, has_non_frozen_list, now_ms), before)
+        within_log(before, to, log, routes.has_non_frozen_list(&partition.topic), nodes, now_ms)
     };
+    Checkpoint { epoch, topic_id: log.topic_id.clone(), ..after }
+}
+
+/// `before`, moved to `to` in the log that it was made in.
+fn within_log(
+    before: Checkpoint,
+    to: Position,
+    log: &OffsetRange,
+    has_non_frozen_list: bool,
+    nodes: NodeStarts,
+    now_ms: i64,
+) -> Checkpoint {
+    let tick_us = tick_within_log(&before, to, has_non_frozen_list, now_ms);
     let settled = Position { next_offset: to.next_offset, tick_us, dead_in_a_row: 0 };
-    let reread_from = if to.next_offset > offset_range.oldest { to.next_offset } else { 0 };
-    let is_skipping = to.next_offset > before.settled.next_offset.max(offset_range.oldest);
-    // What lies between the durable position and the target is still at the mercy of a crash.
-    let is_exposed = before.durable.next_offset < to.next_offset && !is_skipping && !is_new_log;
-    let durable_tick_us =
-        if has_non_frozen_list { tick_us.max(before.durable.tick_us) } else { before.durable.tick_us };
-    let is_back = !is_new_log && to.next_offset < before.settled.next_offset;
-    let high_water = if is_back { high_water_for_replay(&before, &nodes) } else { before.high_water };
-    let has_gap = before.skipped_from < before.skipped_before;
-    let skipped_from =
-        if is_skipping && !has_gap { written(&before, &nodes).next_offset } else { before.skipped_from };
-    let (durable, nodes) = if is_exposed {
-        (Position { tick_us: durable_tick_us, ..before.durable }, before.nodes)
+    let mut after = moved(before.clone(), settled, log, nodes.clone());
+    if to.next_offset < before.settled.next_offset {
+        after.high_water = high_water_for_replay(&before, &nodes);
+    }
+    // A crash can still lose the writes between the old durable position and the target, so that position stays.
+    if before.durable.next_offset < to.next_offset && !skips_records(&before, to, log) {
+        after.durable = before.durable;
+        after.nodes = before.nodes;
+        if has_non_frozen_list {
+            after.durable.tick_us = after.durable.tick_us.max(tick_us);
+        }
+    }
+    after
+}
+
+/// `before`, settled and durable at `to`. It remembers the records that this skips, and forgets the gaps that reading
+/// on from there will fill.
+fn moved(before: Checkpoint, to: Position, log: &OffsetRange, nodes: NodeStarts) -> Checkpoint {
+    let reread_from = if to.next_offset > log.oldest { to.next_offset } else { 0 };
+    let mut skipped = before.skipped_from..before.skipped_before;
+    if skips_records(&before, to, log) {
+        if skipped.is_empty() {
+            skipped.start = written(&before, &nodes).next_offset;
+        }
+        skipped.end = to.next_offset;
     } else {
-        (settled, nodes)
-    };
+        skipped.end = skipped.end.min(reread_from);
+    }
     Checkpoint {
-        settled,
-        durable,
-        epoch,
-        topic_id: offset_range.topic_id.clone(),
+        settled: to,
+        durable: to,
         nodes,
-        skipped_from,
-        skipped_before: if is_skipping { to.next_offset } else { before.skipped_before.min(reread_from) },
+        skipped_from: skipped.start,
+        skipped_before: skipped.end,
         routes: before.routes.into_iter().map(|(route, since)| (route, since.min(reread_from))).collect(),
-        high_water,
-        blocks: before.blocks,
+        ..before
     }
 }
 
-/// The furthest offset and the highest tick. The high-water mark may lag behind either while a replay is under way.
-fn summit(Checkpoint { high_water, settled, .. }: &Checkpoint) -> HighWaterMark {
+fn skips_records(before: &Checkpoint, to: Position, log: &OffsetRange) -> bool {
+    to.next_offset > before.settled.next_offset.max(log.oldest)
+}
+
+/// The furthest offset and the highest tick. The stored high-water mark may lag behind either during a replay.
+fn highest_reached(Checkpoint { high_water, settled, .. }: &Checkpoint) -> HighWaterMark {
     HighWaterMark {
         next_offset: high_water.next_offset.max(settled.next_offset),
         tick_us: high_water.tick_us.max(settled.tick_us),
     }
 }
 
-/// A replay can give a record a lower tick than it had. That does no harm only if it is in the tables already.
+/// A replay can give a record a lower tick than it had. That is harmless only if the record is in the tables already,
+/// so every record after those is stamped above the highest tick.
 fn high_water_for_replay(before: &Checkpoint, nodes: &NodeStarts) -> HighWaterMark {
-    HighWaterMark { next_offset: written(before, nodes).next_offset, ..summit(before) }
+    HighWaterMark { next_offset: written(before, nodes).next_offset, ..highest_reached(before) }
 }
 
-/// The records before it are in the tables.
+/// The position before which the records are known to be in the tables.
 fn written(before: &Checkpoint, nodes: &NodeStarts) -> Position {
     if before.may_have_lost_writes(nodes) { before.durable } else { before.settled }
 }
 
 fn tick_within_log(before: &Checkpoint, to: Position, has_non_frozen_list: bool, now_ms: i64) -> i64 {
-    let HighWaterMark { next_offset: furthest, tick_us: highest_us } = summit(before);
-    if to.next_offset >= before.settled.next_offset && !(has_non_frozen_list && to.next_offset < furthest) {
+    let HighWaterMark { next_offset: furthest, tick_us: highest_us } = highest_reached(before);
+    let rewrites_lists = has_non_frozen_list && to.next_offset < furthest;
+    if to.next_offset >= before.settled.next_offset && !rewrites_lists {
         before.settled.skipped_to(to.next_offset).tick_us
     } else if has_non_frozen_list {
-        // After compaction a record's tick may come out lower than it was, by just as much as the epoch is higher,
-        // and the list would double. Above the high-water mark nothing has been written.
-        // A clock that was never durable may have started at the present once more, beyond any checkpoint.
-        highest_us.max(if before.durable.tick_us == 0 { now_ms * 1_000 } else { 0 })
+        // After compaction a record's tick may come out lower than it was, by just as much as the epoch is higher. The
+        // timestamp would repeat, and the list would double. So the replay runs above everything that was written.
+        // If the clock was never durable, a crash may have restarted it at the present, beyond any checkpoint.
+        if before.durable.tick_us == 0 { highest_us.max(now_ms * 1_000) } else { highest_us }
     } else {
         // Ticks that follow the records' times keep the order of rows that several partitions feed.
         to.tick_us.min(highest_us - (furthest - to.next_offset)).max(0)
@@ -141,9 +165,9 @@ mod tests {
         Position { next_offset, tick_us, dead_in_a_row: 0 }
     }
 
-    fn moved(columns: &str, topic_id: &str, to: Position) -> Checkpoint {
-        let (partition, offset_range) =
-            (Partition::new("t", 0), OffsetRange { topic_id: topic_id.into(), oldest: 0, end: 80 });
+    fn reset(columns: &str, topic_id: &str, to: Position) -> Checkpoint {
+        let partition = Partition::new("t", 0);
+        let offset_range = OffsetRange { topic_id: topic_id.into(), oldest: 0, end: 80 };
         let stored = Checkpoint {
             settled: at(50, 5_000),
             durable: at(30, 3_000),
@@ -153,26 +177,32 @@ mod tests {
             routes: [("late".to_owned(), 40)].into(),
             ..Checkpoint::first(&offset_range)
         };
-        let wish =
+        let request =
             ResetRequest { partition: &partition, offset_range: &offset_range, to, committed_epoch: 4 };
-        plan(&wish, &[(partition.clone(), stored)].into(), &plan_for(columns, ""), NodeStarts::new(), NOW_MS)
+        plan(
+            &request,
+            &[(partition.clone(), stored)].into(),
+            &plan_for(columns, ""),
+            NodeStarts::new(),
+            NOW_MS,
+        )
     }
 
     #[test]
     fn going_back_outranks_the_old_checkpoint_and_keeps_the_floor() {
-        let after = moved("id int key, n int", "old", at(10, 700));
+        let after = reset("id int key, n int", "old", at(10, 700));
         assert_eq!((after.settled, after.durable, after.epoch), (at(10, 700), at(10, 700), 5));
         assert_eq!((after.high_water.tick_us, after.routes["late"], after.skipped_before), (5_000, 10, 0));
     }
 
     #[test]
     fn going_back_over_lists_writes_above_all_that_was_written() {
-        assert_eq!(moved("id int key, stops list", "old", at(10, 700)).settled, at(10, 5_000));
+        assert_eq!(reset("id int key, stops list", "old", at(10, 700)).settled, at(10, 5_000));
     }
 
     #[test]
     fn going_back_a_little_does_not_make_unsynced_writes_durable() {
-        let after = moved("id int key, n int", "old", at(40, 4_000));
+        let after = reset("id int key, n int", "old", at(40, 4_000));
         assert_eq!((after.settled, after.durable), (at(40, 4_000), at(30, 3_000)));
     }
 
@@ -189,13 +219,13 @@ mod tests {
 
     #[test]
     fn going_forward_is_remembered_as_a_gap() {
-        let after = moved("id int key, n int", "old", at(80, 0));
+        let after = reset("id int key, n int", "old", at(80, 0));
         assert_eq!((after.settled, after.skipped_from..after.skipped_before), (at(80, 5_030), 50..80));
     }
 
     #[test]
     fn the_records_of_a_recreated_topic_outrank_the_old_ones() {
-        let after = moved("id int key, n int", "new", at(0, 0));
+        let after = reset("id int key, n int", "new", at(0, 0));
         assert_eq!(
             (after.settled, after.high_water.next_offset, &*after.topic_id),
             (at(0, NOW_MS * 1_000), 0, "new")

@@ -6,6 +6,7 @@ use strait_pipeline::route::{Router, Stamp};
 use strait_pipeline::testing::{describe, plan_for};
 
 use super::*;
+use crate::progress::Blocks;
 
 const SUM: &str = "action = 'sum'";
 
@@ -112,7 +113,7 @@ fn a_block_whose_start_is_gone_goes_on_from_its_rows() {
     let Err(Uncounted::NeedsRow(row)) = sums.count(25, one) else { panic!("it does not ask for the row") };
     let mut cells = Vec::new();
     Cell::Value(&7_i32.to_be_bytes()).append_to(&mut cells);
-    sums.totals.recall(&row, Some(StoredTotal { timestamp_us, cells }));
+    sums.totals.restore(&row, Some(StoredTotal { timestamp_us, cells }));
     let rows = [25, 26, 27, 30].map(|offset| sums.rows(offset, one).concat());
     assert_eq!(rows, ["", "", "id=1 L/20 n=8", "id=1 L/30 n=1"]);
 }

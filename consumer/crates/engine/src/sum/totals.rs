@@ -11,14 +11,16 @@ use strait_codec::mutation::{Cells, Operation, Write};
 use strait_codec::table::Table;
 use strait_pipeline::route::{Code, Rejection};
 
-use super::{Blocks, SetApart};
+use super::SetApart;
+use crate::progress::Blocks;
 
-/// The low bits of a row's timestamp. They let a later pass replace an earlier one's total at the same offset.
+/// A row's timestamp is its offset within the block, followed by this many bits of the epoch. So a later epoch replaces
+/// an earlier one's total at the same offset.
 const EPOCH_BITS: u32 = 26;
-/// What the map and the allocator add to each row, about.
+/// Roughly what the map and the allocator add to each row.
 const ROW_OVERHEAD_BYTES: usize = 96;
 
-/// See the module's description.
+/// One partition's running totals.
 #[derive(Debug)]
 pub struct Totals {
     blocks: Blocks,
@@ -26,9 +28,9 @@ pub struct Totals {
     block: Range<i64>,
     name: String,
     rows: Rows,
-    /// Before this offset, a row that has not been met yet may hold a total that the log cannot give.
+    /// Before this offset, a row that has not been seen yet may hold a total that cannot be rebuilt from the log.
     stored_until: i64,
-    /// In rising order.
+    /// The offsets that are set apart, in rising order.
     apart: VecDeque<i64>,
     next_offset: i64,
 }
@@ -38,7 +40,7 @@ pub struct Totals {
 pub enum Uncounted {
     /// It is a dead letter.
     Rejected(Rejection),
-    /// Pass what this write's row holds to [`Totals::recall`], and try again.
+    /// Pass what this write's row holds to [`Totals::restore`], and try again.
     NeedsRow(Write),
 }
 
@@ -54,9 +56,11 @@ pub struct StoredTotal {
 impl Totals {
     /// Totals for going on at offset `settled`, in a log that can be read again from `readable_from`.
     pub fn new(blocks: Blocks, epoch: u32, settled: i64, readable_from: i64, apart: &[SetApart]) -> Self {
-        let (block, counted_from) = (blocks.around(settled), blocks.counted_from(settled));
-        let (next_offset, stored_until) =
-            if counted_from >= readable_from { (counted_from, 0) } else { (settled, block.end) };
+        let block = blocks.around(settled);
+        let counted_from = blocks.counted_from(settled);
+        let can_recount = counted_from >= readable_from;
+        let next_offset = if can_recount { counted_from } else { settled };
+        let stored_until = if can_recount { 0 } else { block.end };
         let apart = apart.iter().filter(|it| it.log == blocks.log).map(|it| it.offset).collect();
         let name = block_name(&blocks, &block);
         Self { blocks, epoch, block, name, rows: Rows::default(), stored_until, apart, next_offset }
@@ -81,15 +85,16 @@ impl Totals {
     pub fn count(&mut self, offset: i64, writes: &mut Vec<Write>, tables: &[Table]) -> Result<(), Uncounted> {
         if offset >= self.block.end {
             self.block = self.blocks.around(offset);
-            (self.name, self.rows) = (block_name(&self.blocks, &self.block), Rows::default());
+            self.name = block_name(&self.blocks, &self.block);
+            self.rows = Rows::default();
         }
         while self.apart.pop_front_if(|apart| *apart < offset).is_some() {}
         if self.apart.front() == Some(&offset) {
             count_apart(&self.blocks.log, offset, writes, tables).map_err(Uncounted::Rejected)?;
         } else {
             let is_unknown = |write: &&Write| is_amount(write, tables) && !self.rows.has(write);
-            if let Some(write) =
-                (offset < self.stored_until).then(|| writes.iter().find(is_unknown)).flatten()
+            if offset < self.stored_until
+                && let Some(write) = writes.iter().find(is_unknown)
             {
                 return Err(Uncounted::NeedsRow(write.in_block(&self.name, write.values().0)));
             }
@@ -102,12 +107,14 @@ impl Totals {
     }
 
     /// Takes the answer to an [`Uncounted::NeedsRow`].
-    pub fn recall(&mut self, write: &Write, stored: Option<StoredTotal>) {
+    pub fn restore(&mut self, write: &Write, stored: Option<StoredTotal>) {
         let amount = write.in_block("", &[]);
         if self.rows.has(&amount) || *write != write.in_block(&self.name, write.values().0) {
             return;
         }
-        if let (Some(StoredTotal { timestamp_us, cells }), row) = (stored, self.rows.of(&amount)) {
+        // This makes the row known, so that it is not asked for again if nothing is stored.
+        let row = self.rows.of(&amount);
+        if let Some(StoredTotal { timestamp_us, cells }) = stored {
             // A total that was written by hand is dated far beyond the block, and says nothing of offsets.
             let through = self.block.start + (timestamp_us >> EPOCH_BITS);
             *row = Row { cells, through: if through < self.block.end { through } else { -1 } };
@@ -199,14 +206,17 @@ impl Rows {
     fn add(&mut self, offset: i64, writes: &[Write], tables: &[Table]) -> Result<(), Rejection> {
         let mut before: SmallVec<[(&Write, Vec<u8>); 2]> = SmallVec::new();
         for write in writes.iter().filter(|write| is_amount(write, tables)) {
-            let (table, row) = (&tables[usize::from(write.table)], self.of(write));
+            let table = &tables[usize::from(write.table)];
+            let row = self.of(write);
             if row.through >= offset {
                 continue;
             }
             match add_cells(table.value_columns(), Cells(&row.cells), write.values()) {
                 Ok(sums) => before.push((write, std::mem::replace(&mut row.cells, sums))),
                 Err(column) => {
-                    before.into_iter().rev().for_each(|(write, cells)| self.of(write).cells = cells);
+                    for (write, cells) in before.into_iter().rev() {
+                        self.of(write).cells = cells;
+                    }
                     let reason = format!(
                         "column {column} ({}) of {table} cannot hold its block's total with this amount; sum into a \
                          wider type, such as varint",

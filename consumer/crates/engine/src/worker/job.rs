@@ -9,90 +9,106 @@ use strait_codec::table::Table;
 use tokio::time::Instant;
 
 use super::Ports;
-use crate::batch::coalesce::{Group, LaneId};
+use super::memory::{Charge, MemoryBudget};
+use crate::batch::coalesce::{Batch, EpochId};
 use crate::dead_letter::DeadLetter;
-use crate::error::ServerError;
-use crate::progress::watermark::Ticket;
+use crate::error::{RepeatEffect, ServerError};
+use crate::progress::watermark::Hold;
 
 pub(super) struct Job {
-    pub lane: LaneId,
-    pub ticket: Ticket,
+    pub epoch: EpochId,
+    /// Keeps its partition's watermark before the job's first record.
+    pub hold: Hold,
     pub work: Work,
+    /// How many times in a row its next request has failed.
     pub failures: u32,
-    /// The memory that it is charged for, from start to end.
-    pub footprint: usize,
+    _memory: Charge,
 }
 
 pub(super) enum Work {
-    Coalesced(Group),
-    /// The writes of one record, sent one at a time so that a refusal names its record.
-    Careful(Box<CarefulRecord>),
+    Batch(Batch),
+    /// The writes of one record, sent one at a time so that a refusal can be traced to that record.
+    Unbatched(Box<UnbatchedRecord>),
     DeadLetter(Box<DeadLetter>),
 }
 
-pub(super) struct CarefulRecord {
+pub(super) struct UnbatchedRecord {
     pub record: Record<'static>,
     pub timestamp_us: i64,
-    /// Those not yet acknowledged. Never empty.
+    /// The writes that are not acknowledged yet. Never empty.
     pub writes: VecDeque<Write>,
 }
 
-/// The end of one request.
+/// A request that has ended, with the job that made it.
 pub(super) struct Attempt {
     pub job: Job,
     pub sent: Instant,
     pub outcome: Result<Lapse, ServerError>,
 }
 
-impl Job {
-    pub fn new(lane: LaneId, ticket: Ticket, work: Work) -> Self {
-        let footprint = match &work {
-            Work::Coalesced(group) => group.footprint(),
-            Work::Careful(careful) => {
-                let writes: usize =
-                    careful.writes.iter().map(|write| size_of::<Write>() + write.size()).sum();
-                size_of::<CarefulRecord>() + careful.record.size() + writes
+impl Work {
+    fn footprint(&self) -> usize {
+        match self {
+            Self::Batch(batch) => batch.footprint(),
+            Self::Unbatched(unbatched) => {
+                let writes = unbatched.writes.iter().map(|write| size_of::<Write>() + write.size());
+                size_of::<UnbatchedRecord>() + unbatched.record.size() + writes.sum::<usize>()
             }
-            Work::DeadLetter(letter) => {
+            Self::DeadLetter(letter) => {
                 size_of::<DeadLetter>() + letter.record.size() + letter.rejection.reason.len()
             }
-        };
-        // The driver makes a copy to send.
-        Self { lane, ticket, work, failures: 0, footprint: size_of::<Self>() + 2 * footprint }
+        }
+    }
+}
+
+impl Job {
+    pub fn new(epoch: EpochId, hold: Hold, work: Work, memory: &MemoryBudget) -> Self {
+        // The work counts twice, because the driver makes a copy of it to send.
+        let charge = memory.charge(size_of::<Self>() + 2 * work.footprint());
+        Self { epoch, hold, work, failures: 0, _memory: charge }
     }
 
-    /// The writes that its next request carries.
-    pub fn writes(&mut self) -> &mut [Write] {
-        match &mut self.work {
-            Work::Coalesced(group) => &mut group.writes,
-            Work::Careful(careful) => careful.writes.front_mut().map_or(&mut [], std::slice::from_mut),
-            Work::DeadLetter(_) => &mut [],
+    /// The rows that its next request writes.
+    pub fn writes(&self) -> &[Write] {
+        match &self.work {
+            Work::Batch(batch) => &batch.writes,
+            Work::Unbatched(unbatched) => unbatched.writes.front().map_or(&[], std::slice::from_ref),
+            Work::DeadLetter(_) => &[],
         }
     }
 
-    pub fn adds_to_counters(&mut self) -> bool {
-        self.writes().first().is_some_and(|write| write.operation == Operation::Increment)
+    /// What happens if its next request is applied twice.
+    pub fn repeat_effect(&self, tables: &[Table]) -> RepeatEffect {
+        let is_repeatable = |write: &Write| write.is_repeatable(&tables[usize::from(write.table)]);
+        match self.writes() {
+            writes if writes.iter().all(is_repeatable) => RepeatEffect::None,
+            [first, ..] if first.operation == Operation::Increment => RepeatEffect::CountsTwice,
+            _ => RepeatEffect::DoublesList,
+        }
     }
 
-    pub fn is_repeatable(&mut self, tables: &[Table]) -> bool {
-        self.writes().iter().all(|write| write.is_repeatable(&tables[usize::from(write.table)]))
-    }
-
-    /// Sends its next request, after a pause if the last one failed. The pause takes up a place in flight,
-    /// which keeps an outage from turning the whole backlog into retries.
+    /// Sends its next request, after a back-off if the last one failed. The back-off occupies a slot in flight,
+    /// which keeps an outage from turning the whole buffer into retries.
     pub async fn attempt(mut self, ports: Arc<Ports>) -> Attempt {
         ports.back_off(self.failures).await;
-        let (sent, now_ms) = (Instant::now(), ports.surroundings.now_ms());
-        let outcome = if let Work::DeadLetter(letter) = &self.work {
-            ports.store.store_dead_letter(letter).await.map(|()| Lapse::AtOnce)
-        } else {
-            let (writes, tables) = (self.writes(), &ports.store.plan().tables);
-            let lapses = writes
-                .iter_mut()
-                .map(|write| lapse_expired(write, &tables[usize::from(write.table)], now_ms));
-            let lapse = lapses.max().unwrap_or(Lapse::AtOnce);
-            ports.store.write(writes, now_ms).await.map(|()| lapse)
+        let sent = Instant::now();
+        let outcome = match &mut self.work {
+            Work::Batch(batch) => write(&mut batch.writes, &ports).await,
+            Work::Unbatched(unbatched) => write(&mut unbatched.writes.make_contiguous()[..1], &ports).await,
+            Work::DeadLetter(letter) => ports.store.store_dead_letter(letter).await.map(|()| Lapse::AtOnce),
         };
         Attempt { job: self, sent, outcome }
     }
+}
+
+/// A write may have expired while it waited, so that is decided only as it is sent.
+async fn write(writes: &mut [Write], ports: &Ports) -> Result<Lapse, ServerError> {
+    let now_ms = ports.clock.now_ms();
+    let tables = &ports.store.plan().tables;
+    let mut slowest = Lapse::AtOnce;
+    for write in writes.iter_mut() {
+        slowest = slowest.max(lapse_expired(write, &tables[usize::from(write.table)], now_ms));
+    }
+    ports.store.write(writes, now_ms).await?;
+    Ok(slowest)
 }

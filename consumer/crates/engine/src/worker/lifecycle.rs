@@ -1,277 +1,223 @@
-//! A partition is starting, then a lane that reads, then one that drains, and last is closing. A rewind takes it
-//! from a lane back to starting.
+//! Drives the state machine of [`super::partition`]: starts and stops the reader, and makes the calls that claim an
+//! epoch and store a last checkpoint.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures_util::future::{AbortHandle, Abortable};
 use strait_codec::record::Partition;
-use strait_pipeline::route::Router;
-use strait_shared::exit::Failure;
+use strait_pipeline::route::{Router, TopicHandle};
 use tokio::sync::oneshot;
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::Instant;
 
-use super::lane::{Drain, Lane, Memory, Phase, Tenure};
+use super::close::LastCheckpoint;
+use super::partition::{CarriedOver, Ended, PartitionState, Resume, Starting};
 use super::start::{Started, start};
 use super::{Ports, Worker};
-use crate::batch::coalesce::LaneId;
+use crate::batch::coalesce::EpochId;
 use crate::error::{ErrorKind, ServerError};
 use crate::observe::Stage;
-use crate::ports::{Commit, Store};
-use crate::progress::checkpoint::{Checkpoint, Ripening};
+use crate::ports::Store;
+use crate::progress::awaiting_sync::AwaitingSync;
+use crate::progress::checkpoint::Checkpoint;
 use crate::sum::Totals;
 
-/// How long a lane that has drained may take over its last checkpoint.
-pub const CLOSING_TIME: Duration = Duration::from_secs(3);
-/// A rebalance under way refuses a claim, which is no cause for alarm the first few times.
-const QUIET_FAILURES: u32 = 8;
-
-/// A partition that is ours and has no lane yet.
-pub(super) struct Starting {
-    attempt: AbortHandle,
-    known: Option<Checkpoint>,
-    memory: Memory,
-    failures: u32,
-}
+/// Kafka refuses a claim while a rebalance is under way. That is routine, so the first few refusals are not reported.
+const UNREPORTED_FAILURES: u32 = 8;
 
 impl Worker {
     pub(super) fn assign(&mut self, partition: Partition) {
         self.lose(&partition);
-        let token = Arc::new(());
-        let memory = Memory { tenure: Tenure::of(&token), ..Memory::default() };
-        self.tenures.insert(partition.clone(), token);
+        let carried =
+            CarriedOver { assignment: self.partitions.assign(&partition), ..CarriedOver::default() };
         if !self.is_stopping {
-            self.begin_start(partition, None, memory, 0);
+            self.begin_start(partition, Resume { carried, ..Resume::default() });
         }
     }
 
-    fn begin_start(
-        &mut self,
-        partition: Partition,
-        known: Option<Checkpoint>,
-        memory: Memory,
-        failures: u32,
-    ) {
-        let (attempt, registration) = AbortHandle::new_pair();
-        self.starting.insert(partition.clone(), Starting { attempt, known: known.clone(), memory, failures });
-        let (own, sum_block) = (partition.clone(), self.limits.sum_block);
-        let work = async move |ports: Arc<Ports>| {
-            ports.back_off(failures).await;
-            start(&ports, &own, known, sum_block).await
-        };
-        self.begin(
-            |ports| Abortable::new(work(ports), registration),
-            move |worker, outcome| outcome.map_or((), |outcome| worker.end_start(partition, outcome)),
-        );
-    }
-
-    fn end_start(&mut self, partition: Partition, outcome: Result<Started, ServerError>) {
-        let Some(Starting { known, mut memory, failures, .. }) = self.starting.remove(&partition) else {
-            return;
-        };
-        let reading = outcome.and_then(|started| {
-            let topic = self
-                .backlog
-                .router
-                .open(&partition.topic)
-                .map_err(|why| ServerError::new(ErrorKind::Denied, why))?;
-            let settled = started.checkpoint.settled.next_offset;
-            self.reader.start(&partition, started.totals.as_ref().map_or(settled, Totals::next_offset))?;
-            Ok((topic, started))
-        });
-        match reading {
-            Ok((topic, started)) => {
-                let (offset, epoch) = (started.checkpoint.settled.next_offset, started.checkpoint.epoch);
-                let (name, number) = (&*partition.topic, partition.number);
-                if started.is_in_doubt {
-                    tracing::warn!(
-                        topic = name,
-                        partition = number,
-                        offset,
-                        "the database may have lost acknowledged writes; going back to the durable position"
-                    );
-                }
-                tracing::info!(topic = name, partition = number, offset, epoch, "reading");
-                started.advice.iter().for_each(|advice| self.status.advise(advice));
-                if known.is_some_and(|known| known.nodes != started.checkpoint.nodes) {
-                    memory.ripening = Ripening::default();
-                }
-                self.backlog.add_lane(Lane::new(partition, topic, started, memory, &self.status));
-            }
-            Err(error) => {
-                if error.kind != ErrorKind::Interrupted || failures >= QUIET_FAILURES {
-                    self.reporter.error(Stage::Start, &error);
-                }
-                self.begin_start(partition, known, memory, failures.saturating_add(1));
-            }
-        }
-    }
-
-    /// Reads a partition again, in a new epoch: from the watermark, or from the durable position if the nodes
-    /// have changed. A draining lane just closes, which comes to the same for its next owner.
-    pub(super) fn rewind(&mut self, id: LaneId, cause: &'static str) {
-        let Some(lane) = self.end_lane(id) else { return };
-        let known = lane.checkpoint();
-        self.restart(lane, known, cause);
-    }
-
-    fn restart(&mut self, lane: Lane, known: Checkpoint, cause: &'static str) {
-        if !lane.is_reading() {
-            return self.close(lane, known);
-        }
-        tracing::warn!(topic = &*lane.partition.topic, partition = lane.partition.number, cause, "rewinding");
-        self.status.metrics.rewinds.inc();
-        self.begin_start(lane.partition, Some(known), lane.memory, 0);
-    }
-
-    /// Records that were written between a table's change and now lack its new columns, so this goes back
-    /// to the durable position, which is older.
-    pub(super) fn replan(&mut self, store: Arc<dyn Store>) {
-        let plan = Arc::clone(store.plan());
-        self.rows_written = plan.tables.iter().map(|table| self.status.metrics.rows_written(table)).collect();
-        self.backlog.router = Router::new(plan);
-        self.ports = Arc::new(Ports { store, ..Ports::clone(&self.ports) });
-        for id in self.backlog.lanes.keys().copied().collect::<Vec<_>>() {
-            let Some(mut lane) = self.end_lane(id) else { continue };
-            let known = Checkpoint { settled: lane.durable, ..lane.checkpoint() };
-            lane.memory.ripening = Ripening::default();
-            self.restart(lane, known, "a table has changed");
-        }
-    }
-
-    pub(super) fn stop(&mut self) {
-        self.is_stopping = true;
-        let lanes = self.backlog.lanes.values().map(|lane| &lane.partition);
-        for partition in self.starting.keys().chain(lanes).cloned().collect::<Vec<_>>() {
-            self.revoke(&partition, None);
-        }
-    }
-
+    /// Drains `partition`, stores its checkpoint, and then drops `handover`.
     pub(super) fn revoke(&mut self, partition: &Partition, handover: Option<oneshot::Sender<()>>) {
-        match self.backlog.lane_of(partition) {
+        match self.partitions.epoch_of(partition) {
             Some(id) => self.drain(id, handover),
             None => self.lose(partition),
         }
     }
 
-    /// Lets a partition go at once, storing nothing.
+    /// Lets `partition` go at once, and stores nothing.
     pub(super) fn lose(&mut self, partition: &Partition) {
-        if let Some(starting) = self.starting.remove(partition) {
+        if let Some(starting) = self.partitions.end_start(partition) {
             starting.attempt.abort();
         }
-        if let Some(id) = self.backlog.lane_of(partition) {
-            self.end_lane(id);
+        if let Some(id) = self.partitions.epoch_of(partition) {
+            self.end_epoch(id);
         }
-        self.status.forget(partition);
+        self.status.metrics.partitions.forget(partition);
     }
 
-    pub(super) fn drain(&mut self, id: LaneId, handover: Option<oneshot::Sender<()>>) {
-        let Some(lane) = self.backlog.lanes.get_mut(&id) else { return };
-        match &mut lane.phase {
-            Phase::Draining(drain) => drain.handover = handover.or(drain.handover.take()),
-            Phase::Reading => {
-                let deadline = Instant::now() + self.limits.drain;
-                lane.phase = Phase::Draining(Drain { deadline, handover });
-                self.drain_deadline.get_or_insert(deadline);
-                let partition = lane.partition.clone();
-                self.stop_reading(&partition);
-            }
+    pub(super) fn stop(&mut self) {
+        self.is_stopping = true;
+        for partition in self.partitions.owned() {
+            self.revoke(&partition, None);
         }
     }
 
-    /// Closes the lanes that have drained or have run out of time. Returns whether there were any.
+    /// Reads a partition again in a new epoch: from the watermark, or from the durable position if the database's
+    /// nodes have changed.
+    pub(super) fn rewind(&mut self, id: EpochId, cause: &'static str) {
+        if let Some(ended) = self.end_epoch(id) {
+            let checkpoint = ended.state.checkpoint();
+            self.restart(ended, checkpoint, cause);
+        }
+    }
+
+    /// Switches to the plan of `store`. Records that were written since the table changed lack its new columns, so
+    /// every partition goes back to its durable position, which is older than the change.
+    pub(super) fn replan(&mut self, store: Arc<dyn Store>) {
+        self.requests.set_plan(store.plan());
+        self.intake.router = Router::new(Arc::clone(store.plan()));
+        self.ports = Arc::new(Ports { store, ..Ports::clone(&self.ports) });
+        for id in self.partitions.epochs() {
+            let Some(mut ended) = self.end_epoch(id) else { continue };
+            let checkpoint = Checkpoint { settled: ended.state.durable, ..ended.state.checkpoint() };
+            ended.state.carried.awaiting_sync = AwaitingSync::default();
+            self.restart(ended, checkpoint, "a table has changed");
+        }
+    }
+
+    pub(super) fn drain(&mut self, id: EpochId, handover: Option<oneshot::Sender<()>>) {
+        let deadline = Instant::now() + self.limits.drain;
+        if let Some(partition) = self.partitions.begin_drain(id, deadline, handover) {
+            self.stop_reading(&partition);
+        }
+    }
+
+    /// Closes the partitions that have drained or have run out of time. Returns whether there were any.
     pub(super) fn close_drained(&mut self, now: Instant) -> bool {
-        if self.drain_deadline.take().is_none() {
-            return false;
-        }
-        let mut drained = Vec::new();
-        for (id, lane) in &self.backlog.lanes {
-            match &lane.phase {
-                Phase::Reading => {}
-                Phase::Draining(drain) if lane.jobs == 0 || now >= drain.deadline => drained.push(*id),
-                Phase::Draining(drain) => {
-                    self.drain_deadline =
-                        Some(self.drain_deadline.map_or(drain.deadline, |other| other.min(drain.deadline)));
-                }
-            }
-        }
+        let drained = self.partitions.drained(now);
         for id in &drained {
-            if let Some(lane) = self.end_lane(*id) {
-                let checkpoint = lane.checkpoint();
-                self.close(lane, checkpoint);
+            if let Some(ended) = self.end_epoch(*id) {
+                let checkpoint = ended.state.checkpoint();
+                self.close(ended, checkpoint);
             }
         }
         !drained.is_empty()
     }
 
-    fn end_lane(&mut self, id: LaneId) -> Option<Lane> {
-        let lane = self.backlog.remove_lane(id)?;
-        self.stop_reading(&lane.partition);
-        Some(lane)
+    fn begin_start(&mut self, partition: Partition, resume: Resume) {
+        let (attempt, registration) = AbortHandle::new_pair();
+        let task = {
+            let partition = partition.clone();
+            let checkpoint = resume.checkpoint.clone();
+            let failures = resume.failures;
+            let sum_block = self.limits.sum_block;
+            async move |ports: Arc<Ports>| {
+                ports.back_off(failures).await;
+                start(&ports, &partition, checkpoint, sum_block).await
+            }
+        };
+        self.partitions.begin_start(&partition, Starting { attempt, resume });
+        self.run_in_background(
+            |ports| Abortable::new(task(ports), registration),
+            move |worker, outcome| {
+                if let Ok(outcome) = outcome {
+                    worker.on_started(partition, outcome);
+                }
+            },
+        );
+    }
+
+    fn on_started(&mut self, partition: Partition, outcome: Result<Started, ServerError>) {
+        let Some(Starting { resume, .. }) = self.partitions.end_start(&partition) else { return };
+        let opened = outcome.and_then(|started| Ok((self.start_reader(&partition, &started)?, started)));
+        match opened {
+            Ok((topic, started)) => self.begin_reading(partition, topic, started, resume),
+            Err(error) => {
+                if error.kind != ErrorKind::Interrupted || resume.failures >= UNREPORTED_FAILURES {
+                    self.reporter.error(Stage::Start, &error);
+                }
+                self.begin_start(partition, Resume { failures: resume.failures.saturating_add(1), ..resume });
+            }
+        }
+    }
+
+    fn start_reader(&mut self, partition: &Partition, started: &Started) -> Result<TopicHandle, ServerError> {
+        let topic = self.intake.router.open(&partition.topic);
+        let topic = topic.map_err(|error| ServerError::new(ErrorKind::Misconfigured, error))?;
+        // Running totals may have to be rebuilt from before the checkpoint.
+        let offset =
+            started.totals.as_ref().map_or(started.checkpoint.settled.next_offset, Totals::next_offset);
+        self.reader.start(partition, offset)?;
+        Ok(topic)
+    }
+
+    fn begin_reading(&mut self, partition: Partition, topic: TopicHandle, started: Started, resume: Resume) {
+        log_start(&partition, &started);
+        for warning in &started.warnings {
+            self.status.warn_once(warning);
+        }
+        let mut carried = resume.carried;
+        // The positions that await a sync were acknowledged by the nodes as they were then.
+        if resume.checkpoint.is_some_and(|before| before.nodes != started.checkpoint.nodes) {
+            carried.awaiting_sync = AwaitingSync::default();
+        }
+        self.partitions.begin_reading(&partition, |id| {
+            PartitionState::new(id, partition.clone(), topic, started, carried, &self.status)
+        });
+    }
+
+    /// Goes on from `checkpoint` in a new epoch. A draining partition closes instead, and its next owner goes on.
+    fn restart(&mut self, ended: Ended, checkpoint: Checkpoint, cause: &'static str) {
+        if ended.drain.is_some() {
+            return self.close(ended, checkpoint);
+        }
+        let PartitionState { partition, carried, .. } = *ended.state;
+        tracing::warn!(topic = &*partition.topic, partition = partition.number, cause, "rewinding");
+        self.status.metrics.rewinds.inc();
+        self.begin_start(partition, Resume { checkpoint: Some(checkpoint), carried, failures: 0 });
+    }
+
+    /// The epoch's waiting jobs end with it. The replies to those in flight will be ignored.
+    fn end_epoch(&mut self, id: EpochId) -> Option<Ended> {
+        let ended = self.partitions.end_epoch(id)?;
+        ended.state.publish_read_count();
+        self.buffer.discard(id);
+        self.stop_reading(&ended.state.partition);
+        Some(ended)
     }
 
     fn stop_reading(&mut self, partition: &Partition) {
         self.reader.stop(partition);
-        self.parked
-            .take_if(|record| record.partition == partition.number && *record.topic == *partition.topic);
+        self.blocked_record.take_if(|record| partition.holds(record));
     }
 
-    fn close(&mut self, mut lane: Lane, checkpoint: Checkpoint) {
-        self.status.forget(&lane.partition);
-        let Some(timestamp) = lane.next_save() else { return };
-        let (partition, offset, faded) =
-            (lane.partition.clone(), checkpoint.settled.next_offset, lane.memory.faded);
-        let tenure = lane.memory.tenure.clone();
-        let work = async move |ports: Arc<Ports>| {
-            let (saved, ()) = tokio::join!(
-                save_last(&ports, &partition, checkpoint, timestamp, &tenure),
-                sleep_until(faded.unwrap_or_else(Instant::now)),
-            );
-            saved
-        };
-        self.closing += 1;
-        self.begin(work, move |worker, saved| {
-            worker.closing -= 1;
-            let (topic, partition, abandoned) = (&*lane.partition.topic, lane.partition.number, lane.jobs);
-            match saved {
-                Ok(()) => tracing::info!(topic, partition, offset, abandoned, "checkpointed and let go"),
-                Err(error) if error.kind.is_transient() => tracing::warn!(
-                    topic,
-                    partition,
-                    cause = error.message,
-                    "the last checkpoint was not stored; the next owner will write some records again"
-                ),
-                Err(error) => worker.status.halt(Failure::failed(error)),
-            }
-            // Only now may the partition pass to another consumer.
-            drop(lane.phase);
-        });
+    fn close(&mut self, Ended { mut state, drain }: Ended, checkpoint: Checkpoint) {
+        self.status.metrics.partitions.forget(&state.partition);
+        let Some(last) = LastCheckpoint::of(&mut state, checkpoint) else { return };
+        self.partitions.begin_close();
+        self.run_in_background(
+            |ports| last.store(ports),
+            move |worker, stored| {
+                worker.partitions.end_close();
+                if let Err(error) = stored {
+                    worker.status.halt(error);
+                }
+                // Only now may the partition pass to another consumer.
+                drop(drain);
+            },
+        );
     }
 }
 
-/// Stores a lane's last checkpoint and mirrors it, as far as [`CLOSING_TIME`] allows.
-async fn save_last(
-    ports: &Ports,
-    partition: &Partition,
-    checkpoint: Checkpoint,
-    timestamp: i64,
-    tenure: &Tenure,
-) -> Result<(), ServerError> {
-    let mut outcome = Err(ServerError::new(ErrorKind::Timeout, "the database did not answer in time"));
-    let attempts = async {
-        for failures in 1.. {
-            outcome = ports.store.save_checkpoint(partition, &checkpoint, timestamp).await;
-            match &outcome {
-                Ok(()) => break,
-                Err(error) if error.kind.is_transient() => ports.back_off(failures).await,
-                Err(_) => return,
-            }
-        }
-        // The mirror is only for lag tools, and the next owner's claim renews it.
-        if tenure.lasts() {
-            let _ = ports.broker.commit(vec![Commit::of(partition, &checkpoint)]).await;
-        }
-    };
-    let _ = timeout(CLOSING_TIME, attempts).await;
-    outcome
+fn log_start(partition: &Partition, started: &Started) {
+    let topic = &*partition.topic;
+    let partition = partition.number;
+    let offset = started.checkpoint.settled.next_offset;
+    if started.may_have_lost_writes {
+        tracing::warn!(
+            topic,
+            partition,
+            offset,
+            "the database may have lost acknowledged writes; going back to the durable position"
+        );
+    }
+    tracing::info!(topic, partition, offset, epoch = started.checkpoint.epoch, "reading");
 }

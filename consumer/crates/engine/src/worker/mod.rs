@@ -1,45 +1,58 @@
 //! A worker carries the records of its partitions from the log to the database.
 //!
-//! It is the one owner of those partitions' state, and spawns nothing: every call that it makes is a future
-//! that it polls itself. The world reaches it only through [`crate::ports`].
+//! It is the only owner of those partitions' state, so it takes no lock. It spawns nothing either: every call to a
+//! server is a future that its own loop polls, made through [`crate::ports`].
+//!
+//! ```text
+//! reader -> intake -> buffer -> requests -> replies
+//!             |                                |
+//!             | holds the watermark            | releases it
+//!             +---------> partition <----------+
+//!                             |
+//!                         periodic (stores the watermark as the checkpoint)
+//! ```
+//!
+//! `partition`, `intake`, `buffer`, `memory` and `requests` each own a part of the state. `lifecycle`, `blocked`,
+//! `replies` and `periodic` are the loop's event handlers, which move work between those parts.
 
-mod backlog;
-mod delivery;
+mod blocked;
+mod buffer;
+mod close;
+mod intake;
 mod job;
-mod lane;
 mod lifecycle;
-mod parking;
+mod memory;
+mod partition;
+mod periodic;
+mod replies;
+mod requests;
 mod start;
-mod upkeep;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use backlog::Backlog;
+use buffer::WriteBuffer;
+pub use close::CLOSING_TIME;
 use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
-use job::Attempt;
-pub use lifecycle::CLOSING_TIME;
-use lifecycle::Starting;
-use prometheus::IntCounter;
-use prometheus::local::LocalHistogram;
+use intake::Intake;
+use memory::MemoryBudget;
+use partition::Partitions;
+use periodic::PeriodicTasks;
+use requests::Requests;
 pub use start::open_epoch;
-use strait_codec::record::{Partition, Record};
+use strait_codec::record::Record;
 use strait_pipeline::config::Limits;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
-use upkeep::Upkeep;
 
-use crate::batch::coalesce::Linger;
-use crate::batch::flow::{FlowControl, Pace};
-use crate::error::back_off;
 use crate::observe::{Reporter, Stage, Status};
-use crate::ports::{Broker, Fetched, Handover, Reader, Store, Surroundings};
+use crate::ports::{Broker, Clock, Fetched, Handover, Reader, SchemaRegistry, Store};
+use crate::retry::RetryPolicy;
 
-/// Records taken before replies get a turn.
-const RECORDS_PER_TURN: usize = 1_024;
+/// After this many records, the loop handles replies before it reads on.
+const RECORDS_PER_ITERATION: usize = 1_024;
 
 /// The servers that all workers share.
 #[derive(Clone)]
@@ -48,22 +61,25 @@ pub struct Ports {
     pub broker: Arc<dyn Broker>,
     /// The database.
     pub store: Arc<dyn Store>,
-    /// The clock, chance and the schema registry.
-    pub surroundings: Arc<dyn Surroundings>,
+    /// The schema registry.
+    pub registry: Arc<dyn SchemaRegistry>,
+    /// The wall clock.
+    pub clock: Arc<dyn Clock>,
 }
 
 impl Ports {
-    /// Pauses before another attempt, if there have been `failures`.
+    /// Pauses before another attempt, if there have been `failures`. The worker retries by way of its loop, and not
+    /// with [`RetryPolicy::run`], because the partition may be rewound or revoked between two attempts.
     async fn back_off(&self, failures: u32) {
         if failures > 0 {
-            tokio::time::sleep(back_off(failures, self.surroundings.chance())).await;
+            tokio::time::sleep(RetryPolicy::FOREVER.delay(failures, self.clock.jitter())).await;
         }
     }
 }
 
 /// What a worker can be told.
 pub enum Command {
-    /// A partition comes or goes.
+    /// A partition is assigned, revoked or lost.
     Handover(Handover),
     /// A table has changed: go on with this store's plan.
     Replan(Arc<dyn Store>),
@@ -71,10 +87,10 @@ pub enum Command {
     Stop,
 }
 
-/// One worker's part of the limits that all share.
+/// One worker's share of the limits that apply to the whole consumer.
 #[derive(Debug, Clone, Copy)]
 pub struct Share {
-    /// For jobs, waiting or in flight.
+    /// For writes that are waiting or in flight, and for running totals.
     pub memory_bytes: usize,
     /// The cap on requests in flight.
     pub requests_in_flight: usize,
@@ -82,36 +98,37 @@ pub struct Share {
     pub writes_per_second: Option<f64>,
 }
 
-/// Something slow that is not a write. It ends with what the worker is to do about its outcome.
-type Chore = BoxFuture<'static, Box<dyn FnOnce(&mut Worker) + Send>>;
+/// A call to a server other than a write. It ends with the code that applies its outcome to the worker.
+type BackgroundTask = BoxFuture<'static, OnDone>;
+type OnDone = Box<dyn FnOnce(&mut Worker) + Send>;
 
 /// See the module's description.
 pub struct Worker {
     ports: Arc<Ports>,
-    reader: Box<dyn Reader>,
     limits: Limits,
-    share: Share,
     status: Arc<Status>,
     reporter: Reporter,
-    backlog: Backlog,
-    flow: FlowControl,
-    pace: Option<Pace>,
-    requests: FuturesUnordered<BoxFuture<'static, Attempt>>,
-    chores: FuturesUnordered<Chore>,
-    starting: BTreeMap<Partition, Starting>,
-    /// What keeps each partition's [`lane::Tenure`] alive.
-    tenures: BTreeMap<Partition, Arc<()>>,
-    /// Lanes that have ended and are storing their last checkpoint.
-    closing: usize,
-    /// When the earliest draining lane must close.
-    drain_deadline: Option<Instant>,
-    linger: Linger,
-    /// See [`parking`].
-    parked: Option<Record<'static>>,
-    upkeep: Upkeep,
-    rows_written: Vec<IntCounter>,
-    record_age: LocalHistogram,
+    reader: Box<dyn Reader>,
+    partitions: Partitions,
+    intake: Intake,
+    /// While a record waits for a server's answer, nothing is read. See [`blocked`].
+    blocked_record: Option<Record<'static>>,
+    buffer: WriteBuffer,
+    requests: Requests,
+    background_tasks: FuturesUnordered<BackgroundTask>,
+    periodic: PeriodicTasks,
     is_stopping: bool,
+}
+
+/// Why one iteration of the loop stopped reading.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum ReadOutcome {
+    /// The reader has nothing more for now.
+    Empty,
+    /// More records are probably waiting.
+    More,
+    /// Memory is used up, or a record is blocked.
+    BackPressure,
 }
 
 impl Worker {
@@ -123,130 +140,130 @@ impl Worker {
         share: Share,
         status: Arc<Status>,
     ) -> Self {
-        let plan = Arc::clone(ports.store.plan());
+        let plan = ports.store.plan();
         status.metrics.load.buffer_limit_bytes.add(share.memory_bytes as i64);
         Self {
-            rows_written: plan.tables.iter().map(|table| status.metrics.rows_written(table)).collect(),
-            record_age: status.metrics.record_age.local(),
-            backlog: Backlog::new(plan, &limits, Arc::clone(&status)),
-            flow: FlowControl::new(share.requests_in_flight),
-            pace: share.writes_per_second.map(Pace::new),
             reporter: status.reporter(),
-            upkeep: Upkeep::new(&limits),
-            linger: Linger::new(limits.linger),
-            ports: Arc::new(ports),
             reader,
-            limits,
-            share,
-            status,
-            requests: FuturesUnordered::new(),
-            chores: FuturesUnordered::new(),
-            starting: BTreeMap::new(),
-            tenures: BTreeMap::new(),
-            closing: 0,
-            drain_deadline: None,
-            parked: None,
+            partitions: Partitions::default(),
+            intake: Intake::new(Arc::clone(plan), &limits, Arc::clone(&status)),
+            blocked_record: None,
+            buffer: WriteBuffer::new(&limits, MemoryBudget::new(share.memory_bytes)),
+            requests: Requests::new(plan, share, Arc::clone(&status)),
+            background_tasks: FuturesUnordered::new(),
+            periodic: PeriodicTasks::new(&limits, &status.metrics),
             is_stopping: false,
+            ports: Arc::new(ports),
+            limits,
+            status,
         }
     }
 
     /// Works until it has been stopped and has drained. Gives back the reader, which may block when dropped.
     pub async fn run(mut self, mut commands: mpsc::UnboundedReceiver<Command>) -> Box<dyn Reader> {
         let arrival = self.reader.arrival();
-        let mut alarm = std::pin::pin!(tokio::time::sleep(Duration::ZERO));
-        while !(self.is_stopping && self.backlog.lanes.is_empty() && self.closing == 0) {
-            let intake = self.read();
-            self.backlog.flush_counts();
+        let mut timer = std::pin::pin!(tokio::time::sleep(Duration::ZERO));
+        while !(self.is_stopping && self.partitions.are_all_closed()) {
+            let read = self.read();
+            self.intake.publish_counts(&self.partitions);
             let now = Instant::now();
-            self.release_lingering(now, intake == Intake::Full);
-            let paced_until = self.send(now, intake);
+            // Lingering is pointless when no more writes can join, and would delay a handover.
+            let must_flush = read == ReadOutcome::BackPressure || self.partitions.drain_deadline().is_some();
+            self.buffer.flush_if_due(now, must_flush);
+            let throttled_until = self.send(now, read);
             if self.close_drained(now) {
                 continue;
             }
-            let deadline = [self.linger.deadline(), self.drain_deadline, paced_until]
-                .into_iter()
-                .flatten()
-                .fold(self.upkeep.due, Instant::min);
-            if alarm.deadline() != deadline {
-                alarm.as_mut().reset(deadline);
+            let deadlines = [self.buffer.flush_deadline(), self.partitions.drain_deadline(), throttled_until];
+            let deadline = deadlines.into_iter().flatten().fold(self.periodic.due(), Instant::min);
+            if timer.deadline() != deadline {
+                timer.as_mut().reset(deadline);
             }
-            let is_listening = !(self.is_stopping && commands.is_closed());
-            // In a fixed order, so that a simulated run can be repeated. What has ended comes before new input.
+            let expects_commands = !(self.is_stopping && commands.is_closed());
+            // The order is fixed, so that a simulated run can be repeated. Finished work comes before new input.
             tokio::select! {
                 biased;
-                command = commands.recv(), if is_listening => self.obey(command.unwrap_or(Command::Stop)),
-                () = &mut alarm => self.keep_up(),
-                Some(follow_up) = self.chores.next() => follow_up(&mut self),
-                Some(attempt) = self.requests.next() => {
-                    self.finish(attempt);
-                    while let Some(Some(attempt)) = self.requests.next().now_or_never() {
-                        self.finish(attempt);
+                command = commands.recv(), if expects_commands => {
+                    self.handle_command(command.unwrap_or(Command::Stop));
+                }
+                () = &mut timer => self.run_periodic_tasks(),
+                Some(on_done) = self.background_tasks.next() => on_done(&mut self),
+                Some(attempt) = self.requests.next_reply() => {
+                    self.on_reply(attempt);
+                    while let Some(Some(attempt)) = self.requests.next_reply().now_or_never() {
+                        self.on_reply(attempt);
                     }
                 }
-                () = arrival.notified(), if intake == Intake::Empty => {}
-                () = tokio::task::yield_now(), if intake == Intake::More => {}
+                () = arrival.notified(), if read == ReadOutcome::Empty => {}
+                () = tokio::task::yield_now(), if read == ReadOutcome::More => {}
             }
         }
         self.reader
     }
 
-    fn obey(&mut self, command: Command) {
-        if let Command::Handover(handover) = &command {
-            self.status.metrics.note_handover(handover);
-        }
+    fn handle_command(&mut self, command: Command) {
         match command {
-            Command::Handover(Handover::Assigned(partition)) => self.assign(partition),
-            Command::Handover(Handover::Revoked(partition, handover)) => {
-                self.revoke(&partition, Some(handover))
+            Command::Handover(handover) => {
+                self.status.metrics.count_handover(&handover);
+                match handover {
+                    Handover::Assigned(partition) => self.assign(partition),
+                    Handover::Revoked(partition, handover) => self.revoke(&partition, Some(handover)),
+                    Handover::Lost(partition) => self.lose(&partition),
+                }
             }
-            Command::Handover(Handover::Lost(partition)) => self.lose(&partition),
             Command::Replan(_) if self.is_stopping => {}
             Command::Replan(store) => self.replan(store),
             Command::Stop => self.stop(),
         }
     }
 
-    /// Runs `work` beside the worker, and then `follow_up` within it.
-    fn begin<T: Send + 'static, F: Future<Output = T> + Send + 'static>(
+    /// Polls `task` alongside the loop, and then hands its outcome to `on_done`.
+    fn run_in_background<T: Send + 'static, F: Future<Output = T> + Send + 'static>(
         &mut self,
-        work: impl FnOnce(Arc<Ports>) -> F,
-        follow_up: impl FnOnce(&mut Self, T) + Send + 'static,
+        task: impl FnOnce(Arc<Ports>) -> F,
+        on_done: impl FnOnce(&mut Self, T) + Send + 'static,
     ) {
-        let work = work(Arc::clone(&self.ports));
-        self.chores.push(Box::pin(async move {
-            let outcome = work.await;
-            Box::new(move |worker: &mut Self| follow_up(worker, outcome)) as Box<dyn FnOnce(&mut Self) + Send>
+        let task = task(Arc::clone(&self.ports));
+        self.background_tasks.push(Box::pin(async move {
+            let outcome = task.await;
+            Box::new(move |worker: &mut Self| on_done(worker, outcome)) as OnDone
         }));
     }
 
-    /// Takes records for one turn, as far as memory allows.
-    fn read(&mut self) -> Intake {
-        // Totals go only when their block ends, so they must leave room to get there.
-        let totals = self.backlog.totals_footprint().min(self.share.memory_bytes / 2);
-        let budget = self.share.memory_bytes.saturating_sub(self.backlog.watermark_footprint() + totals);
-        let now_ms = self.ports.surroundings.now_ms();
-        for _ in 0..RECORDS_PER_TURN {
-            if self.parked.is_some() || self.backlog.job_footprint() >= budget {
-                return Intake::Full;
+    /// Takes records for one iteration of the loop, as far as memory allows.
+    fn read(&mut self) -> ReadOutcome {
+        let limit_bytes = self.buffer.memory.left_for_writes(self.partitions.footprint());
+        let now_ms = self.ports.clock.now_ms();
+        for _ in 0..RECORDS_PER_ITERATION {
+            if self.blocked_record.is_some() || self.buffer.footprint() >= limit_bytes {
+                return ReadOutcome::BackPressure;
             }
             match self.reader.poll() {
-                None => return Intake::Empty,
+                None => return ReadOutcome::Empty,
                 Some(Fetched::Record(record)) => {
-                    if let Err(untaken) = self.backlog.take(&record, now_ms) {
+                    let Some(state) = self.partitions.reading_for(&record) else { continue };
+                    if let Err(obstacle) = self.intake.take(&record, now_ms, state, &mut self.buffer) {
+                        let id = state.id;
                         let record = record.into_owned();
-                        self.set_aside(record, untaken);
+                        self.on_obstacle(id, record, obstacle);
                     }
                 }
-                Some(Fetched::End(partition, end)) => self.backlog.reach_end(&partition, end),
+                Some(Fetched::End(partition, end)) => {
+                    if let Some(id) = self.partitions.epoch_of(&partition)
+                        && let Some(state) = self.partitions.reading_mut(id)
+                    {
+                        state.skip_to(end);
+                    }
+                }
                 // Starting again compares the checkpoint with the log, and says exactly what is wrong.
                 Some(Fetched::OutOfRange(partition)) => {
-                    if let Some(lane) = self.backlog.lane_of(&partition) {
-                        self.rewind(lane, "its next offset is not in the log");
+                    if let Some(id) = self.partitions.epoch_of(&partition) {
+                        self.rewind(id, "its next offset is not in the log");
                     }
                 }
                 Some(Fetched::Error(error)) => {
                     self.reporter.error(Stage::Kafka, &error);
-                    // What follows such an error may lie beyond records that were never delivered.
+                    // The records that follow such an error may lie beyond some that were never delivered.
                     if !error.kind.is_transient() {
                         self.stop();
                     }
@@ -254,23 +271,18 @@ impl Worker {
                 Some(Fetched::Nothing) => {}
             }
         }
-        Intake::More
+        ReadOutcome::More
     }
 
-    /// Lets gathered writes go once they have lingered, or when no more can join them.
-    fn release_lingering(&mut self, now: Instant, is_full: bool) {
-        let is_lingering = self.backlog.window.is_lingering();
-        if !is_lingering || self.linger.is_over(now) || is_full || self.drain_deadline.is_some() {
-            self.backlog.window.release();
-            self.linger.end(now);
+    /// Sends as many jobs as may go. If `writes_per_second` holds the rest back, returns when to try again.
+    fn send(&mut self, now: Instant, read: ReadOutcome) -> Option<Instant> {
+        for _ in 0..self.requests.free_slots(read == ReadOutcome::More) {
+            if let Some(until) = self.requests.throttled_until(now) {
+                return Some(until);
+            }
+            let job = self.buffer.next_job(&*self.ports.store, &mut self.partitions)?;
+            self.requests.send(job, now, Arc::clone(&self.ports));
         }
+        None
     }
-}
-
-/// Why a turn of reading ended.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Intake {
-    Empty,
-    More,
-    Full,
 }

@@ -1,4 +1,28 @@
-//! Takes a partition up: finds where to go on, and claims an epoch that nobody has written in.
+//! Starts a partition: finds where to resume, and claims an epoch that nobody has written in.
+//!
+//! # Fencing
+//!
+//! An old owner may still be alive: frozen, cut off, or with writes on the wire. Nothing can stop it from writing, and
+//! no lightweight transaction is used. Instead the epoch acts as a fencing token. It is part of every write timestamp,
+//! so last-write-wins makes the old owner's writes lose to ours, both in the rows and in the checkpoint.
+//!
+//! That works only if a replaced owner cannot get a new epoch. So an epoch is claimed by committing it to the Kafka
+//! group, which accepts a commit only from the partition's current owner.
+//!
+//! ```text
+//!    Kafka group                  new owner                     database
+//!         | --- last epoch, 7 ------> | <--- checkpoint, epoch 7 --- |
+//!    1    | <-- commit epoch 8 ------ |                              |   a replaced owner is refused here
+//!    2    |                           | ---- save in epoch 8 ------> |   outranks every save of epoch 7
+//!         |                           | <--- read it back ---------- |
+//!    3    | <-- commit epoch 8 ------ |                              |   it was still the owner during 2
+//!         |                           | ---- rows, at tick + 8 ----> |
+//! ```
+//!
+//! Step 3 closes a gap. Suppose that this owner goes back from offset 500 to 300, and freezes after step 1. A
+//! successor reads the old checkpoint and resumes at 500. If this owner woke and replayed from 300 in epoch 8, those
+//! old records could outrank newer ones that were written in epoch 7, and nobody would finish the replay. If step 3
+//! succeeds, no successor existed during step 2, so every successor reads this checkpoint or a later one.
 
 use std::sync::Arc;
 
@@ -8,93 +32,96 @@ use tokio::time::Instant;
 use super::Ports;
 use crate::error::{ErrorKind, ServerError};
 use crate::ports::{Commit, Store};
-use crate::progress::checkpoint::Checkpoint;
+use crate::progress::checkpoint::{Checkpoint, OffsetRange};
 use crate::sum::{Totals, refuse_compaction};
 
-/// A database crash can swallow one save. If this many in a row do not show, something hides them.
-const SAVES_TO_TRY: u32 = 3;
+/// A database crash can swallow one save. If this many in a row cannot be read back, something outranks them.
+const MAX_SAVE_ATTEMPTS: u32 = 3;
 
 /// A partition that may be read and written.
 pub(super) struct Started {
-    /// As it is stored, in the new epoch.
+    /// As it is now stored, in the new epoch.
     pub checkpoint: Checkpoint,
+    /// The group has confirmed our ownership since this time.
     pub confirmed_ms: i64,
-    /// When the nodes in the checkpoint were asked.
-    pub probed: Instant,
-    /// Whether it goes back over writes that the database may have lost.
-    pub is_in_doubt: bool,
-    pub advice: Vec<String>,
+    /// When the nodes in the checkpoint were probed.
+    pub probed_at: Instant,
+    /// Whether it resumes at the durable position, because a node has changed since the checkpoint.
+    pub may_have_lost_writes: bool,
+    pub warnings: Vec<String>,
     pub totals: Option<Totals>,
 }
 
-/// One attempt. `known` is the progress of the lane before, which is ahead of what is stored.
+/// Makes one attempt. After a rewind, `own` is the progress of the epoch before, which is ahead of what is stored.
 pub(super) async fn start(
     ports: &Ports,
     partition: &Partition,
-    known: Option<Checkpoint>,
+    own: Option<Checkpoint>,
     sum_block: i64,
 ) -> Result<Started, ServerError> {
     let probe = ports.store.probe().await?;
     let stored = ports.store.load_checkpoint(partition).await?;
-    let offset_range = ports.broker.offset_range(partition.clone()).await?;
+    let log = ports.broker.offset_range(partition.clone()).await?;
     let committed_epoch = ports.broker.last_epoch(partition.clone()).await?;
-    // The group remembers an epoch whose checkpoint a crash lost. The checkpoint remembers one whose commit
-    // expired or was overwritten by hand.
-    let epoch =
-        stored.iter().chain(&known).map(|checkpoint| checkpoint.epoch).fold(committed_epoch, u32::max) + 1;
-    // An owner that has been replaced must not hold its old position against a log that has moved on.
-    let known = known.filter(|known| stored.as_ref().is_none_or(|stored| stored.epoch <= known.epoch));
-    let last = known.or(stored).unwrap_or_else(|| Checkpoint::first(&offset_range));
-    last.check_against(partition, &offset_range)
-        .map_err(|mismatch| ServerError::new(ErrorKind::Denied, mismatch.to_string()))?;
-    let is_in_doubt = last.may_have_lost_writes(&probe.nodes);
-    let routes = ports.store.plan().route_ids(&partition.topic);
-    let mut checkpoint =
-        Checkpoint { epoch, ..last.resumed(&offset_range, probe.nodes).with_routes(routes, &offset_range) };
-    let blocks = ports
-        .store
-        .plan()
-        .has_sums(&partition.topic)
-        .then(|| checkpoint.blocks_from_here(partition, &offset_range, sum_block));
-    if blocks.is_some() {
+
+    // Either place can forget an epoch: a database crash can lose a checkpoint, and a commit can expire or be
+    // overwritten by hand. The other one then remembers it.
+    let saved_epochs = stored.iter().chain(&own).map(|checkpoint| checkpoint.epoch);
+    let epoch = saved_epochs.fold(committed_epoch, u32::max) + 1;
+
+    let last = latest(own, stored).unwrap_or_else(|| Checkpoint::first(&log));
+    last.check_against(partition, &log)?;
+    let may_have_lost_writes = last.may_have_lost_writes(&probe.nodes);
+    let plan = ports.store.plan();
+    let mut checkpoint = last.resumed(&log, probe.nodes).with_routes(plan.route_ids(&partition.topic), &log);
+    checkpoint.epoch = epoch;
+    let has_sums = plan.has_sums(&partition.topic);
+    if has_sums {
         refuse_compaction(ports.broker.is_compacted(Arc::clone(&partition.topic)).await?, &partition.topic)?;
-        checkpoint.blocks.clone_from(&blocks);
+        checkpoint.blocks = Some(checkpoint.blocks_from_here(partition, &log, sum_block));
     }
 
-    let confirmed_ms = ports.surroundings.now_ms();
-    let claim = || ports.broker.commit(vec![Commit::of(partition, &checkpoint)]);
-    claim().await?;
+    // Steps 1 to 3 of the module's diagram.
+    let confirmed_ms = ports.clock.now_ms();
+    claim(ports, partition, &checkpoint).await?;
     open_epoch(&*ports.store, partition, &checkpoint).await?;
-    // A successor that read the checkpoint before this save would go on from there, and leave a replay of older
-    // records half done. If the partition is still ours now, every successor reads it later.
-    claim().await?;
-    let mut advice = checkpoint.backfill_advice(partition, &offset_range);
-    let mut totals = None;
-    if let Some(blocks) = blocks {
-        advice.extend(blocks.advice(&partition.topic, sum_block));
-        let (settled, readable_from) =
-            (checkpoint.settled.next_offset, offset_range.oldest.max(checkpoint.skipped_before));
-        let apart = ports.store.set_apart(partition, blocks.counted_from(settled)..=i64::MAX).await?;
-        totals = Some(Totals::new(blocks, epoch, settled, readable_from, &apart));
+    claim(ports, partition, &checkpoint).await?;
+
+    let mut warnings = checkpoint.backfill_warnings(partition, &log);
+    let totals =
+        if has_sums { load_totals(&*ports.store, partition, &checkpoint, &log).await? } else { None };
+    if let Some(totals) = &totals {
+        warnings.extend(totals.blocks().size_warning(&partition.topic, sum_block));
     }
-    Ok(Started { is_in_doubt, advice, totals, checkpoint, confirmed_ms, probed: probe.began })
+    Ok(Started { checkpoint, confirmed_ms, probed_at: probe.began, may_have_lost_writes, warnings, totals })
 }
 
-/// Saves the first checkpoint of an epoch that has been claimed, and makes sure that it shows.
+/// Our own progress counts only if no other owner has stored a later epoch since.
+fn latest(own: Option<Checkpoint>, stored: Option<Checkpoint>) -> Option<Checkpoint> {
+    match (own, stored) {
+        (Some(own), Some(stored)) if stored.epoch > own.epoch => Some(stored),
+        (own, stored) => own.or(stored),
+    }
+}
+
+/// Fails unless the group still takes us for the owner of `partition`.
+async fn claim(ports: &Ports, partition: &Partition, checkpoint: &Checkpoint) -> Result<(), ServerError> {
+    ports.broker.commit(vec![Commit::of(partition, checkpoint)]).await
+}
+
+/// Saves the first checkpoint of an epoch that has been claimed, and makes sure that it can be read back.
 pub async fn open_epoch(
     store: &dyn Store,
     partition: &Partition,
     checkpoint: &Checkpoint,
 ) -> Result<(), ServerError> {
     let timestamp = Checkpoint::timestamp(checkpoint.epoch, 0).unwrap_or_default();
-    for _ in 0..SAVES_TO_TRY {
+    for _ in 0..MAX_SAVE_ATTEMPTS {
         store.save_checkpoint(partition, checkpoint, timestamp).await?;
         match store.load_checkpoint(partition).await? {
             Some(stored) if stored.epoch > checkpoint.epoch => {
-                return Err(ServerError::new(
-                    ErrorKind::Interrupted,
-                    format!("another consumer has taken {partition}"),
-                ));
+                let message = format!("another consumer has taken {partition}");
+                return Err(ServerError::new(ErrorKind::Interrupted, message));
             }
             Some(stored) if stored == *checkpoint => return Ok(()),
             Some(_) | None => {}
@@ -102,8 +129,22 @@ pub async fn open_epoch(
     }
     let message = format!(
         "the checkpoint of {partition} does not take writes: its row in strait_checkpoints was changed or deleted by \
-         hand, which outranks them for ever. Give the pipeline a new `name`, or TRUNCATE that table, which starts all \
-         pipelines of the keyspace over"
+         hand, and that write's timestamp is higher than any that Strait uses. Give the pipeline a new `name`, or \
+         TRUNCATE that table, which starts all pipelines of the keyspace over"
     );
-    Err(ServerError::new(ErrorKind::Denied, message))
+    Err(ServerError::new(ErrorKind::Corrupt, message))
+}
+
+/// The running totals for going on from `checkpoint`, if it has blocks.
+async fn load_totals(
+    store: &dyn Store,
+    partition: &Partition,
+    checkpoint: &Checkpoint,
+    log: &OffsetRange,
+) -> Result<Option<Totals>, ServerError> {
+    let Some(blocks) = checkpoint.blocks.clone() else { return Ok(None) };
+    let settled = checkpoint.settled.next_offset;
+    let readable_from = log.oldest.max(checkpoint.skipped_before);
+    let apart = store.set_apart(partition, blocks.counted_from(settled)..=i64::MAX).await?;
+    Ok(Some(Totals::new(blocks, checkpoint.epoch, settled, readable_from, &apart)))
 }

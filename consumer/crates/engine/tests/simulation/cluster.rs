@@ -103,7 +103,8 @@ impl Cluster {
             Status::new(Metrics::new("simulation").expect("the metrics are sound"), Shutdown::default())
         });
         let client = self.client(Some(id));
-        let ports = Ports { broker: client.clone(), store: client.clone(), surroundings: client };
+        let ports =
+            Ports { broker: client.clone(), store: client.clone(), clock: client.clone(), registry: client };
         let reader = Box::new(ModelReader::new(self.world.clone(), arrival));
         let worker = Worker::new(ports, reader, self.limits.clone(), self.share, Arc::clone(&status));
         tokio::spawn(host(self.world.clone(), id, worker.run(inbox).map(drop), status));

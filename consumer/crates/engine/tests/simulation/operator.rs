@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use strait_engine::error::{ErrorKind, ServerError};
-use strait_engine::ports::{Store, Surroundings};
+use strait_engine::ports::{Clock, Store};
 use strait_engine::progress::checkpoint::Checkpoint;
 use strait_engine::progress::clock::{HighWaterMark, LogClock, MaxSkew, Position};
 use strait_engine::progress::reset::{self, ResetRequest};

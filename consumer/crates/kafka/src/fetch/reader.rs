@@ -150,7 +150,7 @@ fn open(mut config: ClientConfig, fetch_bytes: usize, arrival: Arc<Notify>) -> R
     let mut consumer: BaseConsumer = config.create().map_err(|error| errors::of_setup(&error))?;
     consumer.set_nonempty_callback(move || arrival.notify_one());
     Polled::new(consumer)
-        .ok_or_else(|| ServerError::new(ErrorKind::Denied, "Kafka: the client has no queue of records"))
+        .ok_or_else(|| ServerError::new(ErrorKind::Internal, "Kafka: the client has no queue of records"))
 }
 
 fn assign(client: &Polled, partition: &Partition, offset: i64) -> Result<(), ServerError> {
@@ -189,7 +189,7 @@ impl Reader for KafkaReader {
             && let Err(error) = self.refill()
         {
             // Some partition may no longer be fetched, and only a new start mends that.
-            return Some(Fetched::Error(ServerError { kind: ErrorKind::Denied, ..error }));
+            return Some(Fetched::Error(ServerError { kind: ErrorKind::Internal, ..error }));
         }
         Some(match self.client.next()? {
             Arrival::Record(record) => Fetched::Record(record),

@@ -68,7 +68,7 @@ impl GroupMember {
         };
         let thread = std::thread::Builder::new().name("group".into()).spawn(move || seat.run(&requests));
         thread.map_err(|error| {
-            ServerError::new(ErrorKind::Denied, format!("cannot start a thread: {error}"))
+            ServerError::new(ErrorKind::Internal, format!("cannot start a thread: {error}"))
         })?;
         Ok(Self(sender))
     }

@@ -49,7 +49,7 @@ impl Candidate {
             let _ = left.send(());
         });
         thread.map_err(|error| {
-            ServerError::new(ErrorKind::Denied, format!("cannot start a thread: {error}"))
+            ServerError::new(ErrorKind::Internal, format!("cannot start a thread: {error}"))
         })?;
         Ok(Self { client_id, requests, gone })
     }

@@ -15,6 +15,7 @@ use std::time::Duration;
 use client::Candidate;
 use rdkafka::error::RDKafkaErrorCode as Code;
 use strait_engine::error::{ErrorKind, ServerError};
+use strait_engine::retry::RetryPolicy;
 use tokio::time::{Instant, sleep};
 
 use crate::ffi::describe_group::Attendee;
@@ -107,17 +108,13 @@ impl Election {
 
     /// A new broker has no coordinator for its first seconds.
     async fn members(&self) -> Result<Vec<Attendee>, ServerError> {
-        let began = Instant::now();
-        loop {
-            match self.candidate.call_roll().await {
-                Ok(members) => return Ok(members),
-                // The pipeline's own topics were seen a moment ago, so this is the stand-in.
-                Err(Code::TopicAuthorizationFailed) => return Err(no_topic()),
-                Err(code) if self.error(code).kind.is_transient() && began.elapsed() < PATIENCE => {}
-                Err(code) => return Err(self.error(code)),
-            }
-            sleep(WATCH_PERIOD).await;
-        }
+        let policy = RetryPolicy { timeout: Some(PATIENCE), max_delay: WATCH_PERIOD, ..RetryPolicy::FOREVER };
+        let describe = async || match self.candidate.call_roll().await {
+            // The pipeline's own topics were seen a moment ago, so this is the stand-in. No retry can help.
+            Err(Code::TopicAuthorizationFailed) => Ok(None),
+            members => members.map(Some).map_err(|code| self.error(code)),
+        };
+        policy.run(rand::random, describe).await?.ok_or_else(no_topic)
     }
 
     fn error(&self, code: Code) -> ServerError {

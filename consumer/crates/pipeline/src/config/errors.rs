@@ -59,6 +59,14 @@ impl ConfigErrors {
     }
 }
 
+impl std::error::Error for ConfigErrors {}
+
+impl From<ConfigErrors> for Failure {
+    fn from(errors: ConfigErrors) -> Self {
+        Self::usage(errors)
+    }
+}
+
 impl fmt::Display for ConfigErrors {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         for (index, ConfigError { line, message }) in self.list.iter().enumerate() {

@@ -55,7 +55,7 @@ impl Database {
             let cause =
                 format!("column {column} of {table} was dropped and added again, and so can hold no sum");
             Err(ServerError::new(
-                ErrorKind::Denied,
+                ErrorKind::Misconfigured,
                 format!("{cause}; drop it, and add it under another name"),
             ))
         })

@@ -7,9 +7,9 @@ use scylla::statement::prepared::PreparedStatement;
 use scylla::{DeserializeRow, SerializeRow};
 use strait_codec::record::Partition;
 use strait_engine::error::ServerError;
+use strait_engine::progress::Blocks;
 use strait_engine::progress::checkpoint::{Checkpoint, NodeStarts};
 use strait_engine::progress::clock::{HighWaterMark, Position};
-use strait_engine::sum::Blocks;
 
 use super::Database;
 

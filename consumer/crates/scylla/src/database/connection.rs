@@ -55,7 +55,7 @@ fn configure(settings: &ScyllaSettings, scope: &Scope) -> Result<SessionBuilder,
     let tls = settings.access.tls.connector(Side::SCYLLA);
     let mut builder = SessionBuilder::new()
         .known_nodes(&settings.nodes)
-        .tls_context(tls.map_err(|bad| ServerError::new(ErrorKind::Denied, bad.message))?)
+        .tls_context(tls.map_err(|bad| ServerError::new(ErrorKind::Misconfigured, bad.message))?)
         .default_execution_profile_handle(profile.build().into_handle())
         .keyspaces_to_fetch(keyspaces)
         .cluster_metadata_refresh_interval(SCHEMA_REFRESH_PERIOD)

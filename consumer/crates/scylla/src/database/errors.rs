@@ -26,7 +26,7 @@ pub(super) fn of_request(error: &ExecutionError, addresses: &str) -> ServerError
     let kind = kind_of(error);
     let message = match (kind, server_text(error)) {
         (ErrorKind::Refused, Some(text)) => format!("the database refused it: {text}"),
-        (ErrorKind::Denied, Some(text)) => {
+        (ErrorKind::Denied | ErrorKind::Misconfigured, Some(text)) => {
             format!("the database at {addresses} says: {text}; {}", hint(error))
         }
         (ErrorKind::Unavailable, None) => format!("cannot reach the database at {addresses}: {error}"),
@@ -162,10 +162,8 @@ fn kind_of_answer(error: &DbError) -> ErrorKind {
         DbError::Invalid | DbError::AlreadyExists { .. } | DbError::FunctionFailure { .. } => {
             ErrorKind::Refused
         }
-        DbError::SyntaxError
-        | DbError::Unauthorized
-        | DbError::AuthenticationError
-        | DbError::ConfigError => ErrorKind::Denied,
+        DbError::Unauthorized | DbError::AuthenticationError => ErrorKind::Denied,
+        DbError::SyntaxError | DbError::ConfigError => ErrorKind::Misconfigured,
         // A full disk is among these, as a write failure: an outage, and no error of the record.
         _ => ErrorKind::Interrupted,
     }
@@ -197,6 +195,7 @@ mod tests {
         let cases = [
             (DbError::Invalid, ErrorKind::Refused),
             (DbError::Unauthorized, ErrorKind::Denied),
+            (DbError::SyntaxError, ErrorKind::Misconfigured),
             (DbError::Unavailable { consistency, required: 2, alive: 1 }, ErrorKind::Unavailable),
             (DbError::Overloaded, ErrorKind::Overloaded),
             (DbError::ServerError, ErrorKind::Interrupted),

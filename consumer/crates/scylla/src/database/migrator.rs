@@ -104,7 +104,7 @@ impl Migrator<'_> {
                     "is new, and a file with a higher number has been applied; give it the next free number"
                 }
             };
-            return Err(ServerError::new(ErrorKind::Denied, format!("{name} {cause}")));
+            return Err(ServerError::new(ErrorKind::Misconfigured, format!("{name} {cause}")));
         }
         Ok(())
     }
@@ -198,7 +198,7 @@ impl Database {
             let message = format!(
                 "`replication_factor` in [scylla] is {replicas}, and a datacenter has only {fewest_nodes} nodes; lower it"
             );
-            return Err(ServerError::new(ErrorKind::Denied, message));
+            return Err(ServerError::new(ErrorKind::Misconfigured, message));
         }
         Ok(format!("{{'class': 'NetworkTopologyStrategy', 'replication_factor': {replicas}}}"))
     }

@@ -188,7 +188,7 @@ impl Database {
             "{cause}; set --datacenter, or `datacenter` in [scylla], to one of: {}",
             names.join(", ")
         );
-        Err(ServerError::new(ErrorKind::Denied, message))
+        Err(ServerError::new(ErrorKind::Misconfigured, message))
     }
 
     /// One of Strait's own tables, as CQL names it.
@@ -208,7 +208,7 @@ impl Database {
         if self.catalog().table_names(&self.keyspace).is_none() {
             let message =
                 format!("keyspace {} does not exist; create it, or correct `keyspace`", self.keyspace);
-            return Err(ServerError::new(ErrorKind::Denied, message));
+            return Err(ServerError::new(ErrorKind::Misconfigured, message));
         }
         self.define(&format!("CREATE TABLE IF NOT EXISTS {} ({columns})", self.own_table(name))).await
     }

@@ -10,13 +10,14 @@ use scylla::response::{PagingState, PagingStateResponse};
 use scylla::statement::prepared::PreparedStatement;
 use strait_codec::mutation::Cell;
 use strait_codec::table::Table;
-use strait_engine::error::{ServerError, back_off};
+use strait_engine::error::ServerError;
+use strait_engine::retry::RetryPolicy;
 
 use super::Database;
 use super::statements::{self, BoundKey};
 
 /// Someone waits for the answer, so an outage is reported rather than sat out.
-const MAX_ATTEMPTS: u32 = 3;
+const RETRIES: RetryPolicy = RetryPolicy { max_attempts: Some(3), ..RetryPolicy::FOREVER };
 
 /// For each column of a table, its bytes. A column that was not selected is null.
 pub(crate) type Row = Vec<Option<Vec<u8>>>;
@@ -131,14 +132,7 @@ impl<'a> Selector<'a> {
     pub async fn fetch(&self, slice: &Slice, from: &Bookmark, rows: usize) -> Result<Fetched, ServerError> {
         let mut statement = self.prepared[&slice.terms].clone();
         statement.set_page_size(i32::try_from(rows).unwrap_or(i32::MAX).max(1));
-        let mut failures = 0;
-        loop {
-            match hedged(self.hedge_after, || self.request(&statement, slice, from)).await {
-                Err(error) if error.kind.is_transient() && failures + 1 < MAX_ATTEMPTS => failures += 1,
-                outcome => return outcome,
-            }
-            tokio::time::sleep(back_off(failures, rand::random())).await;
-        }
+        RETRIES.run(rand::random, || hedged(self.hedge_after, || self.request(&statement, slice, from))).await
     }
 
     async fn request(

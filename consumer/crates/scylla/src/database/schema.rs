@@ -86,7 +86,7 @@ impl Database {
     /// Runs a statement that names no keyspace.
     pub async fn define_in_scratch(&self, name: &str, cql: &str) -> Result<(), ServerError> {
         if self.session.get_keyspace().is_none_or(|used| *used != name) {
-            return Err(ServerError::new(ErrorKind::Denied, format!("keyspace {name} is not in use")));
+            return Err(ServerError::new(ErrorKind::Internal, format!("keyspace {name} is not in use")));
         }
         self.define(cql).await
     }

@@ -18,6 +18,7 @@ use strait_engine::dead_letter::DeadLetter;
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_engine::ports::{Probe, Reply, Store};
 use strait_engine::progress::checkpoint::Checkpoint;
+use strait_engine::retry::RetryPolicy;
 use strait_engine::sum::{SetApart, StoredTotal};
 use strait_pipeline::route::Plan;
 
@@ -26,8 +27,13 @@ use super::{Checkpoints, Database, DeadLetters, SetApartRecords};
 
 /// Tablets move, and only a lone statement brings news of that. One batch in this many sends a row ahead.
 const BATCHES_PER_SCOUT: u64 = 64;
-const RIVAL_WAIT: Duration = Duration::from_millis(500);
-const RIVAL_WAITS: u32 = 10;
+/// A table that another consumer is creating shows in the schema a moment before the server takes statements for it.
+const CREATE_RETRIES: RetryPolicy = RetryPolicy {
+    timeout: Some(Duration::from_secs(5)),
+    max_delay: Duration::from_millis(500),
+    retries: |kind| kind == ErrorKind::Refused,
+    ..RetryPolicy::FOREVER
+};
 
 /// The database, with the statements of one plan.
 pub struct ScyllaStore {
@@ -71,10 +77,10 @@ impl ScyllaStore {
             |table: &Table| state.get_keyspace(&table.keyspace).is_some_and(|keyspace| keyspace.tablet_based);
         Ok(Arc::new(Self {
             has_tablets: plan.tables.iter().map(has_tablets).collect(),
-            checkpoints: despite_rivals(|| Checkpoints::create(database)).await?,
-            dead_letters: despite_rivals(|| DeadLetters::create(database)).await?,
+            checkpoints: CREATE_RETRIES.run(rand::random, || Checkpoints::create(database)).await?,
+            dead_letters: CREATE_RETRIES.run(rand::random, || DeadLetters::create(database)).await?,
             set_apart: match plan.tables.iter().any(Table::has_blocks) {
-                true => Some(despite_rivals(|| SetApartRecords::create(database)).await?),
+                true => Some(CREATE_RETRIES.run(rand::random, || SetApartRecords::create(database)).await?),
                 false => None,
             },
             database: Arc::clone(database),
@@ -132,20 +138,6 @@ impl ScyllaStore {
             Err(error) => ServerError { kind: ErrorKind::Interrupted, ..error },
         }
     }
-}
-
-/// A table that another consumer is creating shows in the schema a moment before the server takes statements for it.
-async fn despite_rivals<T, F: Future<Output = Result<T, ServerError>>>(
-    create: impl Fn() -> F,
-) -> Result<T, ServerError> {
-    for _ in 0..RIVAL_WAITS {
-        match create().await {
-            Err(error) if error.kind == ErrorKind::Refused => {}
-            outcome => return outcome,
-        }
-        tokio::time::sleep(RIVAL_WAIT).await;
-    }
-    create().await
 }
 
 impl Store for ScyllaStore {

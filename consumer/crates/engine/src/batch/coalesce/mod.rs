@@ -1,204 +1,222 @@
-//! Gathers writes per partition key, so that fewer requests give the same result. Pure.
+//! Coalescing: gathers writes into one batch for each partition key, so that fewer requests give the same result.
+//! No I/O.
 //!
-//! Every write keeps its own timestamp. So groups may land in any order, and all that is ever dropped is
-//! what the database itself would have hidden.
+//! Every write keeps its own timestamp. So batches may land in any order, and the only cells that are ever dropped
+//! are those that last-write-wins would have hidden anyway.
 
-mod bundle;
-mod cover;
 mod linger;
+mod replica_batch;
+mod supersede;
 
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
 
-pub use bundle::{ReplicaSet, bundle};
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
-pub use linger::Linger;
+pub(crate) use linger::Linger;
+pub use replica_batch::ReplicaSet;
+pub(crate) use replica_batch::join_by_replica_set;
 use smallvec::{SmallVec, smallvec};
 use strait_codec::mutation::{Operation, Write};
 use strait_codec::table::Table;
 
-use crate::progress::watermark::Ticket;
+use crate::progress::watermark::Hold;
 
-/// What the allocator and the index add to each write and each group, about.
+/// Roughly what the allocator and the index add to each write and to each batch.
 const WRITE_OVERHEAD_BYTES: usize = size_of::<Write>() * 3 / 2 + 16;
-const GROUP_OVERHEAD_BYTES: usize = 2 * size_of::<Option<Group>>() + 32;
+const BATCH_OVERHEAD_BYTES: usize = 2 * size_of::<Option<Batch>>() + 32;
 
-/// Stands for one run of one Kafka partition. Writes of two never share a group, so each can be rewound alone.
+/// Names one epoch of one Kafka partition within a worker. Writes of two epochs never share a batch, so each
+/// partition can be rewound by itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct LaneId(pub u64);
+pub(crate) struct EpochId {
+    /// Where the worker keeps the partition.
+    pub slot: u32,
+    /// Tells this epoch from the partition's earlier ones.
+    pub serial: u32,
+}
 
-/// The writes that go in one request: those to one partition key, until `bundle` joins several.
+/// The writes that go in one request. They share a partition key, unless [`join_by_replica_set`] has joined several.
 #[derive(Debug)]
-pub struct Group {
+pub(crate) struct Batch {
     /// Where their records came from.
-    pub lane: LaneId,
-    /// Holds the lane's watermark before the first of those records.
-    pub ticket: Ticket,
+    pub epoch: EpochId,
+    /// Holds the partition's watermark before the first of those records.
+    pub hold: Hold,
     /// In the order of their records. Never empty.
     pub writes: SmallVec<[Write; 1]>,
-    /// How many writes went in, the dropped ones included.
-    pub gathered: u32,
+    /// How many writes were added, including those that were superseded.
+    pub writes_added: u32,
     table: u16,
     /// Whether no write has ranked lower than the one before it.
     is_ascending: bool,
-    /// Of the last write, whose own memory has mostly left the cache when the next one comes.
+    /// The rank of the last write. It is kept here because that write has usually left the CPU's cache by the next one.
     last_rank: u64,
     cell_bytes: usize,
     hash: u64,
 }
 
-impl Group {
+impl Batch {
     /// The memory that it takes.
     pub fn footprint(&self) -> usize {
-        GROUP_OVERHEAD_BYTES + self.cell_bytes + (self.writes.len() - 1) * WRITE_OVERHEAD_BYTES
+        BATCH_OVERHEAD_BYTES + self.cell_bytes + (self.writes.len() - 1) * WRITE_OVERHEAD_BYTES
     }
 
     fn push(&mut self, write: Write, table: &Table) {
-        // The rows of a time series come in order. One beyond all others covers none, which spares the search.
+        // The rows of a time series come in order. A row beyond all others supersedes none, which saves the search.
         let rank = write.rank();
         let order =
             rank.cmp(&self.last_rank).then_with(|| write.key().cmp(self.writes[self.writes.len() - 1].key()));
         self.is_ascending &= order.is_ge();
         self.last_rank = rank;
         if !(self.is_ascending && order.is_gt()) {
-            self.cell_bytes -= cover::drop_covered(&mut self.writes, &write, table);
+            self.cell_bytes -= supersede::drop_superseded(&mut self.writes, &write, table);
         }
         self.cell_bytes += write.size();
-        self.gathered = self.gathered.saturating_add(1);
+        self.writes_added = self.writes_added.saturating_add(1);
         self.writes.push(write);
     }
 }
 
-/// The bounds of a group.
+/// The bounds of a batch.
 #[derive(Debug, Clone, Copy)]
-pub struct GroupLimits {
+pub(crate) struct BatchLimits {
     /// The most writes.
     pub rows: usize,
     /// The most bytes of cells, unless one write alone has more.
     pub bytes: usize,
 }
 
-/// The groups that wait to be sent, oldest first. A group takes more writes until it is full or sent, so the
+/// The batches that are waiting to be sent, oldest first. A batch takes more writes until it is full or sent, so the
 /// longer the database makes them wait, the fewer requests it gets.
-pub struct Window {
-    /// The bounds of its groups.
-    pub limits: GroupLimits,
-    /// `None` where the group's lane has ended.
-    queue: VecDeque<Option<Group>>,
-    /// The number of the first in `queue`. Numbers count from the window's start.
+pub(crate) struct Accumulator {
+    /// The bounds of its batches.
+    pub limits: BatchLimits,
+    /// `None` where the batch was discarded.
+    queue: VecDeque<Option<Batch>>,
+    /// The number of the first in `queue`. Batches are numbered in the order of their creation.
     first: u64,
-    /// The groups before this number have lingered long enough.
-    released: u64,
-    /// The hashes and numbers of the groups that take more writes.
+    /// The batches before this number have lingered long enough.
+    flushed: u64,
+    /// The hashes and numbers of the batches that take more writes.
     open: HashTable<(u64, u64)>,
     hasher: foldhash::fast::RandomState,
     footprint: usize,
 }
 
-impl Window {
-    /// An empty window.
-    pub fn new(limits: GroupLimits) -> Self {
-        let (queue, open, hasher) = Default::default();
-        Self { limits, queue, first: 0, released: 0, open, hasher, footprint: 0 }
+impl Accumulator {
+    /// An empty accumulator.
+    pub fn new(limits: BatchLimits) -> Self {
+        Self {
+            limits,
+            queue: VecDeque::new(),
+            first: 0,
+            flushed: 0,
+            open: HashTable::new(),
+            hasher: Default::default(),
+            footprint: 0,
+        }
     }
 
-    /// Puts `write` with the others of its partition key. `hold` is called if that starts a group.
-    pub fn add(&mut self, lane: LaneId, write: Write, table: &Table, hold: impl FnOnce() -> Ticket) {
-        let hash = self.hasher.hash_one((lane, write.table, write.partition_key()));
-        let (queue, first) = (&mut self.queue, self.first);
+    /// Puts `write` with the others of its partition key. `hold` is called if that starts a batch.
+    pub fn add(&mut self, epoch: EpochId, write: Write, table: &Table, hold: impl FnOnce() -> Hold) {
+        let hash = self.hasher.hash_one((epoch, write.table, write.partition_key()));
+        let queue = &mut self.queue;
+        let first = self.first;
         let next = first + queue.len() as u64;
-        // Two partition keys of one hash would share a batch, which does no harm: covering compares whole keys.
-        let takes = |group: &Group| group.lane == lane && group.table == write.table;
-        let is_its_group = |&(own, number): &(u64, u64)| {
+        // Two partition keys with the same hash would share a batch. That is harmless, as superseding compares whole keys.
+        let takes = |batch: &Batch| batch.epoch == epoch && batch.table == write.table;
+        let is_its_batch = |&(own, number): &(u64, u64)| {
             own == hash && queue[(number - first) as usize].as_ref().is_some_and(takes)
         };
-        match self.open.entry(hash, is_its_group, |(hash, _)| *hash) {
+        match self.open.entry(hash, is_its_batch, |(hash, _)| *hash) {
             Entry::Vacant(entry) => drop(entry.insert((hash, next))),
             Entry::Occupied(mut entry) => {
-                if let Some(group) = &mut queue[(entry.get().1 - first) as usize] {
+                if let Some(batch) = &mut queue[(entry.get().1 - first) as usize] {
                     if write.operation == Operation::Increment
-                        && cover::add_up(&mut group.writes, &write, table)
+                        && supersede::add_up(&mut batch.writes, &write, table)
                     {
-                        group.gathered = group.gathered.saturating_add(1);
+                        batch.writes_added = batch.writes_added.saturating_add(1);
                         return;
                     }
-                    if has_room(group, &write, table, self.limits) {
-                        self.footprint -= group.footprint();
-                        group.push(write, table);
-                        self.footprint += group.footprint();
+                    if has_room(batch, &write, table, self.limits) {
+                        self.footprint -= batch.footprint();
+                        batch.push(write, table);
+                        self.footprint += batch.footprint();
                         return;
                     }
                 }
-                // A write covers nothing in another group: were it refused, the checkpoint could by then be
-                // past the record that it covered.
+                // The write starts a new batch, and supersedes nothing in the full one. If the database refused it,
+                // the checkpoint could by then be past the record that it had superseded.
                 entry.get_mut().1 = next;
             }
         }
-        let group = Group {
-            lane,
-            ticket: hold(),
+        let batch = Batch {
+            epoch,
+            hold: hold(),
             table: write.table,
             last_rank: write.rank(),
             cell_bytes: write.size(),
             writes: smallvec![write],
-            gathered: 1,
+            writes_added: 1,
             is_ascending: true,
             hash,
         };
-        self.footprint += group.footprint();
-        queue.push_back(Some(group));
+        self.footprint += batch.footprint();
+        queue.push_back(Some(batch));
     }
 
-    /// Lets all that has gathered so far be sent.
-    pub fn release(&mut self) {
-        self.released = self.first + self.queue.len() as u64;
+    /// Lets every batch that exists now be sent. Until it is sent, it still takes more writes.
+    pub fn flush(&mut self) {
+        self.flushed = self.first + self.queue.len() as u64;
     }
 
-    /// Whether any group waits for a [`release`](Self::release).
+    /// Whether any batch waits for a [`flush`](Self::flush).
     pub fn is_lingering(&self) -> bool {
-        self.released < self.first + self.queue.len() as u64
+        self.flushed < self.first + self.queue.len() as u64
     }
 
-    /// Takes out the oldest released group.
-    pub fn pop(&mut self) -> Option<Group> {
-        while self.first < self.released {
-            let (number, group) = (self.first, self.queue.pop_front()?);
+    /// Takes out the oldest flushed batch.
+    pub fn pop(&mut self) -> Option<Batch> {
+        while self.first < self.flushed {
+            let number = self.first;
+            let batch = self.queue.pop_front()?;
             self.first += 1;
-            if let Some(group) = group {
-                self.forget(number, &group);
-                return Some(group);
+            if let Some(batch) = batch {
+                self.unindex(number, &batch);
+                return Some(batch);
             }
         }
         None
     }
 
-    /// Drops the groups of a lane that has ended.
-    pub fn drop_lane(&mut self, lane: LaneId) {
+    /// Drops the batches of an epoch that has ended.
+    pub fn discard(&mut self, epoch: EpochId) {
         for index in 0..self.queue.len() {
-            if let Some(group) = self.queue[index].take_if(|group| group.lane == lane) {
-                self.forget(self.first + index as u64, &group);
+            if let Some(batch) = self.queue[index].take_if(|batch| batch.epoch == epoch) {
+                self.unindex(self.first + index as u64, &batch);
             }
         }
     }
 
-    /// The memory that its groups take.
+    /// The memory that its batches take.
     pub fn footprint(&self) -> usize {
         self.footprint
     }
 
-    fn forget(&mut self, number: u64, group: &Group) {
-        self.footprint -= group.footprint();
-        if let Ok(entry) = self.open.find_entry(group.hash, |(_, open)| *open == number) {
+    fn unindex(&mut self, number: u64, batch: &Batch) {
+        self.footprint -= batch.footprint();
+        if let Ok(entry) = self.open.find_entry(batch.hash, |(_, open)| *open == number) {
             entry.remove();
         }
     }
 }
 
-fn has_room(group: &Group, write: &Write, table: &Table, limits: GroupLimits) -> bool {
-    match group.writes.as_slice() {
-        writes if writes.len() < limits.rows && group.cell_bytes + write.size() <= limits.bytes => true,
-        [only] => cover::replaces(write, only, table),
+/// A full batch of one write still takes a write that replaces it, so that large rows coalesce too.
+fn has_room(batch: &Batch, write: &Write, table: &Table, limits: BatchLimits) -> bool {
+    match batch.writes.as_slice() {
+        writes if writes.len() < limits.rows && batch.cell_bytes + write.size() <= limits.bytes => true,
+        [only] => supersede::replaces(write, only, table),
         _ => false,
     }
 }

@@ -9,7 +9,7 @@ use strait_codec::record::Partition;
 use strait_engine::batch::coalesce::ReplicaSet;
 use strait_engine::dead_letter::DeadLetter;
 use strait_engine::error::{ErrorKind, ServerError};
-use strait_engine::ports::{Broker, Commit, Probe, Reply, Store, Surroundings};
+use strait_engine::ports::{Broker, Clock, Commit, Probe, Reply, SchemaRegistry, Store};
 use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
 use strait_engine::sum::{SetApart, StoredTotal};
 use strait_pipeline::route::Plan;
@@ -214,15 +214,17 @@ impl Broker for Client {
     }
 }
 
-impl Surroundings for Client {
+impl Clock for Client {
     fn now_ms(&self) -> i64 {
         self.world.lock().now_ms()
     }
 
-    fn chance(&self) -> f64 {
+    fn jitter(&self) -> f64 {
         self.world.lock().dice.within(0.0..1.0)
     }
+}
 
+impl SchemaRegistry for Client {
     fn schema(&self, id: u32) -> Reply<'_, SchemaAnswer> {
         unreachable!("no record names a schema, yet {id} was asked for")
     }

@@ -1,7 +1,12 @@
 //! Makes the clients of a pipeline's servers, and hands each only the settings that concern it.
 
+mod clock;
+mod registry;
+
 use std::sync::Arc;
 
+pub(crate) use clock::{SystemClock, now_ms};
+pub(crate) use registry::RegistryClient;
 use strait_engine::error::ServerError;
 use strait_kafka::{AdminClient, ClientSettings, Topic};
 use strait_pipeline::config::Pipeline;

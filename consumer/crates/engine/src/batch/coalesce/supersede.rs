@@ -1,26 +1,26 @@
-//! What a later write hides of an earlier one to the same partition key.
+//! Which cells of an earlier write a later one supersedes, so that they need not be sent.
 
 use smallvec::SmallVec;
 use strait_codec::amount::add_cells;
 use strait_codec::mutation::{Operation, Write};
 use strait_codec::table::Table;
 
-/// Takes from `writes` all that `later` hides. Returns the bytes of cells that went.
-pub(super) fn drop_covered(writes: &mut SmallVec<[Write; 1]>, later: &Write, table: &Table) -> usize {
+/// Removes from `writes` everything that `later` supersedes. Returns how many bytes of cells that was.
+pub(super) fn drop_superseded(writes: &mut SmallVec<[Write; 1]>, later: &Write, table: &Table) -> usize {
     let mut dropped_bytes = 0;
-    if !writes.iter().any(|earlier| reaches(later, earlier)) {
+    if !writes.iter().any(|earlier| can_supersede(later, earlier)) {
         return 0;
     }
     writes.retain(|earlier| {
-        if !reaches(later, earlier) {
+        if !can_supersede(later, earlier) {
             return true;
         }
         dropped_bytes += earlier.size();
         if replaces(later, earlier, table) {
             return false;
         }
-        let hidden: SmallVec<[bool; 32]> = hidden_columns(later, table).collect();
-        earlier.drop_cells(|column| hidden[column]);
+        let is_superseded: SmallVec<[bool; 32]> = superseded_columns(later, table).collect();
+        earlier.drop_cells(|column| is_superseded[column]);
         dropped_bytes -= earlier.size();
         true
     });
@@ -37,17 +37,21 @@ pub(super) fn add_up(writes: &mut [Write], later: &Write, table: &Table) -> bool
 
 /// Whether `later` leaves nothing of `earlier`.
 pub(super) fn replaces(later: &Write, earlier: &Write, table: &Table) -> bool {
-    let hides_cells =
-        || earlier.values().zip(hidden_columns(later, table)).all(|(cell, hidden)| hidden || !cell.is_set());
-    reaches(later, earlier) && hides_cells()
+    let supersedes_all_cells = || {
+        earlier
+            .values()
+            .zip(superseded_columns(later, table))
+            .all(|(cell, is_superseded)| is_superseded || !cell.is_set())
+    };
+    can_supersede(later, earlier) && supersedes_all_cells()
 }
 
-/// Whether `later` can hide anything of `earlier`. Where it does, it hides the row's marker too.
+/// Whether `later` can supersede any part of `earlier`. If so, it supersedes the row marker too.
 #[inline]
-fn reaches(later: &Write, earlier: &Write) -> bool {
+fn can_supersede(later: &Write, earlier: &Write) -> bool {
     let is_in_reach = match later.operation {
         Operation::Delete => earlier.key().starts_with(later.key()),
-        // A delete stays, for it also hides what the table held before.
+        // An earlier delete stays, because it also removes what the table held before.
         Operation::Insert => later.same_row(earlier) && earlier.operation != Operation::Delete,
         Operation::Update | Operation::Add(_) | Operation::Remove(_) | Operation::Increment => false,
     };
@@ -55,8 +59,8 @@ fn reaches(later: &Write, earlier: &Write) -> bool {
     is_in_reach && later.timestamp_us > earlier.timestamp_us
 }
 
-/// For each value column, whether `later` hides what it held.
-fn hidden_columns<'a>(later: &'a Write, table: &'a Table) -> impl Iterator<Item = bool> + 'a {
+/// For each value column, whether `later` overwrites or deletes it.
+fn superseded_columns<'a>(later: &'a Write, table: &'a Table) -> impl Iterator<Item = bool> + 'a {
     let takes_partition = later.key_columns() == table.partition_columns;
     let mut cells = later.values();
     table.value_columns().iter().map(move |column| match cells.next() {
