@@ -20,7 +20,6 @@ mod cli;
 mod event;
 mod factory;
 mod output;
-mod progress;
 mod scenario;
 mod schedule;
 mod seed;

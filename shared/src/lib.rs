@@ -8,6 +8,7 @@ pub mod kafka;
 pub mod logging;
 pub mod monitor;
 pub mod path;
+pub mod progress;
 pub mod record_line;
 pub mod shutdown;
 pub mod text;

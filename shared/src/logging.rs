@@ -1,11 +1,13 @@
 //! Logs go to standard error, as text or as one JSON object a line.
 
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
+
+use crate::progress;
 
 static JSON: AtomicBool = AtomicBool::new(false);
 
@@ -37,7 +39,7 @@ impl LogArgs {
         // A target matches by prefix, so this covers every crate of ours.
         let filter = Targets::new().with_default(libraries).with_target("strait", self.log_level);
         let lines = tracing_subscriber::fmt::layer()
-            .with_writer(io::stderr)
+            .with_writer(|| LogWriter)
             .with_target(false)
             .log_internal_errors(false);
         let registry = tracing_subscriber::registry().with(filter);
@@ -49,6 +51,20 @@ impl LogArgs {
                 registry.with(lines.with_ansi(colour)).init();
             }
         }
+    }
+}
+
+/// Standard error, with the progress line erased first so that it cannot garble a log line.
+struct LogWriter;
+
+impl Write for LogWriter {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        progress::aside(|| io::stderr().write_all(line))?;
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stderr().flush()
     }
 }
 

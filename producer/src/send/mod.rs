@@ -13,12 +13,12 @@ use std::time::Instant;
 use clap::builder::BoolishValueParser;
 use strait_shared::exit::Failure;
 use strait_shared::json_stream::{Arrays, JsonError, JsonStream, JsonText};
+use strait_shared::progress;
 use strait_shared::record_line::{self, RecordLine};
 use strait_shared::shutdown::Shutdown;
 use strait_shared::text::{TextError, TextReader};
 
 use crate::output::{Account, KafkaOptions, Ledger, Record, Sender};
-use crate::progress;
 use input::Input;
 use key_path::KeyPath;
 

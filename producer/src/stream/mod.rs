@@ -17,12 +17,12 @@ use faults::{Emit, Source};
 use report::{Summary, Watcher};
 use strait_shared::exit::Failure;
 use strait_shared::monitor::{self, Listen};
+use strait_shared::progress;
 use strait_shared::shutdown::Shutdown;
 use tally::Tally;
 
 use crate::event::Time;
 use crate::output::{Dating, KafkaOptions, KafkaOutput, Ledger, LineOutput, Outgoing, Output, Sender};
-use crate::progress;
 use crate::scenario::Scenario;
 use crate::schedule::{Schedule, Step};
 use crate::world::World;
