@@ -1,24 +1,26 @@
 //! The one place that reads users' text files.
 //!
-//! UTF-8 and UTF-16, with or without a byte-order mark, all come out as plain UTF-8. Nothing is guessed or
-//! replaced: the text before a bad byte is handed over, and then comes an error with its line. Errors leave
-//! the file's name to the caller.
+//! UTF-8 and UTF-16, with or without a byte-order mark, all come out as plain UTF-8. No code page is guessed and
+//! no byte is replaced: the reader returns the text before an invalid byte, and then an error with its line.
+//! The caller adds the file's name to an error.
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+use encoding_rs::{DecoderResult, UTF_16BE, UTF_16LE};
+
 const CHUNK_BYTES: usize = 64 * 1024;
-/// The longest mark that tells an encoding.
-const MARK_BYTES: usize = 4;
+/// How many bytes at the start of a file are needed to detect its encoding.
+const DETECTION_BYTES: usize = 4;
 
 /// Why a file could not be read as text.
 #[derive(Debug, thiserror::Error)]
 pub enum TextError {
-    /// The system refused.
+    /// The file could not be opened or read.
     #[error("cannot be read: {0}")]
     Io(#[from] io::Error),
-    /// Most likely a legacy code page, which cannot be told from its bytes.
+    /// The file is most likely in a legacy code page. Its bytes do not say which one.
     #[error(
         "line {line}: byte {byte:#04x} is not UTF-8; save the file as UTF-8, or convert it from its code page, \
          as with `iconv -f WINDOWS-1252 -t UTF-8`"
@@ -26,16 +28,16 @@ pub enum TextError {
     NotUtf8 {
         /// Counted from 1.
         line: u64,
-        /// The first byte at fault.
+        /// The first invalid byte.
         byte: u8,
     },
-    /// Half a character, or half a surrogate pair.
+    /// The file has an odd number of bytes, or a lone surrogate.
     #[error("line {line}: a character of this UTF-16 file is broken or cut short; save it again as UTF-8")]
     NotUtf16 {
         /// Counted from 1.
         line: u64,
     },
-    /// The first bytes mark some other kind of file. The text says which, and the cure.
+    /// The first bytes belong to another kind of file. The text says which kind, and what to do.
     #[error("line 1: {0}")]
     Unsupported(&'static str),
 }
@@ -57,14 +59,15 @@ pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
     TextReader::new(bytes).into_string()
 }
 
-#[derive(Debug, Clone, Copy)]
-enum Encoding {
+#[derive(Debug)]
+enum Decoder {
     Utf8,
-    Utf16(fn([u8; 2]) -> u16),
+    Utf16(encoding_rs::Decoder),
 }
 
-impl Encoding {
-    /// Every format that we read starts with ASCII, so UTF-16 without a mark shows by its zero byte.
+impl Decoder {
+    /// Chooses by the first bytes of a file. Every format that we read starts with ASCII, so UTF-16 without a
+    /// byte-order mark has a zero in one of its first two bytes.
     fn detect(start: &[u8]) -> Result<Self, TextError> {
         let unsupported = |advice| Err(TextError::Unsupported(advice));
         match start {
@@ -72,73 +75,102 @@ impl Encoding {
             [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [b'P', b'K', 3, 4, ..] => {
                 unsupported("the file is compressed; unpack it first")
             }
-            [0xff, 0xfe, ..] | [_, 0, ..] => Ok(Self::Utf16(u16::from_le_bytes)),
-            [0xfe, 0xff, ..] | [0, _, ..] => Ok(Self::Utf16(u16::from_be_bytes)),
+            [0xff, 0xfe, ..] | [_, 0, ..] => Ok(Self::Utf16(UTF_16LE.new_decoder_without_bom_handling())),
+            [0xfe, 0xff, ..] | [0, _, ..] => Ok(Self::Utf16(UTF_16BE.new_decoder_without_bom_handling())),
             _ => Ok(Self::Utf8),
+        }
+    }
+
+    /// Moves the valid characters at the start of `raw` into `text`. Returns false if invalid bytes follow them.
+    /// A character that is cut short waits for the next call, unless this one `is_last`.
+    fn decode(&mut self, raw: &mut Vec<u8>, is_last: bool, text: &mut String) -> bool {
+        let (used_bytes, is_valid) = match self {
+            Self::Utf8 => {
+                let (valid, is_valid) = valid_utf8_prefix(raw, is_last);
+                text.push_str(valid);
+                (valid.len(), is_valid)
+            }
+            Self::Utf16(decoder) => {
+                let room = decoder.max_utf8_buffer_length_without_replacement(raw.len());
+                text.reserve(room.expect("one chunk cannot overflow a length"));
+                let (result, used_bytes) = decoder.decode_to_string_without_replacement(raw, text, is_last);
+                (used_bytes, result == DecoderResult::InputEmpty)
+            }
+        };
+        raw.drain(..used_bytes);
+        is_valid
+    }
+}
+
+/// The whole characters at the start of `raw`, and whether the rest can still become valid.
+fn valid_utf8_prefix(raw: &[u8], is_last: bool) -> (&str, bool) {
+    match std::str::from_utf8(raw) {
+        Ok(valid) => (valid, true),
+        Err(error) => {
+            let valid = raw.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+            let is_cut_short = error.error_len().is_none();
+            (valid, is_cut_short && !is_last)
         }
     }
 }
 
-/// Gives the UTF-8 of a source in any encoding that we read, in constant memory.
+/// Streams a source in any supported encoding as UTF-8, in constant memory.
 #[derive(Debug)]
 pub struct TextReader<R> {
     source: R,
     source_ended: bool,
-    encoding: Option<Encoding>,
-    /// Read, and not yet decoded.
+    /// `None` until enough bytes have been read to detect the encoding.
+    decoder: Option<Decoder>,
+    /// Bytes that were read and are not yet decoded.
     raw: Vec<u8>,
-    /// Whether `raw` starts with bytes that no more input can make a character of.
-    broken: bool,
+    /// Whether the decoder has stopped at invalid bytes. The next read reports them.
+    is_malformed: bool,
     /// Whether anything but a byte-order mark was decoded.
     started: bool,
-    /// The line that `raw` starts on.
+    /// The line on which the decoded text ends.
     line: u64,
-    /// Decoded for [`Read`], and not yet taken.
+    /// Text that was decoded for [`Read`], and is not yet taken.
     unread: io::Cursor<String>,
 }
 
 impl<R: Read> TextReader<R> {
-    /// Reads nothing yet.
+    /// Wraps `source`, without reading from it yet.
     pub fn new(source: R) -> Self {
         Self {
             source,
             source_ended: false,
-            encoding: None,
+            decoder: None,
             raw: Vec::new(),
-            broken: false,
+            is_malformed: false,
             started: false,
             line: 1,
             unread: io::Cursor::default(),
         }
     }
 
-    /// Appends the next stretch of text, waiting for no more than one character. False means the end.
+    /// Appends more text, and returns false at the end. It blocks only until one character is complete.
     pub(crate) fn read_more(&mut self, text: &mut String) -> Result<bool, TextError> {
         let before = text.len();
         while text.len() == before {
-            match self.encoding {
-                Some(encoding) if self.broken || (self.source_ended && !self.raw.is_empty()) => {
-                    return Err(match encoding {
-                        Encoding::Utf8 => TextError::NotUtf8 { line: self.line, byte: self.raw[0] },
-                        Encoding::Utf16(_) => TextError::NotUtf16 { line: self.line },
-                    });
+            match self.decoder {
+                Some(Decoder::Utf8) if self.is_malformed => {
+                    return Err(TextError::NotUtf8 { line: self.line, byte: self.raw[0] });
+                }
+                Some(Decoder::Utf16(_)) if self.is_malformed => {
+                    return Err(TextError::NotUtf16 { line: self.line });
                 }
                 Some(_) if self.source_ended => return Ok(false),
                 _ => self.fill()?,
             }
-            if self.encoding.is_none() && (self.raw.len() >= MARK_BYTES || self.source_ended) {
-                self.encoding = Some(Encoding::detect(&self.raw)?);
+            if self.decoder.is_none() && (self.raw.len() >= DETECTION_BYTES || self.source_ended) {
+                self.decoder = Some(Decoder::detect(&self.raw)?);
             }
-            let (used, broken) = match self.encoding {
-                None => continue,
-                Some(Encoding::Utf8) => decode_utf8(&self.raw, text),
-                Some(Encoding::Utf16(unit)) => decode_utf16(&self.raw, unit, text),
-            };
-            self.raw.drain(..used);
-            self.broken = broken;
+            let Some(decoder) = &mut self.decoder else { continue };
+            self.is_malformed = !decoder.decode(&mut self.raw, self.source_ended, text);
             if !self.started {
-                let marks = text.len() - before - text[before..].trim_start_matches('\u{feff}').len();
-                text.drain(before..before + marks);
+                // Some tools add a byte-order mark to a file that already has one.
+                let after_marks = text.len() - text[before..].trim_start_matches('\u{feff}').len();
+                text.drain(before..after_marks);
             }
         }
         self.started = true;
@@ -167,7 +199,7 @@ impl<R: Read> TextReader<R> {
     }
 }
 
-/// A bad byte comes as [`io::ErrorKind::InvalidData`] around its [`TextError`].
+/// An invalid byte is reported as [`io::ErrorKind::InvalidData`], which wraps the [`TextError`].
 impl<R: Read> Read for TextReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.unread.position() == self.unread.get_ref().len() as u64 {
@@ -182,39 +214,17 @@ impl<R: Read> Read for TextReader<R> {
     }
 }
 
-/// Decodes the whole characters at the start. Gives their bytes, and whether what follows is broken.
-fn decode_utf8(raw: &[u8], text: &mut String) -> (usize, bool) {
-    let (valid, broken) = match std::str::from_utf8(raw) {
-        Ok(valid) => (valid, false),
-        Err(error) => {
-            (raw.utf8_chunks().next().map_or("", |chunk| chunk.valid()), error.error_len().is_some())
-        }
-    };
-    text.push_str(valid);
-    (valid.len(), broken)
-}
-
-/// As [`decode_utf8`].
-fn decode_utf16(raw: &[u8], unit: fn([u8; 2]) -> u16, text: &mut String) -> (usize, bool) {
-    let mut used = 0;
-    for character in char::decode_utf16(raw.as_chunks().0.iter().copied().map(unit)).map_while(Result::ok) {
-        text.push(character);
-        used += 2 * character.len_utf16();
-    }
-    // With less than a surrogate pair left, the rest may be yet to come.
-    (used, raw.len() - used >= 4)
-}
-
-/// Whether it is a control character, or one that breaks a line or turns its direction.
-pub fn steers_terminal(letter: char) -> bool {
-    letter.is_control() || matches!(letter, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+/// Whether printing `character` could disturb a terminal: it is a control character, breaks the line, or changes
+/// the direction of the text.
+pub fn steers_terminal(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 #[cfg(test)]
 pub(crate) mod tests {
     use super::*;
 
-    /// Gives a few bytes a call, as a slow pipe does.
+    /// Returns its bytes a few at a time, as a slow pipe does. The number is how many one call returns.
     pub(crate) struct Trickle<'a>(pub(crate) &'a [u8], pub(crate) usize);
 
     impl Read for Trickle<'_> {
@@ -262,8 +272,45 @@ pub(crate) mod tests {
 
     #[test]
     fn the_text_before_a_bad_byte_is_handed_over() {
-        let (mut reader, mut bytes) = (TextReader::new(&b"good\n\xffbad"[..]), Vec::new());
+        let mut reader = TextReader::new(&b"good\n\xffbad"[..]);
+        let mut bytes = Vec::new();
         assert_eq!(reader.read_to_end(&mut bytes).unwrap_err().kind(), io::ErrorKind::InvalidData);
         assert_eq!(bytes, b"good\n");
+    }
+
+    /// The text up to the first error, and the line that the error names.
+    fn read_utf16(bytes: &[u8], step: usize) -> (String, Option<u64>) {
+        let mut reader = TextReader::new(Trickle(bytes, step));
+        let mut text = String::new();
+        loop {
+            match reader.read_more(&mut text) {
+                Ok(true) => {}
+                Ok(false) => return (text, None),
+                Err(TextError::NotUtf16 { line }) => return (text, Some(line)),
+                Err(other) => panic!("{other}"),
+            }
+        }
+    }
+
+    #[test]
+    fn utf16_stops_at_the_first_lone_surrogate_or_odd_byte_however_it_is_cut() {
+        // A newline, a letter, and the two halves of a surrogate pair, in every order of four.
+        const UNITS: [u16; 4] = [0x0a, 0x6771, 0xd83c, 0xdf89];
+        for order in 0..256 {
+            let units = [0, 2, 4, 6].map(|shift| UNITS[(order >> shift) & 3]);
+            let valid: String = char::decode_utf16(units).map_while(Result::ok).collect();
+            let has_lone_surrogate = String::from_utf16(&units).is_err();
+            let last_line = 1 + valid.matches('\n').count() as u64;
+            for to_bytes in [u16::to_le_bytes, u16::to_be_bytes] {
+                let even: Vec<u8> = [0xfeff].into_iter().chain(units).flat_map(to_bytes).collect();
+                let odd = [&even[..], b"x"].concat();
+                for step in [1, 3, 4, 64] {
+                    let expected = (valid.clone(), has_lone_surrogate.then_some(last_line));
+                    assert_eq!(read_utf16(&even, step), expected, "{even:x?} in steps of {step}");
+                    let expected = (valid.clone(), Some(last_line));
+                    assert_eq!(read_utf16(&odd, step), expected, "{odd:x?} in steps of {step}");
+                }
+            }
+        }
     }
 }
