@@ -2,8 +2,8 @@
 
 mod args;
 mod diagnosis;
-mod known;
 mod properties;
+mod spelling;
 mod watch;
 
 use std::collections::BTreeMap;

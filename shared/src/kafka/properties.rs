@@ -4,7 +4,7 @@ use rdkafka::ClientConfig;
 use rdkafka::error::KafkaError;
 use rdkafka::types::RDKafkaConfRes;
 
-use super::known;
+use super::spelling;
 use crate::access::{Secret, Side};
 
 /// Which program the settings are for.
@@ -152,7 +152,7 @@ pub(super) fn accept(role: Role, written: &str, given: Given) -> Result<(&str, S
         }
         Ok(_) => Ok((name, value)),
         Err(KafkaError::ClientConfig(RDKafkaConfRes::RD_KAFKA_CONF_UNKNOWN, ..)) => {
-            Err(format!("librdkafka has no setting {written:?}; {}", known::advice(written)))
+            Err(format!("librdkafka has no setting {written:?}; {}", spelling::hint(written)))
         }
         Err(KafkaError::ClientConfig(_, cause, ..)) if !is_hidden => {
             Err(format!("librdkafka refuses it: {cause}"))

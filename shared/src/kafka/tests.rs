@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 
 use clap::Parser;
 
-use super::properties::{ALIASES, RESERVED_BY_BOTH, RESERVED_BY_CONSUMER, RESERVED_BY_PRODUCER, SECRETS};
+use super::properties::{RESERVED_BY_BOTH, RESERVED_BY_CONSUMER, RESERVED_BY_PRODUCER};
 use super::*;
 use crate::access::{Refusal, Secret};
 
@@ -31,10 +31,8 @@ fn in_effect(settings: &KafkaSettings, name: &str) -> String {
 
 #[test]
 fn every_listed_name_is_one_that_librdkafka_knows() {
-    let reserved = [RESERVED_BY_BOTH, RESERVED_BY_CONSUMER, RESERVED_BY_PRODUCER].concat();
-    let aliases = ALIASES.iter().flat_map(|(alias, meant)| [alias, meant]);
-    for name in reserved.iter().flat_map(|(names, _)| *names).chain(aliases).chain(SECRETS) {
-        let error = ClientConfig::new().set(*name, "1").create_native_config().err();
+    for name in spelling::known_names() {
+        let error = ClientConfig::new().set(name, "1").create_native_config().err();
         assert!(error.is_none_or(|error| !error.to_string().contains("No such")), "{name}");
     }
 }
@@ -76,6 +74,8 @@ fn a_property_beats_a_default_of_another_name() {
 fn senseless_settings_are_refused_with_the_cure() {
     for (flags, cure) in [
         ("--kafka-property fetch.min.byte=1", "did you mean `fetch.min.bytes`?"),
+        ("--kafka-property Client.Rak=a", "did you mean `client.rack`?"),
+        ("--kafka-property sasl.pasword=a", "did you mean `sasl.password`?"),
         ("--kafka-property zzz=1", "CONFIGURATION.md"),
         ("--kafka-property fetch.min.bytes=many", "fetch.min.bytes"),
         ("--kafka-property ssl.truststore.location=a.jks", "ssl.ca.location"),
