@@ -17,7 +17,8 @@ impl CompletionsArgs {
     /// Prints the script that completes `program`.
     pub fn print(&self, mut program: clap::Command) -> Result<(), Failure> {
         // The generator panics on a closed pipe, so it writes to memory.
-        let (name, mut script) = (program.get_name().to_owned(), Vec::new());
+        let mut script = Vec::new();
+        let name = program.get_name().to_owned();
         clap_complete::generate(self.shell, &mut program, name, &mut script);
         io::stdout().write_all(&script).map_err(Failure::output)
     }

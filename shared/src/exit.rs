@@ -1,4 +1,4 @@
-//! Exit codes: 0 done, 1 failed, 2 bad usage or configuration.
+//! How a command ends. The exit code is 0 for success, 1 for failure, and 2 for bad usage or configuration.
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -6,7 +6,7 @@ use std::process::ExitCode;
 
 use crate::logging;
 
-/// Why a command ends without success. The text names the cause and the cure.
+/// Why a command ends without success. The text names the cause and the fix.
 #[derive(Debug, Clone, thiserror::Error)]
 pub enum Failure {
     /// The work could not be done.
@@ -15,7 +15,7 @@ pub enum Failure {
     /// The command line or a file of settings is wrong.
     #[error("{0}")]
     Usage(String),
-    /// Nobody reads standard output any more, as after `| head`. That is no fault.
+    /// Nobody reads standard output any more, as after `| head`. The command then exits with 0.
     #[error("standard output was closed")]
     OutputClosed,
 }
@@ -50,7 +50,7 @@ pub fn finish(outcome: Result<(), Failure>) -> ExitCode {
     if logging::is_json() {
         tracing::error!(cause, "stopped");
     } else {
-        // With standard error gone too, the exit code is all that is left to say it.
+        // If standard error is closed, the exit code still reports the failure.
         let _ = writeln!(io::stderr(), "error: {cause}");
     }
     ExitCode::from(code)

@@ -1,7 +1,7 @@
-//! The values of JSON Lines, of concatenated JSON or of one JSON array, each exactly as it was written.
+//! Splits JSON Lines, concatenated JSON or one JSON array into values, each exactly as it was written.
 //!
-//! Memory follows the largest value, not the input. Brackets and quotes tell where a value ends, and
-//! `serde_json` then checks it without building it.
+//! Memory use depends on the largest value, not on the size of the input. The stream finds the end of a value by
+//! counting brackets and quotes, and `serde_json` then validates the value without building it.
 
 use std::io::Read;
 
@@ -9,9 +9,9 @@ use serde::de::IgnoredAny;
 
 use crate::text::{TextError, TextReader};
 
-/// The most that one value may take, as UTF-8.
+/// The largest size of one value, as UTF-8.
 pub const MAX_VALUE_BYTES: usize = 64 << 20;
-/// How much of a leading array is searched for its end before its first element is given out.
+/// How much of a leading array is searched for its end before its first element is returned.
 const LOOK_AHEAD_BYTES: usize = 1 << 20;
 
 /// What an array at the top level stands for.
@@ -51,13 +51,14 @@ pub enum JsonError {
         /// What is wrong there.
         cause: String,
     },
-    /// A value passes [`MAX_VALUE_BYTES`].
+    /// A value exceeds [`MAX_VALUE_BYTES`].
     #[error("line {line}: the value is larger than the limit of {} MiB; split it up", MAX_VALUE_BYTES >> 20)]
     TooLarge {
         /// Where it starts.
         line: u64,
     },
-    /// Only under [`Arrays::Auto`]: these may be lines that are arrays, or several files joined.
+    /// More JSON follows a leading array, under [`Arrays::Auto`]. Each line may be a record that is an array, or
+    /// several files of one array each may have been joined.
     #[error("line {line}: more follows the first array, so a record could be each array or each element")]
     Ambiguous {
         /// Where the second value starts.
@@ -65,8 +66,9 @@ pub enum JsonError {
     },
 }
 
+/// Where the stream stands between two values.
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Place {
+enum State {
     Start,
     TopLevel,
     ArrayStart,
@@ -81,10 +83,11 @@ enum Place {
 pub struct JsonStream<R> {
     reader: TextReader<R>,
     arrays: Arrays,
-    place: Place,
+    state: State,
     buffer: String,
-    /// Where the unconsumed text starts: in `buffer`, and in the input.
+    /// Where the unconsumed text starts in `buffer`.
     start: usize,
+    /// Where the unconsumed text starts in the input.
     line: u64,
     column: usize,
 }
@@ -93,7 +96,7 @@ impl<R: Read> JsonStream<R> {
     /// The values of `reader`, under [`Arrays::Auto`].
     pub fn new(reader: TextReader<R>) -> Self {
         let buffer = String::new();
-        Self { reader, arrays: Arrays::Auto, place: Place::Start, buffer, start: 0, line: 1, column: 1 }
+        Self { reader, arrays: Arrays::Auto, state: State::Start, buffer, start: 0, line: 1, column: 1 }
     }
 
     /// Says what arrays at the top level stand for.
@@ -102,48 +105,53 @@ impl<R: Read> JsonStream<R> {
     }
 
     fn advance(&mut self) -> Result<Option<JsonText>, JsonError> {
-        while self.place != Place::Ended {
-            let (in_auto, in_split) = (self.arrays == Arrays::Auto, self.arrays == Arrays::Split);
-            match (self.place, self.peek()?) {
-                (Place::ArrayStart | Place::AfterElement, None) => {
+        while self.state != State::Ended {
+            let is_auto = self.arrays == Arrays::Auto;
+            let is_split = self.arrays == Arrays::Split;
+            match (self.state, self.peek()?) {
+                (State::ArrayStart | State::AfterElement, None) => {
                     return Err(self.syntax("the input ends before the array's `]`, so it is cut short"));
                 }
-                (Place::Ended, _) | (_, None) => break,
-                (Place::Start, Some(b'[')) if in_auto => {
+                (State::Ended, _) | (_, None) => break,
+                (State::Start, Some(b'[')) if is_auto => {
                     self.refuse_a_second_value()?;
-                    self.step(Place::ArrayStart);
+                    self.consume_bracket(State::ArrayStart);
                 }
-                (Place::Start | Place::TopLevel, Some(b'[')) if in_split => self.step(Place::ArrayStart),
-                (Place::Start | Place::TopLevel, Some(b',')) => {
+                (State::Start | State::TopLevel, Some(b'[')) if is_split => {
+                    self.consume_bracket(State::ArrayStart)
+                }
+                (State::Start | State::TopLevel, Some(b',')) => {
                     return Err(self.syntax("a comma outside an array; drop the commas, or add `[` and `]`"));
                 }
-                (Place::Start | Place::TopLevel, _) => return self.take_value(Place::TopLevel),
-                (Place::ArrayStart | Place::AfterElement, Some(b']')) => {
-                    self.step(if in_auto { Place::AfterOnlyArray } else { Place::TopLevel });
+                (State::Start | State::TopLevel, _) => return self.take_value(State::TopLevel),
+                (State::ArrayStart | State::AfterElement, Some(b']')) => {
+                    self.consume_bracket(if is_auto { State::AfterOnlyArray } else { State::TopLevel });
                 }
-                (Place::ArrayStart, _) => return self.take_value(Place::AfterElement),
-                (Place::AfterElement, Some(b',')) => {
+                (State::ArrayStart, _) => return self.take_value(State::AfterElement),
+                (State::AfterElement, Some(b',')) => {
                     self.consume(1);
                     return match self.peek()? {
                         Some(b']') => Err(self.syntax("a comma before `]`; remove it")),
-                        _ => self.take_value(Place::AfterElement),
+                        _ => self.take_value(State::AfterElement),
                     };
                 }
-                (Place::AfterElement, _) => return Err(self.syntax("expected `,` or `]` after an element")),
-                (Place::AfterOnlyArray, Some(byte)) if starts_value(byte) => {
+                (State::AfterElement, _) => return Err(self.syntax("expected `,` or `]` after an element")),
+                (State::AfterOnlyArray, Some(byte)) if starts_value(byte) => {
                     return Err(JsonError::Ambiguous { line: self.line });
                 }
-                (Place::AfterOnlyArray, _) => return Err(self.syntax("text after the array; remove it")),
+                (State::AfterOnlyArray, _) => return Err(self.syntax("text after the array; remove it")),
             }
         }
         Ok(None)
     }
 
-    /// Finds the doubt before any element is given out, unless the first array is very large.
+    /// Looks past the leading array, so that ambiguous input fails before any element is returned. For an array
+    /// larger than [`LOOK_AHEAD_BYTES`], the error comes only after its elements.
     fn refuse_a_second_value(&mut self) -> Result<(), JsonError> {
-        let (mut extent, mut end) = (Extent::default(), None);
+        let mut scanner = ValueScanner::default();
+        let mut end = None;
         loop {
-            end = end.or_else(|| extent.find_end(self.rest().as_bytes()));
+            end = end.or_else(|| scanner.find_end(self.rest().as_bytes()));
             let after = end.map_or("", |end| self.rest()[end..].trim_start_matches(is_blank));
             if let Some(byte) = after.bytes().next() {
                 if !starts_value(byte) {
@@ -158,13 +166,15 @@ impl<R: Read> JsonStream<R> {
         }
     }
 
-    fn take_value(&mut self, then: Place) -> Result<Option<JsonText>, JsonError> {
-        let (mut extent, mut checked) = (Extent::default(), 0);
+    fn take_value(&mut self, next_state: State) -> Result<Option<JsonText>, JsonError> {
+        let mut scanner = ValueScanner::default();
+        let mut checked = 0;
         let length = loop {
-            if let Some(length) = extent.find_end(self.rest().as_bytes()) {
+            if let Some(length) = scanner.find_end(self.rest().as_bytes()) {
                 break length;
             }
-            // A lost bracket must not swallow the rest of the input. Checking at each doubling stays linear.
+            // A missing bracket would make the rest of the input look like one value, so the unfinished value is
+            // validated too. Doing that only when its size has doubled keeps the total work linear.
             let pending = self.rest().len();
             if pending >= 2 * checked {
                 match serde_json::from_str::<IgnoredAny>(self.rest().trim_end_matches(is_in_number)) {
@@ -183,11 +193,11 @@ impl<R: Read> JsonStream<R> {
         serde_json::from_str::<IgnoredAny>(text).map_err(|error| self.invalid(&error))?;
         let value = JsonText { text: text.to_owned(), line: self.line };
         self.consume(length);
-        self.place = then;
+        self.state = next_state;
         Ok(Some(value))
     }
 
-    /// Skips blanks, and gives the byte after them.
+    /// Skips whitespace, and returns the next byte without consuming it.
     fn peek(&mut self) -> Result<Option<u8>, JsonError> {
         loop {
             self.consume(self.rest().len() - self.rest().trim_start_matches(is_blank).len());
@@ -208,9 +218,9 @@ impl<R: Read> JsonStream<R> {
         self.reader.read_more(&mut self.buffer)
     }
 
-    fn step(&mut self, then: Place) {
+    fn consume_bracket(&mut self, next_state: State) {
         self.consume(1);
-        self.place = then;
+        self.state = next_state;
     }
 
     fn consume(&mut self, length: usize) {
@@ -226,12 +236,12 @@ impl<R: Read> JsonStream<R> {
         JsonError::Syntax { line: self.line, column: self.column, cause: cause.to_owned() }
     }
 
-    /// Moves an error's position from the value into the input.
+    /// Converts the parser's error, whose position counts from the value, to one that counts from the input's start.
     fn invalid(&self, error: &serde_json::Error) -> JsonError {
         let mut cause = if error.is_eof() { "the value is cut short".to_owned() } else { cause_of(error) };
         let line_text = self.rest().split('\n').nth(error.line().saturating_sub(1)).unwrap_or_default();
-        let culprit = line_text.as_bytes().get(error.column().saturating_sub(1));
-        if let Some(advice) = culprit.and_then(|byte| advice(&cause, *byte)) {
+        let bad_byte = line_text.as_bytes().get(error.column().saturating_sub(1));
+        if let Some(advice) = bad_byte.and_then(|byte| advice(&cause, *byte)) {
             advice.clone_into(&mut cause);
         }
         if error.line() <= 1 {
@@ -249,7 +259,7 @@ impl<R: Read> Iterator for JsonStream<R> {
     fn next(&mut self) -> Option<Self::Item> {
         let next = self.advance().transpose();
         if !matches!(next, Some(Ok(_))) {
-            self.place = Place::Ended;
+            self.state = State::Ended;
         }
         next
     }
@@ -261,12 +271,14 @@ pub(crate) fn cause_of(error: &serde_json::Error) -> String {
     text.rsplit_once(" at line ").map_or(text.as_str(), |(cause, _)| cause).to_owned()
 }
 
-/// Names what other languages and editors leave in JSON, by the byte that the parser stopped at.
-fn advice(cause: &str, culprit: u8) -> Option<&'static str> {
+/// Recognises common mistakes, such as Python's literals or comments, by the byte at which the parser stopped.
+fn advice(cause: &str, bad_byte: u8) -> Option<&'static str> {
     let is_between_tokens =
         ["expected", "key must", "invalid number"].iter().any(|start| cause.starts_with(start));
-    match culprit {
-        _ if !is_between_tokens => None,
+    if !is_between_tokens {
+        return None;
+    }
+    match bad_byte {
         b'N' | b'I' | b'T' | b'F' => {
             Some("a bare word such as NaN, Infinity or True; quote it, or write null, true or false")
         }
@@ -277,12 +289,13 @@ fn advice(cause: &str, culprit: u8) -> Option<&'static str> {
     }
 }
 
-/// Files that were joined keep their byte-order marks, and JSON text sequences lead with a record separator.
+/// Whitespace, and two more characters that may stand between values: files that were joined keep their byte-order
+/// marks, and JSON text sequences start each value with a record separator.
 fn is_blank(character: char) -> bool {
     matches!(character, ' ' | '\t' | '\n' | '\r' | '\u{feff}' | '\u{1e}')
 }
 
-/// `serde_json` calls a number that is cut short invalid, not unfinished.
+/// An unfinished number is trimmed before validation, because `serde_json` would report it as invalid.
 fn is_in_number(character: char) -> bool {
     matches!(character, '0'..='9' | '-' | '+' | '.' | 'e' | 'E')
 }
@@ -293,13 +306,13 @@ fn starts_value(byte: u8) -> bool {
 
 /// Finds where the value at the start of a growing text ends, and looks at no byte twice.
 #[derive(Default)]
-struct Extent {
+struct ValueScanner {
     scanned: usize,
     depth: usize,
     in_string: bool,
 }
 
-impl Extent {
+impl ValueScanner {
     fn find_end(&mut self, text: &[u8]) -> Option<usize> {
         while let Some(&byte) = text.get(self.scanned) {
             let at = self.scanned;
@@ -308,7 +321,7 @@ impl Extent {
                 b'\\' if self.in_string => self.scanned += 1,
                 b'"' if self.in_string => self.in_string = false,
                 _ if self.in_string => {}
-                // What ends a bare number or word is no part of it.
+                // A bare number or word ends before its delimiter.
                 b' ' | b'\t' | b'\n' | b'\r' | b',' | b'"' | b'[' | b']' | b'{' | b'}'
                     if self.depth == 0 && at > 0 =>
                 {

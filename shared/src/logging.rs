@@ -18,7 +18,7 @@ pub struct LogArgs {
     /// How log lines are written
     #[arg(long, env = "STRAIT_LOG_FORMAT", value_enum, default_value_t, global = true)]
     log_format: LogFormat,
-    /// The least level that is logged: error, warn, info, debug or trace
+    /// The lowest level that is logged: error, warn, info, debug or trace
     #[arg(long, env = "STRAIT_LOG_LEVEL", value_name = "LEVEL", default_value = "info", global = true)]
     log_level: LevelFilter,
 }
@@ -33,7 +33,7 @@ enum LogFormat {
 impl LogArgs {
     /// Installs the process's logger. Call it once.
     pub fn install(&self) {
-        // The client libraries log every failed attempt. We report the same faults once, with advice.
+        // The client libraries log every failed attempt. We report the same errors once, with advice.
         let libraries =
             if self.log_level >= LevelFilter::DEBUG { LevelFilter::DEBUG } else { LevelFilter::OFF };
         // A target matches by prefix, so this covers every crate of ours.

@@ -11,12 +11,12 @@ use prometheus::{IntGauge, Opts, Registry, TEXT_FORMAT, TextEncoder};
 
 use crate::exit::Failure;
 
-/// Where to listen. Only an address that the user chose must be free.
+/// Where to listen, and what happens if that address is taken.
 #[derive(Debug, Clone, Copy)]
 pub enum Listen {
-    /// From `--listen`.
+    /// The address from `--listen`. If it is taken, the program fails.
     Chosen(SocketAddr),
-    /// The program's own default.
+    /// The program's default. If it is taken, the program warns and runs without metrics.
     Default(SocketAddr),
 }
 

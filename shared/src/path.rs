@@ -13,31 +13,40 @@ pub enum Step {
 
 /// Reads the steps of `.author.id`, `.tags[0]` or `["$type"]`.
 pub fn parse_steps(mut rest: &str) -> Result<Vec<Step>, &'static str> {
-    const BRACKETS: &str = "brackets hold an index or a quoted name, as in [0] or [\"$type\"]";
     let mut steps = Vec::new();
     while !rest.is_empty() {
-        let (step, after) = if let Some(after) = rest.strip_prefix('.') {
-            let (name, after) = after.split_at(after.find(['.', '[', ']']).unwrap_or(after.len()));
-            if name.is_empty() {
-                return Err("a name must follow each dot");
-            }
-            (Step::Field(name.to_owned()), after)
-        } else if rest.starts_with("[\"") {
-            let mut names = serde_json::Deserializer::from_str(&rest[1..]).into_iter::<String>();
-            let name = names.next().and_then(Result::ok).ok_or(BRACKETS)?;
-            (Step::Field(name), rest[1 + names.byte_offset()..].strip_prefix(']').ok_or(BRACKETS)?)
-        } else if let Some(after) = rest.strip_prefix("['") {
-            let (name, after) = after.split_once("']").ok_or(BRACKETS)?;
-            (Step::Field(name.to_owned()), after)
-        } else {
-            let (index, after) =
-                rest.strip_prefix('[').and_then(|after| after.split_once(']')).ok_or(BRACKETS)?;
-            (Step::Index(index.parse().map_err(|_| BRACKETS)?), after)
+        let (step, after) = match rest.strip_prefix('.') {
+            Some(after_dot) => parse_name(after_dot).ok_or("a name must follow each dot")?,
+            None => parse_brackets(rest)
+                .ok_or("brackets hold an index or a quoted name, as in [0] or [\"$type\"]")?,
         };
         steps.push(step);
         rest = after;
     }
     Ok(steps)
+}
+
+/// Reads an unquoted field name, and returns the text after it too.
+fn parse_name(text: &str) -> Option<(Step, &str)> {
+    let (name, after) = text.split_at(text.find(['.', '[', ']']).unwrap_or(text.len()));
+    (!name.is_empty()).then(|| (Step::Field(name.to_owned()), after))
+}
+
+/// Reads `[0]`, `["name"]` or `['name']`, and returns the text after it too.
+fn parse_brackets(text: &str) -> Option<(Step, &str)> {
+    let inside = text.strip_prefix('[')?;
+    if inside.starts_with('"') {
+        // The name is a JSON string, so it may hold escapes and brackets.
+        let mut strings = serde_json::Deserializer::from_str(inside).into_iter::<String>();
+        let name = strings.next()?.ok()?;
+        Some((Step::Field(name), inside[strings.byte_offset()..].strip_prefix(']')?))
+    } else if let Some(quoted) = inside.strip_prefix('\'') {
+        let (name, after) = quoted.split_once("']")?;
+        Some((Step::Field(name.to_owned()), after))
+    } else {
+        let (index, after) = inside.split_once(']')?;
+        Some((Step::Index(index.parse().ok()?), after))
+    }
 }
 
 impl fmt::Display for Step {

@@ -4,9 +4,9 @@
 //! {"topic":"users","key":"42","value":{"id":42},"headers":{"trace":"a1"},"timestamp":1741515330000,"partition":0}
 //! ```
 //!
-//! Only `topic` and a value are needed. The value's bytes are its JSON as written, and `null` is a tombstone.
-//! A key or header that is a string goes as its plain text, any other as its JSON. `key_base64` and
-//! `value_base64` carry bytes that are not JSON. `timestamp` is epoch milliseconds or RFC 3339.
+//! Only `topic` and a value are required. The value's bytes are its JSON as written, and `null` is a tombstone.
+//! A key or header that is a string is sent as its text without quotes, and any other as its JSON. `key_base64`
+//! and `value_base64` carry bytes that are not JSON. `timestamp` is epoch milliseconds or RFC 3339.
 
 use std::fmt;
 
@@ -24,12 +24,12 @@ const FIELDS: [&str; 8] =
 /// A header's name and value. The value may be null.
 pub type Header = (String, Option<Vec<u8>>);
 
-/// A record, as its bytes go to Kafka.
+/// A record, with the exact bytes that go to Kafka.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct RecordLine {
     /// A legal topic name.
     pub topic: String,
-    /// `None` is no key.
+    /// `None` for a record without a key.
     pub key: Option<Vec<u8>>,
     /// `None` is a tombstone.
     pub value: Option<Vec<u8>>,
@@ -37,11 +37,11 @@ pub struct RecordLine {
     pub headers: Vec<Header>,
     /// The record's time, never negative.
     pub timestamp_ms: Option<i64>,
-    /// Never negative.
+    /// The partition, if the record names one. It is never negative.
     pub partition: Option<i32>,
 }
 
-/// Why a JSON value is no record. The caller names the file and the line.
+/// Why a JSON value is not a valid record. The caller names the file and the line.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct RecordError(String);
@@ -63,16 +63,23 @@ impl RecordLine {
                 return Err(format!("{name:?} is given twice; keep one"));
             }
         }
-        if let [_, _, _, None, None, ..] = given {
+        let [_, _, _, value, value_base64, ..] = given;
+        if value.is_none() && value_base64.is_none() {
             return Err(r#""value" is missing; write "value":null for a tombstone"#.to_owned());
         }
+        // From here on, a null field is the same as an absent one.
         let [topic, key, key_base64, value, value_base64, headers, timestamp, partition] =
             given.map(|json| json.filter(|json| *json != "null"));
-        let topic = topic.and_then(string).ok_or_else(|| format!("\"topic\" must be a string; {SHAPE}"))?;
+        let topic =
+            topic.and_then(parse_string).ok_or_else(|| format!("\"topic\" must be a string; {SHAPE}"))?;
         Ok(Self {
             topic: parse_topic(&topic)?,
-            key: either("key", key.map(plain_bytes).transpose().map_err(|error| error.0)?, key_base64)?,
-            value: either("value", value.map(Vec::from), value_base64)?,
+            key: plain_or_base64(
+                "key",
+                key.map(plain_bytes).transpose().map_err(|error| error.0)?,
+                key_base64,
+            )?,
+            value: plain_or_base64("value", value.map(Vec::from), value_base64)?,
             headers: headers.map_or(Ok(Vec::new()), parse_headers)?,
             timestamp_ms: timestamp.map(parse_timestamp).transpose()?,
             partition: partition.map(parse_partition).transpose()?,
@@ -93,8 +100,10 @@ pub fn write_line(line: &mut Vec<u8>, topic: &str, key: &str, value: &[u8], time
     line.extend_from_slice(b"}\n");
 }
 
-/// Appends `text` as a JSON string. Names and ids need no escapes, and finding that out many bytes at a time is
-/// quicker than `serde_json`'s search.
+/// Appends `text` as a JSON string.
+///
+/// Names and ids need no escapes. The check for that has no branches, so the compiler can vectorise it, which
+/// makes it faster than `serde_json`'s search.
 pub fn write_string(json: &mut Vec<u8>, text: &str) {
     let needs_escape = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
     if text.bytes().fold(false, |found, byte| found | needs_escape(byte)) {
@@ -111,10 +120,7 @@ pub fn plain_bytes(json: &str) -> Result<Vec<u8>, RecordError> {
         return Ok(json.into());
     }
     serde_json::from_str(json).map(String::into_bytes).map_err(|error| {
-        RecordError(format!(
-            "a key or header is not Unicode text ({}); mend its \\u escape",
-            cause_of(&error)
-        ))
+        RecordError(format!("a key or header is not Unicode text ({}); fix its \\u escape", cause_of(&error)))
     })
 }
 
@@ -129,15 +135,19 @@ pub fn parse_topic(name: &str) -> Result<String, String> {
     ))
 }
 
-fn string(json: &str) -> Option<String> {
+fn parse_string(json: &str) -> Option<String> {
     serde_json::from_str(json).ok()
 }
 
-fn either(name: &str, plain: Option<Vec<u8>>, base64: Option<&str>) -> Result<Option<Vec<u8>>, String> {
+fn plain_or_base64(
+    name: &str,
+    plain: Option<Vec<u8>>,
+    base64: Option<&str>,
+) -> Result<Option<Vec<u8>>, String> {
     match (plain, base64) {
         (plain, None) => Ok(plain),
         (Some(_), Some(_)) => Err(format!("both \"{name}\" and \"{name}_base64\" are given; keep one")),
-        (None, Some(json)) => match string(json).and_then(|text| STANDARD.decode(text).ok()) {
+        (None, Some(json)) => match parse_string(json).and_then(|text| STANDARD.decode(text).ok()) {
             Some(bytes) => Ok(Some(bytes)),
             None => Err(format!("\"{name}_base64\" must be a string of padded base64, such as \"yv4AAQ==\"")),
         },
@@ -154,7 +164,7 @@ fn parse_headers(json: &str) -> Result<Vec<Header>, String> {
 }
 
 fn parse_timestamp(json: &str) -> Result<i64, String> {
-    let milliseconds = match string(json) {
+    let milliseconds = match parse_string(json) {
         Some(text) => text.parse().ok().or_else(|| text.parse().ok().map(jiff::Timestamp::as_millisecond)),
         None => whole_number(json),
     };
@@ -171,12 +181,12 @@ fn parse_partition(json: &str) -> Result<i32, String> {
     partition.ok_or_else(|| format!("\"partition\" is {json:.40}; write a whole number from 0 up"))
 }
 
-/// Data frames write whole numbers with a point.
+/// Accepts `5.0` too, because data frame libraries export whole numbers that way.
 fn whole_number<T: std::str::FromStr>(text: &str) -> Option<T> {
     text.strip_suffix(".0").unwrap_or(text).parse().ok()
 }
 
-/// An object's fields in the order written, repeats included. `None` if it is no object.
+/// An object's fields in the order written, repeats included. `None` if `json` is not an object.
 fn entries(json: &str) -> Option<Vec<(String, &RawValue)>> {
     serde_json::from_str::<Entries>(json).ok().map(|entries| entries.0)
 }
@@ -211,7 +221,8 @@ mod tests {
     #[test]
     fn a_string_is_written_as_serde_json_writes_it() {
         for character in ('\0'..='\u{ff}').chain(['語']) {
-            let (text, mut json) = (format!("a{character}b"), Vec::new());
+            let text = format!("a{character}b");
+            let mut json = Vec::new();
             write_string(&mut json, &text);
             assert_eq!(json, serde_json::to_vec(&text).unwrap());
         }
@@ -267,7 +278,7 @@ mod tests {
     }
 
     #[test]
-    fn doubtful_records_are_refused_with_the_cause() {
+    fn invalid_records_are_refused_with_the_cause() {
         let cases = [
             (r#"["t",1]"#, "a record is an object"),
             (r#"{"value":1}"#, r#""topic" must be"#),

@@ -8,15 +8,15 @@ use tokio_util::sync::CancellationToken;
 
 use crate::exit::Failure;
 
-/// `timeout` signals its child and then its whole group. Within this time, that is one request.
-const ECHO: Duration = Duration::from_millis(50);
+/// Signals this close together count as one, because `timeout` signals its child and then the whole process group.
+const DUPLICATE_SIGNAL_WINDOW: Duration = Duration::from_millis(50);
 
 /// A request to stop, seen by every clone.
 #[derive(Debug, Clone, Default)]
 pub struct Shutdown(CancellationToken);
 
 impl Shutdown {
-    /// A request that the process's signals make. Needs no runtime of the caller's.
+    /// A shutdown that SIGTERM or Ctrl-C requests. It listens on its own thread, so the caller needs no runtime.
     pub fn on_signal() -> Result<Self, Failure> {
         Self::catch_signals().map_err(|error| Failure::Failed(format!("cannot catch signals: {error}")))
     }
@@ -30,7 +30,7 @@ impl Shutdown {
         let shutdown = Self::default();
         let requester = shutdown.clone();
         std::thread::Builder::new().name("signals".into()).spawn(move || {
-            let mut wait = || {
+            let mut wait_for_signal = || {
                 runtime.block_on(async {
                     tokio::select! {
                         _ = terminate.recv() => {}
@@ -38,13 +38,13 @@ impl Shutdown {
                     }
                 });
             };
-            wait();
+            wait_for_signal();
             tracing::info!("stopping; a second signal ends the process at once");
             requester.request();
             let first = Instant::now();
-            wait();
-            while first.elapsed() < ECHO {
-                wait();
+            wait_for_signal();
+            while first.elapsed() < DUPLICATE_SIGNAL_WINDOW {
+                wait_for_signal();
             }
             tracing::warn!("ended by a second signal");
             std::process::exit(1);

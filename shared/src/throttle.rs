@@ -1,4 +1,4 @@
-//! Keeps a fault that repeats from flooding the log.
+//! Keeps an error that repeats from flooding the log.
 
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -33,7 +33,8 @@ mod tests {
 
     #[test]
     fn admits_the_first_report_and_then_one_per_period() {
-        let (throttle, start) = (Throttle::new(Duration::from_secs(10)), Instant::now());
+        let throttle = Throttle::new(Duration::from_secs(10));
+        let start = Instant::now();
         let admitted =
             [0, 1, 9, 10, 19, 25].map(|second| throttle.admits(start + Duration::from_secs(second)));
         assert_eq!(admitted, [true, false, false, true, false, true]);

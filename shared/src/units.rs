@@ -12,13 +12,17 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
 /// Reads a time with its zone, a date, which stands for its start in UTC, or an [age](parse_age).
 pub fn parse_moment(text: &str) -> Option<jiff::Timestamp> {
     let text = text.trim();
-    text.parse().or_else(|_| format!("{text}T00:00Z").parse()).ok().or_else(|| parse_age(text))
+    let as_date = || format!("{text}T00:00Z").parse().ok();
+    text.parse().ok().or_else(as_date).or_else(|| parse_age(text))
 }
 
-/// Reads `7d` or `7d ago`, as the moment so long before now.
+/// Reads `7d` or `7d ago`, as the time that long before now.
 pub fn parse_age(text: &str) -> Option<jiff::Timestamp> {
-    // humantime takes a bare 0, which could as well mean 1970.
-    let span = Some(text.strip_suffix("ago").unwrap_or(text).trim()).filter(|span| *span != "0")?;
+    let span = text.strip_suffix("ago").unwrap_or(text).trim();
+    // humantime accepts a bare 0, but the user could just as well mean 1970.
+    if span == "0" {
+        return None;
+    }
     jiff::Timestamp::now().checked_sub(parse_duration(span).ok()?).ok()
 }
 

@@ -6,19 +6,19 @@ use clap::builder::{BoolishValueParser, NonEmptyStringValueParser};
 
 use super::{Access, Secret, Side, Tls, Verify};
 
-/// clap cannot put a prefix before a group of flags.
+/// Declares one server's flags. It is a macro because clap cannot put a prefix before a group of flags.
 macro_rules! access_args {
     ($name:ident, $flag:literal, $variable:literal, $heading:literal) => {
         #[doc = concat!("The `--", $flag, "-*` flags for TLS and for logging in.")]
         #[derive(Debug, Clone, Default, clap::Args)]
         pub struct $name {
-            /// Use TLS; the other settings of TLS imply it
+            /// Use TLS; any other TLS setting implies it
             #[arg(id = concat!($flag, "-tls"), long = concat!($flag, "-tls"), env = concat!($variable, "_TLS"))]
             #[arg(value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
             #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
             #[arg(global = true, help_heading = $heading)]
             tls: Option<bool>,
-            /// The authorities to trust, as PEM [default: the system's]
+            /// The CA certificates to trust, as PEM [default: the system's]
             #[arg(id = concat!($flag, "-ca-file"), long = concat!($flag, "-ca-file"))]
             #[arg(env = concat!($variable, "_CA_FILE"), value_name = "FILE")]
             #[arg(global = true, help_heading = $heading)]
@@ -52,7 +52,7 @@ macro_rules! access_args {
         }
 
         impl $name {
-            /// What the flags and the variables say. This reads the password.
+            /// The settings from the flags and the environment. This reads the password's file or variable.
             pub fn read(&self) -> Result<Access, String> {
                 let Self { tls, ca_file, cert_file, key_file, tls_verify, username, password_file } = self.clone();
                 let password = password(Side { prefix: $flag, has_file: false }, password_file.as_deref())?;

@@ -1,4 +1,5 @@
-//! How a client gets into a server: TLS, and a user with a password. Kafka and the database share all of it.
+//! The TLS and login settings of a client, and the diagnosis of a server that rejects them. Kafka and the
+//! database use the same settings.
 
 mod args;
 mod probe;
@@ -12,10 +13,10 @@ pub use refusal::Refusal;
 pub use secret::Secret;
 pub use tls::{Tls, Verify, certificates, private_key};
 
-/// Which server's settings a message speaks of.
+/// Which server a setting belongs to, so that a message can name the right flag and section.
 #[derive(Debug, Clone, Copy)]
 pub struct Side {
-    /// What its flags start with, which is also its section in the pipeline file.
+    /// The prefix of the server's flags, which is also its section in the pipeline file.
     pub prefix: &'static str,
     /// Whether the program has a pipeline file.
     pub has_file: bool,
@@ -25,7 +26,7 @@ impl Side {
     /// The consumer's database.
     pub const SCYLLA: Self = Self { prefix: "scylla", has_file: true };
 
-    /// The setting `key`, as a message names it.
+    /// Names the setting `key` for a message: its flag, and its place in the pipeline file if there is one.
     pub fn setting(self, key: &str) -> String {
         let flag = format!("--{}-{}", self.prefix, key.replace('_', "-"));
         if self.has_file { format!("{flag} (`{key}` in [{}])", self.prefix) } else { flag }
@@ -36,7 +37,7 @@ impl Side {
         format!("STRAIT_{}_PASSWORD", self.prefix.to_uppercase())
     }
 
-    /// The ways to give a password, as a message names them.
+    /// Names the ways to give a password, for a message.
     fn password(self) -> String {
         format!("{} or {}", self.password_variable(), self.setting("password_file"))
     }
@@ -48,11 +49,11 @@ impl Side {
 pub struct BadSetting {
     /// Its key in the pipeline file.
     pub key: &'static str,
-    /// The cause and the cure.
+    /// What is wrong, and how to fix it.
     pub message: String,
 }
 
-/// What a client shows to one server, and what it demands of it.
+/// The TLS settings and the credentials for one server.
 #[derive(Debug, Clone, Default)]
 pub struct Access {
     /// Encryption, and both ends' certificates.
@@ -64,14 +65,14 @@ pub struct Access {
 }
 
 impl Access {
-    /// Takes over each setting that `stronger` has.
-    pub fn override_with(&mut self, stronger: Self) {
-        self.tls.override_with(stronger.tls);
-        self.username = stronger.username.or(self.username.take());
-        self.password = stronger.password.or(self.password.take());
+    /// Replaces each setting that `overrides` has, and keeps the others.
+    pub fn override_with(&mut self, overrides: Self) {
+        self.tls.override_with(overrides.tls);
+        self.username = overrides.username.or(self.username.take());
+        self.password = overrides.password.or(self.password.take());
     }
 
-    /// All that is wrong with these settings and with the files that they name.
+    /// Every error in these settings and in the files that they name.
     pub fn faults(&self, side: Side) -> Vec<BadSetting> {
         let login = match (&self.username, &self.password) {
             (Some(_), None) => {
@@ -87,15 +88,16 @@ impl Access {
         login.into_iter().chain(self.tls.connector(side).err()).collect()
     }
 
-    /// Logs each way in which these settings are unsafe. `shows_password` says whether a login sends one as it is.
-    pub fn warn(&self, side: Side, shows_password: bool) {
+    /// Logs each way in which these settings are unsafe. `sends_plain_password` says whether the login sends the
+    /// password itself, which SCRAM does not.
+    pub fn warn(&self, side: Side, sends_plain_password: bool) {
         let (server, setting) = (side.prefix, side.setting("tls_verify"));
         match self.tls.verify.unwrap_or_default() {
             Verify::Full => {}
             Verify::Authority => tracing::warn!(
                 server,
                 setting,
-                "TLS IS NOT FULLY VERIFIED: any holder of a certificate from the same authority can pose as the server"
+                "TLS IS NOT FULLY VERIFIED: any holder of a certificate from the same CA can pose as the server"
             ),
             Verify::None => tracing::warn!(
                 server,
@@ -103,7 +105,7 @@ impl Access {
                 "TLS IS NOT VERIFIED: anyone on the network can pose as the server, and read records and passwords"
             ),
         }
-        if shows_password && !self.tls.is_on() {
+        if sends_plain_password && !self.tls.is_on() {
             let setting = side.setting("tls");
             tracing::warn!(server, setting, "the password crosses the network unencrypted; turn TLS on");
         }

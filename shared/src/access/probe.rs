@@ -1,7 +1,8 @@
-//! Finds out why a client library cannot get into a server.
+//! Finds out why a client library cannot connect to a server.
 //!
-//! A server that speaks the other of TLS and plain text just hangs up, and so does a proxy whose server is still
-//! starting. Only an answer tells them apart, so this greets the server both ways. It sends no credentials.
+//! A server closes the connection if it expects TLS and gets plain text, or the reverse. So does a proxy whose
+//! server is still starting. The first is a wrong setting and the second is an outage, and only an answer tells
+//! them apart. So the probe sends a request both with and without TLS. It sends no credentials.
 
 use std::io::{self, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
@@ -10,37 +11,38 @@ use std::time::Duration;
 use openssl::ssl::{HandshakeError, SslConnector};
 use openssl::x509::X509VerifyResult;
 
-use super::tls::{is_address_mismatch, verifying};
+use super::tls::{connector_builder, is_address_mismatch};
 use super::{Refusal, Side, Tls, Verify};
 
-/// For each step of a connection.
+/// Applies to connecting, and to each read and write.
 const TIMEOUT: Duration = Duration::from_secs(3);
-/// A list of contact points can be long, and its servers are set up alike.
-const MOST_SERVERS: usize = 3;
-/// Cassandra's answer to a client certificate that it does not trust. Heard only once, it could mean anything.
-const VAGUE_ALERT: &str = "alert internal error";
+/// A few servers are enough: a list of contact points can be long, and its servers are set up alike.
+const MAX_SERVERS: usize = 3;
+/// Cassandra's answer to a client certificate that it does not trust. The alert has other causes too, so it
+/// counts only here, where the same answer must come twice.
+const INTERNAL_ERROR_ALERT: &str = "alert internal error";
 
 /// A connection, encrypted or not.
 pub trait Line: Read + Write {}
 
 impl<T: Read + Write> Line for T {}
 
-/// What a server that is up showed.
+/// What the probe learned from a server that is up.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Finding<T> {
-    /// It answered the greeting so.
+    /// The server answered [`Probe::greet`], with this result.
     Answer(T),
-    /// It and the client cannot agree on TLS.
+    /// The server and the client cannot agree on TLS.
     Refused(Refusal),
 }
 
-/// How to greet one kind of server.
+/// How to probe one kind of server.
 pub struct Probe<'a, T> {
     /// The client's settings.
     pub tls: &'a Tls,
-    /// Whose settings they are.
+    /// The server that the settings belong to.
     pub side: Side,
-    /// For an address that names none.
+    /// The port for an address that has none.
     pub default_port: u16,
     /// Whether the client checks a certificate against the IP address, even where it was given a name.
     pub checks_ip: bool,
@@ -48,80 +50,86 @@ pub struct Probe<'a, T> {
     pub greet: fn(&mut dyn Line) -> io::Result<T>,
 }
 
-enum Miss {
+/// Why a connection gave no finding.
+enum NoAnswer {
     /// Nothing listens, or nothing came in time.
-    Silence,
+    Unreachable,
     /// The other end hung up, or spoke another protocol.
-    Garble,
+    HungUp,
 }
 
 impl<T: PartialEq> Probe<'_, T> {
-    /// What the first of `addresses` to show anything shows. An outage shows nothing. This blocks.
+    /// The finding of the first of `addresses` that gives one, or `None` in an outage. This blocks.
     pub fn examine<'s>(&self, addresses: impl IntoIterator<Item = &'s str>) -> Option<Finding<T>> {
         let connector = self.tls.connector(self.side).ok()?.map(|connector| connector.build());
-        addresses.into_iter().take(MOST_SERVERS).find_map(|address| {
-            let look = || self.look(address, connector.as_ref());
-            // A server that comes up between two greetings would seem to take only the second kind.
-            look().filter(|first| look().as_ref() == Some(first))
+        addresses.into_iter().take(MAX_SERVERS).find_map(|address| {
+            // A server that comes up between the attempts with and without TLS would seem to accept only the
+            // second kind. So a finding counts only if it repeats.
+            let first = self.try_both_ways(address, connector.as_ref())?;
+            let second = self.try_both_ways(address, connector.as_ref())?;
+            (first == second).then_some(first)
         })
     }
 
-    fn look(&self, address: &str, connector: Option<&SslConnector>) -> Option<Finding<T>> {
-        match self.visit(address, connector) {
+    /// Connects as the settings say. If the server hangs up, tries again with TLS switched the other way.
+    fn try_both_ways(&self, address: &str, connector: Option<&SslConnector>) -> Option<Finding<T>> {
+        match self.try_once(address, connector) {
             Ok(finding) => Some(finding),
-            Err(Miss::Silence) => None,
-            Err(Miss::Garble) if connector.is_some() => {
-                self.visit(address, None).ok().map(|_| Finding::Refused(Refusal::HasNoTls))
+            Err(NoAnswer::Unreachable) => None,
+            Err(NoAnswer::HungUp) if connector.is_some() => {
+                self.try_once(address, None).ok().map(|_| Finding::Refused(Refusal::HasNoTls))
             }
-            Err(Miss::Garble) => {
-                let trusting = verifying(None, Verify::None).ok()?.build();
-                self.visit(address, Some(&trusting)).ok().map(|_| Finding::Refused(Refusal::WantsTls))
+            Err(NoAnswer::HungUp) => {
+                let unverified = connector_builder(None, Verify::None).ok()?.build();
+                self.try_once(address, Some(&unverified)).ok().map(|_| Finding::Refused(Refusal::WantsTls))
             }
         }
     }
 
-    fn visit(&self, address: &str, connector: Option<&SslConnector>) -> Result<Finding<T>, Miss> {
-        let (host, mut socket) = self.dial(address).ok_or(Miss::Silence)?;
+    fn try_once(&self, address: &str, connector: Option<&SslConnector>) -> Result<Finding<T>, NoAnswer> {
+        let (host, mut socket) = self.connect(address).ok_or(NoAnswer::Unreachable)?;
         let answer = match connector {
             None => (self.greet)(&mut socket),
             Some(connector) => match connector.connect(&host, socket) {
-                Ok(mut line) => (self.greet)(&mut line),
+                Ok(mut stream) => (self.greet)(&mut stream),
                 Err(error) => return self.failed_handshake(error, host).map(Finding::Refused),
             },
         };
         answer.map(Finding::Answer).or_else(|error| match error.kind() {
-            io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => Err(Miss::Silence),
-            // In TLS 1.3, the verdict on a client's certificate comes after the handshake.
-            _ => self.refusal_in(&error.to_string()).map(Finding::Refused).ok_or(Miss::Garble),
+            io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => Err(NoAnswer::Unreachable),
+            // In TLS 1.3, a server rejects a client's certificate only after the handshake.
+            _ => self.refusal_in(&error.to_string()).map(Finding::Refused).ok_or(NoAnswer::HungUp),
         })
     }
 
-    /// A connection, and the host that the certificate must name.
-    fn dial(&self, address: &str) -> Option<(String, TcpStream)> {
+    /// Opens a socket. Also returns the host that the server's certificate must name.
+    fn connect(&self, address: &str) -> Option<(String, TcpStream)> {
         let with_port = address.rsplit_once(':').and_then(|(host, port)| Some((host, port.parse().ok()?)));
         let (host, port) = with_port.unwrap_or((address, self.default_port));
         let host = host.trim_matches(['[', ']']);
-        let mut places = (host, port).to_socket_addrs().ok()?.take(MOST_SERVERS);
-        let socket = places.find_map(|place| TcpStream::connect_timeout(&place, TIMEOUT).ok())?;
-        socket.set_read_timeout(Some(TIMEOUT)).and(socket.set_write_timeout(Some(TIMEOUT))).ok()?;
+        let mut resolved = (host, port).to_socket_addrs().ok()?.take(MAX_SERVERS);
+        let socket = resolved.find_map(|address| TcpStream::connect_timeout(&address, TIMEOUT).ok())?;
+        socket.set_read_timeout(Some(TIMEOUT)).ok()?;
+        socket.set_write_timeout(Some(TIMEOUT)).ok()?;
         let host = if self.checks_ip { socket.peer_addr().ok()?.ip().to_string() } else { host.to_owned() };
         Some((host, socket))
     }
 
-    fn failed_handshake(&self, error: HandshakeError<TcpStream>, host: String) -> Result<Refusal, Miss> {
-        let HandshakeError::Failure(attempt) = error else { return Err(Miss::Silence) };
-        let verdict = attempt.ssl().verify_result();
-        match self.refusal_in(&attempt.error().to_string()).ok_or(Miss::Garble)? {
-            Refusal::Untrusted(_) if is_address_mismatch(verdict) => Ok(Refusal::OtherAddress(host)),
-            Refusal::Untrusted(_) if verdict != X509VerifyResult::OK => {
-                Ok(Refusal::Untrusted(Some(verdict.error_string().to_owned())))
+    fn failed_handshake(&self, error: HandshakeError<TcpStream>, host: String) -> Result<Refusal, NoAnswer> {
+        let HandshakeError::Failure(attempt) = error else { return Err(NoAnswer::Unreachable) };
+        let verification = attempt.ssl().verify_result();
+        match self.refusal_in(&attempt.error().to_string()).ok_or(NoAnswer::HungUp)? {
+            Refusal::Untrusted(_) if is_address_mismatch(verification) => Ok(Refusal::OtherAddress(host)),
+            Refusal::Untrusted(_) if verification != X509VerifyResult::OK => {
+                Ok(Refusal::Untrusted(Some(verification.error_string().to_owned())))
             }
             refusal => Ok(refusal),
         }
     }
 
     fn refusal_in(&self, error: &str) -> Option<Refusal> {
-        let is_rebuff = self.tls.cert_file.is_some() && error.contains(VAGUE_ALERT);
-        Refusal::in_tls_error(error).or(is_rebuff.then_some(Refusal::ClientCertificate(VAGUE_ALERT)))
+        let rejects_certificate = self.tls.cert_file.is_some() && error.contains(INTERNAL_ERROR_ALERT);
+        Refusal::in_tls_error(error)
+            .or(rejects_certificate.then_some(Refusal::ClientCertificate(INTERNAL_ERROR_ALERT)))
     }
 }

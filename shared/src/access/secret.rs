@@ -1,10 +1,10 @@
-//! Text that must reach no log and no message.
+//! Keeps passwords and other secrets out of logs and messages.
 
 use std::env::VarError;
 use std::fmt;
 use std::path::Path;
 
-/// A password or the like. It has no `Display`, and its `Debug` shows nothing.
+/// A password or another secret. It has no `Display`, and its `Debug` hides the text.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Secret(String);
 
@@ -17,7 +17,7 @@ impl Secret {
         })
     }
 
-    /// The text of a file, without its last line end. An error does not quote `path` either.
+    /// The text of a file, without trailing newlines. For the same reason, an error does not quote `path`.
     pub fn from_file(path: &Path) -> Result<Self, String> {
         let text = crate::text::read_to_string(path).map_err(|error| error.to_string())?;
         Ok(Self(text.trim_end_matches(['\r', '\n']).to_owned()))

@@ -1,4 +1,4 @@
-//! The settings of TLS, and the OpenSSL context that they describe.
+//! The TLS settings, and the OpenSSL context that they describe.
 
 use std::path::{Path, PathBuf};
 
@@ -16,17 +16,17 @@ const ADDRESS_MISMATCHES: [i32; 2] = [62, 64];
 /// How much of the server's certificate is checked.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Verify {
-    /// A trusted authority signed it, for the address that was dialled.
+    /// A trusted CA must have signed it, for the address that the client connects to.
     #[default]
     Full,
-    /// A trusted authority signed it, for any address.
+    /// A trusted CA must have signed it, for any address.
     Authority,
-    /// Nothing.
+    /// Any certificate is accepted.
     None,
 }
 
 impl Verify {
-    /// By the names that the pipeline file has for them.
+    /// Each choice, with its name in the pipeline file.
     pub const CHOICES: [(&str, Self); 3] =
         [("full", Self::Full), ("authority", Self::Authority), ("none", Self::None)];
 }
@@ -34,52 +34,53 @@ impl Verify {
 /// TLS to one server. Any of these settings turns it on.
 #[derive(Debug, Clone, Default)]
 pub struct Tls {
-    /// On or off, if that was said outright.
+    /// Whether TLS was explicitly turned on or off.
     pub enabled: Option<bool>,
-    /// The authorities to trust instead of the system's, as PEM.
+    /// The CA certificates to trust instead of the system's, as PEM.
     pub ca_file: Option<PathBuf>,
     /// The client's certificate and its chain, as PEM.
     pub cert_file: Option<PathBuf>,
     /// The client's private key, as unencrypted PEM.
     pub key_file: Option<PathBuf>,
-    /// What to check, if that was said.
+    /// How much to verify, if that was set.
     pub verify: Option<Verify>,
 }
 
 impl Tls {
     /// Whether connections are encrypted.
     pub fn is_on(&self) -> bool {
-        self.enabled == Some(true) || self.has_details()
+        self.enabled == Some(true) || self.has_other_settings()
     }
 
-    fn has_details(&self) -> bool {
+    fn has_other_settings(&self) -> bool {
         self.ca_file.is_some() || self.cert_file.is_some() || self.key_file.is_some() || self.verify.is_some()
     }
 
-    pub(super) fn override_with(&mut self, stronger: Self) {
-        if stronger.enabled == Some(false) {
-            *self = stronger;
-        } else if stronger.is_on() {
+    pub(super) fn override_with(&mut self, overrides: Self) {
+        if overrides.enabled == Some(false) {
+            *self = overrides;
+        } else if overrides.is_on() {
             self.enabled = Some(true);
-            self.ca_file = stronger.ca_file.or(self.ca_file.take());
-            self.cert_file = stronger.cert_file.or(self.cert_file.take());
-            self.key_file = stronger.key_file.or(self.key_file.take());
-            self.verify = stronger.verify.or(self.verify);
+            self.ca_file = overrides.ca_file.or(self.ca_file.take());
+            self.cert_file = overrides.cert_file.or(self.cert_file.take());
+            self.key_file = overrides.key_file.or(self.key_file.take());
+            self.verify = overrides.verify.or(self.verify);
         }
     }
 
-    /// Reads the files into a context, if TLS is on. Whoever dials must still name the address to check.
+    /// Reads the files into an OpenSSL context, if TLS is on. The caller must still give each connection the
+    /// address to verify.
     pub fn connector(&self, side: Side) -> Result<Option<SslConnectorBuilder>, BadSetting> {
         let bad = |key, what: &str| BadSetting { key, message: format!("{} {what}", side.setting(key)) };
         if !self.is_on() {
             return Ok(None);
         }
         if self.enabled == Some(false) {
-            return Err(bad("tls", "is false, but other settings of TLS are given; remove one or the other"));
+            return Err(bad("tls", "is false, but other TLS settings are given; remove one or the other"));
         }
-        let authorities = self.ca_file.as_deref().map(certificates).transpose();
-        let authorities = authorities.map_err(|what| bad("ca_file", &what))?;
-        let mut connector = verifying(authorities, self.verify.unwrap_or_default())
+        let ca_certificates = self.ca_file.as_deref().map(certificates).transpose();
+        let ca_certificates = ca_certificates.map_err(|what| bad("ca_file", &what))?;
+        let mut connector = connector_builder(ca_certificates, self.verify.unwrap_or_default())
             .map_err(|error| bad("tls", &format!("cannot be set up: {error}")))?;
         match (&self.cert_file, &self.key_file) {
             (None, None) => {}
@@ -88,7 +89,7 @@ impl Tls {
             (Some(cert_file), Some(key_file)) => {
                 let chain = certificates(cert_file).map_err(|what| bad("cert_file", &what))?;
                 let key = private_key(key_file, &chain[0]).map_err(|what| bad("key_file", &what))?;
-                identify(&mut connector, chain, &key)
+                set_client_certificate(&mut connector, chain, &key)
                     .map_err(|error| bad("cert_file", &format!("cannot be used: {error}")))?;
             }
         }
@@ -100,39 +101,43 @@ pub(super) fn is_address_mismatch(result: X509VerifyResult) -> bool {
     ADDRESS_MISMATCHES.contains(&result.as_raw())
 }
 
-pub(super) fn verifying(
-    authorities: Option<Vec<X509>>,
+pub(super) fn connector_builder(
+    ca_certificates: Option<Vec<X509>>,
     verify: Verify,
 ) -> Result<SslConnectorBuilder, ErrorStack> {
     let mut connector = SslConnector::builder(SslMethod::tls_client())?;
     connector.set_min_proto_version(Some(SslVersion::TLS1_2))?;
-    if let Some(authorities) = authorities {
-        // A new store, as the one that is there holds the system's authorities.
+    if let Some(ca_certificates) = ca_certificates {
+        // The default store holds the system's CAs, which must not be trusted as well.
         let mut store = X509StoreBuilder::new()?;
-        authorities.into_iter().try_for_each(|authority| store.add_cert(authority))?;
+        for certificate in ca_certificates {
+            store.add_cert(certificate)?;
+        }
         connector.set_cert_store(store.build());
     }
     match verify {
         Verify::Full => connector.set_verify(SslVerifyMode::PEER),
-        Verify::Authority => connector.set_verify_callback(SslVerifyMode::PEER, |is_sound, chain| {
-            let is_excused = !is_sound && is_address_mismatch(chain.error());
-            if is_excused {
+        Verify::Authority => connector.set_verify_callback(SslVerifyMode::PEER, |is_valid, chain| {
+            let is_ignored = !is_valid && is_address_mismatch(chain.error());
+            if is_ignored {
                 chain.set_error(X509VerifyResult::OK);
             }
-            is_sound || is_excused
+            is_valid || is_ignored
         }),
         Verify::None => connector.set_verify(SslVerifyMode::NONE),
     }
     Ok(connector)
 }
 
-fn identify(
+fn set_client_certificate(
     connector: &mut SslConnectorBuilder,
     chain: Vec<X509>,
     key: &PKey<Private>,
 ) -> Result<(), ErrorStack> {
     connector.set_certificate(&chain[0])?;
-    chain.into_iter().skip(1).try_for_each(|issuer| connector.add_extra_chain_cert(issuer))?;
+    for issuer in chain.into_iter().skip(1) {
+        connector.add_extra_chain_cert(issuer)?;
+    }
     connector.set_private_key(key)
 }
 
@@ -144,7 +149,7 @@ fn read(path: &Path) -> Result<Vec<u8>, String> {
     std::fs::read(path).map_err(|error| format!("names {}, which cannot be read: {error}", path.display()))
 }
 
-/// The certificates of a PEM file: at least one. An error goes after the name of the setting.
+/// Reads a PEM file that holds at least one certificate. An error is worded to follow the setting's name.
 pub fn certificates(path: &Path) -> Result<Vec<X509>, String> {
     let found = X509::stack_from_pem(&read(path)?).ok().filter(|found| !found.is_empty());
     found.ok_or_else(|| {
@@ -152,7 +157,7 @@ pub fn certificates(path: &Path) -> Result<Vec<X509>, String> {
     })
 }
 
-/// The key in a PEM file, which must be that of `certificate`. An error goes after the name of the setting.
+/// Reads the private key of `certificate` from a PEM file. An error is worded to follow the setting's name.
 pub fn private_key(path: &Path, certificate: &X509) -> Result<PKey<Private>, String> {
     let shown = path.display();
     // The empty passphrase keeps OpenSSL from asking for one on the terminal.

@@ -39,7 +39,7 @@ fn every_layout_gives_the_values_as_written() {
 }
 
 #[test]
-fn lines_that_are_arrays_give_nothing_until_their_meaning_is_told() {
+fn lines_that_are_arrays_give_nothing_until_a_mode_is_chosen() {
     let input = "[1,2]\n\n[3]\n";
     assert_eq!(read(input, Arrays::Auto), [JsonError::Ambiguous { line: 3 }.to_string()]);
     assert_eq!(read(input, Arrays::Whole), ["1:[1,2]", "3:[3]"]);
@@ -76,7 +76,7 @@ fn errors_name_the_place_and_follow_the_good_values() {
 }
 
 #[test]
-fn near_json_is_called_by_its_name() {
+fn common_mistakes_get_a_message_of_their_own() {
     let cases = [
         ("{\n\"é\": NaN}", "NaN"),
         ("{\"a\": -Infinity}", "Infinity"),
@@ -92,7 +92,7 @@ fn near_json_is_called_by_its_name() {
 }
 
 #[test]
-fn a_lost_bracket_is_found_without_reading_on() {
+fn a_missing_bracket_is_found_without_reading_on() {
     let endless = b"{\"a\":1\n{}".chain(std::io::repeat(b'\n'));
     let first = JsonStream::new(TextReader::new(endless)).next();
     assert!(matches!(first, Some(Err(JsonError::Syntax { line: 2, .. }))), "{first:?}");

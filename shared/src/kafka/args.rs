@@ -18,20 +18,20 @@ pub struct KafkaArgs {
     brokers: Option<String>,
     #[command(flatten)]
     access: KafkaAccessArgs,
-    /// How the user logs in [default: SCRAM-SHA-256]
+    /// The SASL mechanism to log in with [default: SCRAM-SHA-256]
     #[arg(long, env = "STRAIT_KAFKA_SASL", value_name = "MECHANISM", global = true, help_heading = HEADING)]
     #[arg(value_parser = PossibleValuesParser::new(MECHANISMS), ignore_case = true)]
     kafka_sasl: Option<String>,
-    // These three are parsed later, since clap would quote a value that it refuses.
-    /// A setting of librdkafka; repeat the flag, or give one a line
+    // These three are parsed later, because clap's errors would quote a value that may be a secret.
+    /// A librdkafka property; repeat the flag, or put one on each line
     #[arg(long, env = "STRAIT_KAFKA_PROPERTY", value_name = "NAME=VALUE", hide_env_values = true)]
     #[arg(value_delimiter = '\n', global = true, help_heading = HEADING)]
     kafka_property: Vec<String>,
-    /// A setting of librdkafka whose value is in a variable, as a secret must be
+    /// A librdkafka property whose value is in an environment variable; use this for a secret
     #[arg(long, env = "STRAIT_KAFKA_PROPERTY_ENV", value_name = "NAME=VARIABLE", hide_env_values = true)]
     #[arg(value_delimiter = '\n', global = true, help_heading = HEADING)]
     kafka_property_env: Vec<String>,
-    /// A setting of librdkafka whose value is in a file
+    /// A librdkafka property whose value is in a file
     #[arg(long, env = "STRAIT_KAFKA_PROPERTY_FILE", value_name = "NAME=FILE", hide_env_values = true)]
     #[arg(value_delimiter = '\n', global = true, help_heading = HEADING)]
     kafka_property_file: Vec<String>,
@@ -43,7 +43,8 @@ impl std::fmt::Debug for KafkaArgs {
     }
 }
 
-type Source = fn(&str) -> Result<Given, String>;
+/// Turns the text after a property's `=` into its value.
+type ReadValue = fn(&str) -> Result<Given, String>;
 
 impl KafkaArgs {
     /// Overrides `settings` with the flags that were given.
@@ -52,31 +53,42 @@ impl KafkaArgs {
             settings.brokers.clone_from(brokers);
         }
         settings.access.override_with(self.access.read()?);
-        let is_chosen =
-            |name: &&str| self.kafka_sasl.as_ref().is_some_and(|it| it.eq_ignore_ascii_case(name));
-        settings.sasl = MECHANISMS.into_iter().find(is_chosen).or(settings.sasl);
-
-        let sources: [(_, _, Source); 3] = [
-            ("", &self.kafka_property, |value| Ok(Given::Flag(value.to_owned()))),
-            ("-env", &self.kafka_property_env, |name| Ok(Given::Hidden(Secret::from_variable(name)?))),
-            ("-file", &self.kafka_property_file, |path| {
-                Secret::from_file(Path::new(path)).map(Given::Hidden)
-            }),
-        ];
-        for (suffix, pairs, source) in sources {
-            for pair in pairs.iter().map(|pair| pair.trim()).filter(|pair| !pair.is_empty()) {
-                let is_name =
-                    |name: &str| name.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c));
-                let (name, value) = (pair.split_once('=').filter(|(name, _)| is_name(name.trim_end())))
-                    .ok_or_else(|| {
-                        format!("--kafka-property{suffix} takes a name, then `=`, then the rest")
-                    })?;
-                let name = name.trim_end();
-                source(value.trim_start())
-                    .and_then(|value| settings.set_property(name, value))
-                    .map_err(|cause| format!("--kafka-property{suffix} {name}: {cause}"))?;
-            }
+        if let Some(chosen) = &self.kafka_sasl {
+            settings.sasl = MECHANISMS.into_iter().find(|name| name.eq_ignore_ascii_case(chosen));
         }
-        Ok(())
+        set_properties(settings, "--kafka-property", &self.kafka_property, |value| {
+            Ok(Given::Flag(value.to_owned()))
+        })?;
+        set_properties(settings, "--kafka-property-env", &self.kafka_property_env, |variable| {
+            Ok(Given::Hidden(Secret::from_variable(variable)?))
+        })?;
+        set_properties(settings, "--kafka-property-file", &self.kafka_property_file, |path| {
+            Secret::from_file(Path::new(path)).map(Given::Hidden)
+        })
     }
+}
+
+/// Applies the `NAME=...` pairs of one flag.
+fn set_properties(
+    settings: &mut KafkaSettings,
+    flag: &str,
+    pairs: &[String],
+    read_value: ReadValue,
+) -> Result<(), String> {
+    for pair in pairs.iter().filter(|pair| !pair.trim().is_empty()) {
+        let (name, rest) =
+            split_pair(pair).ok_or_else(|| format!("{flag} takes a name, then `=`, then the rest"))?;
+        read_value(rest)
+            .and_then(|value| settings.set_property(name, value))
+            .map_err(|cause| format!("{flag} {name}: {cause}"))?;
+    }
+    Ok(())
+}
+
+/// Errors quote the name. So it must look like one, or `sasl.password:c2VjcmV0==` would leak its secret.
+fn split_pair(pair: &str) -> Option<(&str, &str)> {
+    let (name, rest) = pair.split_once('=')?;
+    let name = name.trim();
+    let is_name = name.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c));
+    is_name.then_some((name, rest.trim()))
 }

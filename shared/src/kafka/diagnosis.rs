@@ -6,12 +6,13 @@ use super::KafkaSettings;
 use crate::access::{Finding, Line, Probe, Refusal, Tls};
 
 const DEFAULT_PORT: u16 = 9092;
-/// Length 18; SaslHandshake, version 1; correlation id 1; client `strait`; a mechanism with no name.
-const GREETING: &[u8] = b"\0\0\0\x12\0\x11\0\x01\0\0\0\x01\0\x06strait\0\0";
-/// A port that takes no SASL answers ILLEGAL_SASL_STATE instead.
+/// A request that needs no login, and whose answer shows whether the port uses SASL. Its fields are: length 18,
+/// SaslHandshake version 1, correlation id 1, client id `strait`, and an empty mechanism.
+const SASL_HANDSHAKE: &[u8] = b"\0\0\0\x12\0\x11\0\x01\0\0\0\x01\0\x06strait\0\0";
+/// The error code from a port that uses SASL. Any other port answers ILLEGAL_SASL_STATE.
 const UNSUPPORTED_SASL_MECHANISM: [u8; 2] = [0, 33];
 
-/// The refusal that the text of one of librdkafka's errors tells of, if any.
+/// Recognises a refusal in the text of a librdkafka error.
 pub fn refusal_in(reason: &str) -> Option<Refusal> {
     // The text ends with the time spent, and the state of the connection.
     let reason = reason.rsplit_once(" (after ").map_or(reason, |(reason, _)| reason);
@@ -20,16 +21,16 @@ pub fn refusal_in(reason: &str) -> Option<Refusal> {
         after("supported mechanisms: ").map(Refusal::Mechanism)
     } else if reason.contains("handshake failed: Broker: Request not valid in current SASL state") {
         Some(Refusal::HasNoSasl)
-    } else if let Some(words) = after("SASL authentication error: ") {
-        // These words are the client's own, for a connection that broke during the login.
-        (!words.starts_with("SaslAuthenticateRe")).then_some(Refusal::Login(words))
+    } else if let Some(message) = after("SASL authentication error: ") {
+        // A message that starts like this comes from librdkafka itself: the connection broke during the login.
+        (!message.starts_with("SaslAuthenticateRe")).then_some(Refusal::Login(message))
     } else {
         Refusal::in_tls_error(reason)
     }
 }
 
 impl KafkaSettings {
-    /// Greets the first brokers as a client would, short of logging in.
+    /// Probes the first few brokers for a mismatch in TLS or SASL, without logging in.
     pub(super) fn examine(&self) -> Option<Refusal> {
         let tls = Tls { enabled: Some(self.uses_tls()), ..self.access.tls.clone() };
         let probe = Probe {
@@ -50,11 +51,11 @@ impl KafkaSettings {
     }
 }
 
-fn wants_sasl(line: &mut dyn Line) -> io::Result<bool> {
+fn wants_sasl(connection: &mut dyn Line) -> io::Result<bool> {
     // A broker that has refused the certificate may be gone already, but its alert can still be read.
-    let sent = line.write_all(GREETING);
+    let sent = connection.write_all(SASL_HANDSHAKE);
     let mut answer = [0; 10];
-    line.read_exact(&mut answer).and(sent)?;
+    connection.read_exact(&mut answer).and(sent)?;
     match answer {
         [0, 0, _, _, 0, 0, 0, 1, error @ ..] => Ok(error == UNSUPPORTED_SASL_MECHANISM),
         _ => Err(io::ErrorKind::InvalidData.into()),

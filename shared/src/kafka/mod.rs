@@ -1,4 +1,4 @@
-//! How both programs connect to Kafka, and how they report a broker that does not let them in.
+//! How both programs connect to Kafka, and how they report a broker that rejects them.
 
 mod args;
 mod diagnosis;
@@ -23,13 +23,13 @@ pub const DEFAULT_BROKERS: &str = "127.0.0.1:9092";
 
 /// The SASL mechanisms that take a user and a password, as librdkafka spells them.
 pub const MECHANISMS: [&str; 3] = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"];
-/// It never shows the password, and is Redpanda's own default.
+/// SCRAM never sends the password itself, and this variant is Redpanda's default.
 const DEFAULT_MECHANISM: &str = "SCRAM-SHA-256";
 
 const PROTOCOL: &str = "security.protocol";
 const MECHANISM: &str = "sasl.mechanisms";
 
-/// What every Kafka client of a program is made from.
+/// The connection settings that all of a program's Kafka clients share.
 #[derive(Clone)]
 pub struct KafkaSettings {
     /// `HOST:PORT`, with commas between.
@@ -38,7 +38,7 @@ pub struct KafkaSettings {
     pub access: Access,
     /// One of [`MECHANISMS`].
     pub sasl: Option<&'static str>,
-    /// Settings of librdkafka, which may hold secrets. A user's go through [`Self::set_property`].
+    /// The librdkafka properties that [`Self::set_property`] accepted. They may hold secrets.
     properties: BTreeMap<String, String>,
     role: Role,
 }
@@ -55,8 +55,13 @@ impl fmt::Debug for KafkaSettings {
 impl KafkaSettings {
     /// The defaults of a program.
     pub fn new(role: Role) -> Self {
-        let (brokers, properties) = (DEFAULT_BROKERS.to_owned(), BTreeMap::new());
-        Self { brokers, access: Access::default(), sasl: None, role, properties }
+        Self {
+            brokers: DEFAULT_BROKERS.to_owned(),
+            access: Access::default(),
+            sasl: None,
+            properties: BTreeMap::new(),
+            role,
+        }
     }
 
     /// Passes a setting through to librdkafka, or says why not. No error quotes a secret.
@@ -66,32 +71,37 @@ impl KafkaSettings {
         Ok(())
     }
 
-    /// All that is wrong with the settings as a whole.
+    /// Every error in the settings, including conflicts between Strait's own settings and the properties.
     pub fn faults(&self) -> Vec<BadSetting> {
-        let (side, mut faults) = (self.side(), self.access.faults(self.side()));
-        let mut refuse = |key, message| faults.push(BadSetting { key, message });
+        let side = self.side();
+        let mut errors = self.access.faults(side);
+        let mut refuse = |key, message| errors.push(BadSetting { key, message });
         if self.sasl.is_some() && self.access.username.is_none() && self.property("sasl.username").is_none() {
             refuse("sasl", format!("{} needs {}", side.setting("sasl"), side.setting("username")));
         }
-        for (key, name, _) in self.as_properties().filter(|(_, name, _)| self.property(name).is_some()) {
-            refuse(key, format!("the property {name} says again what Strait's own `{key}` says; keep one"));
-        }
-        if let Some(protocol) = self.property(PROTOCOL) {
-            let undone = [
-                ("tls", self.access.tls.is_on(), self.uses_tls()),
-                ("username", self.logs_in(), self.uses_sasl()),
-            ];
-            for (key, ..) in undone.into_iter().filter(|(_, is_wanted, is_used)| *is_wanted && !is_used) {
-                let setting = side.setting(key);
-                refuse(key, format!("the property {PROTOCOL}={protocol} would undo {setting}; remove it"));
+        for (key, name, _) in self.as_properties() {
+            if self.property(name).is_some() {
+                refuse(key, format!("the property {name} duplicates Strait's own setting `{key}`; keep one"));
             }
         }
-        faults
+        if let Some(protocol) = self.property(PROTOCOL) {
+            let undoes = |key| {
+                format!("the property {PROTOCOL}={protocol} would undo {}; remove it", side.setting(key))
+            };
+            if self.access.tls.is_on() && !self.uses_tls() {
+                refuse("tls", undoes("tls"));
+            }
+            if self.logs_in() && !self.uses_sasl() {
+                refuse("username", undoes("username"));
+            }
+        }
+        errors
     }
 
     /// Logs each way in which the settings are unsafe.
     pub fn warn(&self) {
-        self.access.warn(self.side(), self.has_password() && !self.uses_tls() && self.mechanism() == "PLAIN");
+        let sends_plain_password = self.has_password() && !self.uses_tls() && self.mechanism() == "PLAIN";
+        self.access.warn(self.side(), sends_plain_password);
     }
 
     /// Whether a password is given, by Strait's own setting or as a property.
@@ -102,15 +112,15 @@ impl KafkaSettings {
     /// A client's configuration: its `defaults`, overridden by the user's settings.
     pub fn client_config(&self, defaults: &[(&str, &str)]) -> ClientConfig {
         let mut config = ClientConfig::new();
-        // A broker that hangs up is reported only in a log line of this level.
+        // librdkafka reports a broker that hangs up only in a log line, at the level Info.
         let is_debugging = tracing::enabled!(tracing::Level::DEBUG);
         config.set_log_level(if is_debugging { RDKafkaLogLevel::Debug } else { RDKafkaLogLevel::Info });
         config.set("client.id", "strait").set("bootstrap.servers", &self.brokers);
-        // A broker that drops packets is named within seconds, and one that is back is found as soon.
+        // Short limits, so that an unreachable broker is reported within seconds, and found again as quickly.
         config.set("socket.connection.setup.timeout.ms", "5000").set("reconnect.backoff.max.ms", "2000");
-        // The client applies its settings in no order, so one setting must never go by two names.
+        // The client applies its settings in any order. A default under an alias could thus beat the user's value.
         for (name, value) in defaults {
-            config.set(properties::true_name(name), *value);
+            config.set(properties::canonical_name(name), *value);
         }
         let protocol = match (self.uses_sasl(), self.uses_tls()) {
             (false, false) => "plaintext",
@@ -143,7 +153,8 @@ impl KafkaSettings {
         self.access.username.is_some() || self.sasl.is_some()
     }
 
-    /// Properties of SASL or TLS turn it on too: librdkafka would ignore them, and connect without.
+    /// Whether connections use `layer`, which is `ssl` or `sasl`. Unless `security.protocol` decides, any property
+    /// of the layer turns it on, because librdkafka would otherwise ignore the property and connect without it.
     fn uses(&self, layer: &str, is_set: bool) -> bool {
         match self.property(PROTOCOL) {
             Some(protocol) => protocol.to_lowercase().split('_').any(|part| part == layer),
@@ -168,20 +179,14 @@ impl KafkaSettings {
         let Access { tls, username, password } = &self.access;
         let path = |file: &Option<std::path::PathBuf>| file.as_ref().map(|file| file.display().to_string());
         let verify = tls.verify.unwrap_or_default();
+        let hostname_check = (verify != Verify::Full).then(|| "none".to_owned());
+        let certificate_check = (verify == Verify::None).then(|| "false".to_owned());
         let given = [
             ("ca_file", "ssl.ca.location", path(&tls.ca_file)),
             ("cert_file", "ssl.certificate.location", path(&tls.cert_file)),
             ("key_file", "ssl.key.location", path(&tls.key_file)),
-            (
-                "tls_verify",
-                "ssl.endpoint.identification.algorithm",
-                (verify != Verify::Full).then(|| "none".into()),
-            ),
-            (
-                "tls_verify",
-                "enable.ssl.certificate.verification",
-                (verify == Verify::None).then(|| "false".into()),
-            ),
+            ("tls_verify", "ssl.endpoint.identification.algorithm", hostname_check),
+            ("tls_verify", "enable.ssl.certificate.verification", certificate_check),
             ("sasl", MECHANISM, self.sasl.map(str::to_owned)),
             ("username", "sasl.username", username.clone()),
             ("password", "sasl.password", password.as_ref().map(|password| password.expose().to_owned())),

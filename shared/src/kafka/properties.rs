@@ -1,4 +1,4 @@
-//! Which settings of librdkafka a user may pass through: all but those that a promise rests on.
+//! Decides which librdkafka properties a user may set: all but those on which Strait's guarantees depend.
 
 use rdkafka::ClientConfig;
 use rdkafka::error::KafkaError;
@@ -17,7 +17,7 @@ pub enum Role {
 }
 
 impl Role {
-    /// How its messages name the settings for Kafka.
+    /// How this program's messages name the Kafka settings.
     pub fn side(self) -> Side {
         Side { prefix: "kafka", has_file: self == Self::Consumer }
     }
@@ -25,7 +25,7 @@ impl Role {
 
 /// A property's value, by where it came from.
 pub enum Given {
-    /// From the command line, which is no place for a secret.
+    /// From the command line. Other users of the machine can read that, so a secret is refused.
     Flag(String),
     /// From the pipeline file.
     Written(String),
@@ -60,7 +60,7 @@ pub(super) const SECRETS: &[&str] = &[
     "ssl.keystore.password",
 ];
 
-/// Names, and why they are refused or what to set instead.
+/// Groups of refused properties, each with the reason or with what to set instead.
 type Reserved = &'static [(&'static [&'static str], &'static str)];
 
 pub(super) const RESERVED_BY_BOTH: Reserved = &[
@@ -75,19 +75,19 @@ pub(super) const RESERVED_BY_BOTH: Reserved = &[
     ),
     (&["topic.blacklist"], "a topic would seem not to exist"),
     (&["api.version.request"], "the old protocol has no record times, headers or transactions"),
-    (&["test.mock.num.brokers"], "records would go to and from a make-believe broker"),
+    (&["test.mock.num.brokers"], "records would go to and from a mock broker"),
     (
         &["enabled_events", "log.queue", "log_level", "log.connection.close"],
-        "it needs the client's reports to name faults; see them with --log-level debug",
+        "it needs librdkafka's log to explain errors; see them with --log-level debug",
     ),
 ];
 
 pub(super) const RESERVED_BY_CONSUMER: Reserved = &[
     (&["group.id"], "the group is the pipeline's `name`"),
     (&["session.timeout.ms"], "set `session_timeout` in [kafka]"),
-    (&["enable.auto.commit"], "a commit of the client's own would erase the epoch"),
+    (&["enable.auto.commit"], "an automatic commit would erase the epoch in the commit's metadata"),
     (&["enable.auto.offset.store", "offset.store.method"], "offsets are kept in the database"),
-    (&["auto.offset.reset"], "it would skip records unseen; move a pipeline with `consumer offsets reset`"),
+    (&["auto.offset.reset"], "it would skip records silently; move a pipeline with `consumer offsets reset`"),
     (&["enable.partition.eof"], "the consumer needs it to pass gaps at the end of a partition"),
     (&["isolation.level"], "records of aborted transactions must not reach the tables"),
     (
@@ -115,21 +115,25 @@ pub(super) const RESERVED_BY_PRODUCER: Reserved = &[
     (&["compression.codec"], "set --compression"),
     (
         &["batch.size", "message.max.bytes"],
-        "sizes follow the topic's, so that no record fails for another's size",
+        "batches follow the topic's size limit, so that one large record cannot fail the others",
     ),
     (&["queue.buffering.max.kbytes"], "the queue is bounded, and must hold the largest record"),
 ];
 
-/// The one name by which Strait knows a setting. librdkafka also takes a topic's settings after `topic.`.
-pub(super) fn true_name(name: &str) -> &str {
-    let is_whole = |rest: &&str| *rest == "blacklist" || rest.starts_with("metadata.");
-    let name = name.strip_prefix("topic.").filter(|rest| !is_whole(rest)).unwrap_or(name);
-    ALIASES.iter().find(|(alias, _)| *alias == name).map_or(name, |(_, meant)| meant)
+/// Resolves an alias, and drops the `topic.` that librdkafka accepts before any topic-level property.
+pub(super) fn canonical_name(name: &str) -> &str {
+    let name = match name.strip_prefix("topic.") {
+        // These are global properties, whose own names start with `topic.`.
+        Some(rest) if rest == "blacklist" || rest.starts_with("metadata.") => name,
+        Some(rest) => rest,
+        None => name,
+    };
+    ALIASES.iter().find(|(alias, _)| *alias == name).map_or(name, |(_, canonical)| canonical)
 }
 
-/// The true name and the value of a property that may be set.
+/// Validates a property, and returns its canonical name and its value.
 pub(super) fn accept(role: Role, written: &str, given: Given) -> Result<(&str, Secret), String> {
-    let name = true_name(written);
+    let name = canonical_name(written);
     let own = match role {
         Role::Consumer => RESERVED_BY_CONSUMER,
         Role::Producer => RESERVED_BY_PRODUCER,
@@ -139,7 +143,7 @@ pub(super) fn accept(role: Role, written: &str, given: Given) -> Result<(&str, S
     }
     let (value, is_hidden) = match given {
         Given::Flag(_) if SECRETS.contains(&name) => {
-            return Err("a command line is no place for a secret; use --kafka-property-env or \
+            return Err("other users can read a secret on the command line; use --kafka-property-env or \
                         --kafka-property-file"
                 .to_owned());
         }

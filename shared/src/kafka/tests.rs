@@ -12,13 +12,13 @@ struct Cli {
     kafka: KafkaArgs,
 }
 
-/// The settings that `flags` make of `settings`, or all that is wrong with them.
+/// Applies `flags` to `settings`, and returns the result or all of its errors.
 fn apply(mut settings: KafkaSettings, flags: &str) -> Result<KafkaSettings, String> {
-    let cli =
-        Cli::try_parse_from(["test"].into_iter().chain(flags.split(' '))).map_err(|it| it.to_string())?;
+    let cli = Cli::try_parse_from(["test"].into_iter().chain(flags.split(' ')))
+        .map_err(|error| error.to_string())?;
     cli.kafka.apply(&mut settings)?;
-    let faults: Vec<_> = settings.faults().into_iter().map(|fault| fault.message).collect();
-    if faults.is_empty() { Ok(settings) } else { Err(faults.join("\n")) }
+    let errors: Vec<_> = settings.faults().into_iter().map(|error| error.message).collect();
+    if errors.is_empty() { Ok(settings) } else { Err(errors.join("\n")) }
 }
 
 fn consumer(flags: &str) -> Result<KafkaSettings, String> {
@@ -38,7 +38,7 @@ fn every_listed_name_is_one_that_librdkafka_knows() {
 }
 
 #[test]
-fn a_setting_that_a_promise_rests_on_is_refused_under_every_name() {
+fn a_reserved_property_is_refused_under_every_name() {
     for (role, pair, why) in [
         (Role::Consumer, "enable.auto.commit=true", "epoch"),
         (Role::Consumer, "topic.auto.commit.enable=true", "epoch"),
@@ -60,7 +60,7 @@ fn a_setting_that_a_promise_rests_on_is_refused_under_every_name() {
 }
 
 #[test]
-fn a_property_beats_a_default_of_another_name() {
+fn a_property_overrides_a_default_that_was_set_under_an_alias() {
     // The client holds its settings in a hash map, so each round applies them in another order.
     for _ in 0..20 {
         let settings = consumer("--kafka-property queue.buffering.max.ms=50").unwrap();
@@ -71,8 +71,8 @@ fn a_property_beats_a_default_of_another_name() {
 }
 
 #[test]
-fn senseless_settings_are_refused_with_the_cure() {
-    for (flags, cure) in [
+fn invalid_settings_are_refused_with_a_hint() {
+    for (flags, hint) in [
         ("--kafka-property fetch.min.byte=1", "did you mean `fetch.min.bytes`?"),
         ("--kafka-property Client.Rak=a", "did you mean `client.rack`?"),
         ("--kafka-property sasl.pasword=a", "did you mean `sasl.password`?"),
@@ -90,7 +90,7 @@ fn senseless_settings_are_refused_with_the_cure() {
         ("--kafka-sasl plain --kafka-property sasl.mechanism=PLAIN", "keep one"),
     ] {
         let refused = consumer(flags).unwrap_err();
-        assert!(refused.contains(cure), "{flags}: {refused}");
+        assert!(refused.contains(hint), "{flags}: {refused}");
     }
 }
 
@@ -112,7 +112,8 @@ fn no_flag_takes_a_secret_and_no_refusal_quotes_one() {
         let refused = consumer(flags).unwrap_err();
         assert!(!refused.contains("hunter2"), "{refused}");
     }
-    let (mut settings, secret) = (KafkaSettings::new(Role::Consumer), || Secret::from("hunter2".to_owned()));
+    let mut settings = KafkaSettings::new(Role::Consumer);
+    let secret = || Secret::from("hunter2".to_owned());
     assert!(!settings.set_property("debug", Given::Hidden(secret())).unwrap_err().contains("hunter2"));
     settings.set_property("ssl.key.password", Given::Hidden(secret())).unwrap();
     settings.access.password = Some(secret());
@@ -145,16 +146,17 @@ fn a_flag_turns_tls_on_or_off_whatever_the_file_says() {
 
 #[test]
 fn a_connection_that_breaks_during_the_login_is_no_refusal() {
-    let heard = |text: &str| refusal_in(&format!("sasl_ssl://b:1/1: {text} (after 3ms in state AUTH_REQ)"));
+    let recognise =
+        |text: &str| refusal_in(&format!("sasl_ssl://b:1/1: {text} (after 3ms in state AUTH_REQ)"));
     for outage in [
         "SASL authentication error: SaslAuthenticateRequest failed: Local: Broker transport failure",
         "SASL PLAIN mechanism handshake failed: Local: Broker transport failure: broker's supported mechanisms: (n/a)",
         "SSL handshake failed: Disconnected: connection reset by peer: connecting to a PLAINTEXT broker listener?",
         "SSL handshake failed: error:0A000126:SSL routines::unexpected eof while reading",
     ] {
-        assert_eq!(heard(outage), None, "{outage}");
+        assert_eq!(recognise(outage), None, "{outage}");
     }
-    assert_eq!(heard("SASL authentication error: no"), Some(Refusal::Login("no".to_owned())));
+    assert_eq!(recognise("SASL authentication error: no"), Some(Refusal::Login("no".to_owned())));
 }
 
 #[test]
@@ -168,7 +170,8 @@ fn the_manual_lists_what_is_refused() {
     ] {
         let row = manual.lines().find(|line| line.starts_with(row)).unwrap();
         let whole = row.split(", and ").next().unwrap();
-        let listed: BTreeSet<_> = whole.split('`').skip(1).step_by(2).map(properties::true_name).collect();
+        let listed: BTreeSet<_> =
+            whole.split('`').skip(1).step_by(2).map(properties::canonical_name).collect();
         assert_eq!(listed, reserved.iter().flat_map(|(names, _)| *names).copied().collect());
     }
 }

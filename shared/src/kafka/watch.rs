@@ -1,4 +1,4 @@
-//! Hears what librdkafka says of its connections, which a call that times out does not.
+//! Records librdkafka's connection errors. A call that times out does not say why, but these errors do.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -13,46 +13,50 @@ use crate::throttle::Throttle;
 
 const REPORT_PERIOD: Duration = Duration::from_secs(10);
 
-/// Hears librdkafka's errors, logs them without flooding, and remembers the last. Clones share both.
+/// A client context that logs librdkafka's errors without flooding, and keeps the last. Clones share their state.
 #[derive(Debug, Clone)]
 pub struct BrokerWatch(Arc<Shared>);
 
 #[derive(Debug)]
 struct Shared {
     settings: KafkaSettings,
-    heard: Mutex<Heard>,
+    errors: Mutex<Errors>,
     throttle: Throttle,
 }
 
 #[derive(Debug, Default, Clone)]
-struct Heard {
+struct Errors {
     last_error: Option<String>,
-    /// The last one since a call was answered.
+    /// The last refusal since a call was answered.
     refusal: Option<Refusal>,
 }
 
 impl BrokerWatch {
     /// A watch for clients that are made from `settings`.
     pub fn new(settings: &KafkaSettings) -> Self {
-        let (settings, throttle) = (settings.clone(), Throttle::new(REPORT_PERIOD));
-        Self(Arc::new(Shared { settings, heard: Mutex::default(), throttle }))
+        Self(Arc::new(Shared {
+            settings: settings.clone(),
+            errors: Mutex::default(),
+            throttle: Throttle::new(REPORT_PERIOD),
+        }))
     }
 
     /// The last error's text. It names the broker's address, which a timed-out call does not.
     pub fn last_error(&self) -> Option<String> {
-        self.heard().last_error.clone()
+        self.errors().last_error.clone()
     }
 
-    /// Takes note that a call was answered, so that no refusal before it explains a later failure.
+    /// Records that a call was answered, so that an earlier refusal is not blamed for a later failure.
     pub fn answered(&self) {
-        self.heard().refusal = None;
+        self.errors().refusal = None;
     }
 
-    /// The cause and the cure of a failed call, if the brokers are up and the settings are to blame.
-    /// This may greet the brokers, and blocks meanwhile.
+    /// The cause of a failed call and its fix, if the brokers are up and the settings are to blame.
+    /// This may probe the brokers, and blocks meanwhile.
     pub fn diagnose(&self) -> Option<String> {
-        let (settings, Heard { last_error, refusal }) = (&self.0.settings, self.heard().clone());
-        // A broker that is silent would only keep a greeting waiting too.
+        let settings = &self.0.settings;
+        let Errors { last_error, refusal } = self.errors().clone();
+        // If the broker is silent, a probe would only time out too.
         let is_silent = last_error.is_none_or(|error| error.to_lowercase().contains("timed out"));
         let refusal = match refusal {
             None if is_silent => None,
@@ -64,17 +68,17 @@ impl BrokerWatch {
         Some(format!("cannot get into Kafka at {}: {}", settings.brokers, refusal.explain(settings.side())))
     }
 
-    fn heard(&self) -> MutexGuard<'_, Heard> {
-        self.0.heard.lock().unwrap_or_else(PoisonError::into_inner)
+    fn errors(&self) -> MutexGuard<'_, Errors> {
+        self.0.errors.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl ClientContext for BrokerWatch {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, line: &str) {
         tracing::debug!(?level, facility, line, "librdkafka");
-        // A broker that hangs up is told of only here. The line starts with a thread's name in brackets.
+        // A broker that hangs up is reported only here. The line starts with a thread's name in brackets.
         if facility == "FAIL" && matches!(level, RDKafkaLogLevel::Warning | RDKafkaLogLevel::Info) {
-            self.heard().last_error = Some(line.split_once("]: ").map_or(line, |(_, rest)| rest).to_owned());
+            self.errors().last_error = Some(line.split_once("]: ").map_or(line, |(_, rest)| rest).to_owned());
         }
     }
 
@@ -83,10 +87,10 @@ impl ClientContext for BrokerWatch {
         if error.rdkafka_error_code() == Some(RDKafkaErrorCode::AllBrokersDown) {
             return;
         }
-        let mut heard = self.heard();
-        heard.last_error = Some(reason.to_owned());
+        let mut errors = self.errors();
+        errors.last_error = Some(reason.to_owned());
         if let Some(refusal) = refusal_in(reason) {
-            heard.refusal = Some(refusal);
+            errors.refusal = Some(refusal);
         } else if self.0.throttle.admits(Instant::now()) {
             tracing::warn!(
                 reason,
