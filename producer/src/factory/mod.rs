@@ -2,7 +2,7 @@
 
 mod maker;
 mod post;
-mod ties;
+mod relations;
 mod user;
 
 use std::cell::Cell;
@@ -10,8 +10,8 @@ use std::rc::Rc;
 
 pub use maker::{Dice, Maker};
 pub use post::{Comment, Post, Tag};
+pub use relations::{Follow, Like};
 use serde::Serialize;
-pub use ties::{Follow, Like};
 pub use user::User;
 
 /// The `data` of an event, which is written as JSON.

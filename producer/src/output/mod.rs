@@ -1,10 +1,10 @@
 //! Where events and records go: to Kafka, or as lines to standard output.
 
-mod ledger;
 mod lines;
 mod options;
 mod sender;
 mod topics;
+mod tracker;
 
 use std::sync::Arc;
 
@@ -13,10 +13,10 @@ use strait_shared::record_line;
 use strait_shared::shutdown::Shutdown;
 
 use crate::event::{Event, Topic};
-pub(crate) use ledger::{Account, Ledger};
 pub(crate) use lines::LineOutput;
 pub(crate) use options::KafkaOptions;
 pub(crate) use sender::{Record, Sender};
+pub(crate) use tracker::{Account, Ledger};
 
 /// An event on its way out.
 #[derive(Debug, Clone, Copy)]

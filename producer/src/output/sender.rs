@@ -22,8 +22,8 @@ use strait_shared::record_line;
 use strait_shared::shutdown::Shutdown;
 
 use super::KafkaOptions;
-use super::ledger::{Account, Ledger};
 use super::topics::{self, TopicAdmin, TopicRules};
+use super::tracker::{Account, Ledger};
 
 /// Just below what brokers accept by default.
 const BATCH_BYTES: usize = 1_000_000;

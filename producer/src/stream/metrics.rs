@@ -7,7 +7,7 @@ use prometheus::core::{Collector, Desc};
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType, Quantile, Summary};
 
 use super::faults::Fault;
-use super::tally::{Figures, QUANTILES, Tally};
+use super::stats::{Figures, QUANTILES, Tally};
 use crate::event::Kind;
 
 pub(super) fn registry(tally: Arc<Tally>) -> prometheus::Result<Registry> {

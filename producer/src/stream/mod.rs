@@ -4,7 +4,7 @@ mod args;
 mod faults;
 mod metrics;
 mod report;
-mod tally;
+mod stats;
 
 use std::io::{self, IsTerminal, Write};
 use std::net::Ipv4Addr;
@@ -15,11 +15,11 @@ pub(crate) use args::StreamArgs;
 pub(crate) use faults::FaultPlan;
 use faults::{Emit, Source};
 use report::{Summary, Watcher};
+use stats::Tally;
 use strait_shared::exit::Failure;
 use strait_shared::monitor::{self, Listen};
 use strait_shared::progress;
 use strait_shared::shutdown::Shutdown;
-use tally::Tally;
 
 use crate::event::Time;
 use crate::output::{Dating, KafkaOptions, KafkaOutput, Ledger, LineOutput, Outgoing, Output, Sender};
@@ -144,7 +144,7 @@ impl Stream<'_> {
     fn emitter(&self, output: &mut impl Output, since: Duration) -> impl Emit {
         move |outgoing: Outgoing, kind, fault| {
             self.tally.add_bytes(outgoing.event.key.len() + outgoing.event.json.len());
-            output.emit(Outgoing { tag: tally::tag(since, kind, fault), ..outgoing })
+            output.emit(Outgoing { tag: stats::tag(since, kind, fault), ..outgoing })
         }
     }
 }

@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 use strait_shared::throttle::Throttle;
 
 use super::faults::Fault;
-use super::tally::{Figures, QUANTILES, Tally};
+use super::stats::{Figures, QUANTILES, Tally};
 use crate::event::Kind;
 use crate::output::Ledger;
 

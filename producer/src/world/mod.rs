@@ -3,15 +3,15 @@
 //! The seed alone decides the events. Time is passed in and only ever written down, so age is counted in
 //! posts. The world is bounded: its oldest users and posts fall quiet without an event, as most real ones do.
 
-mod attention;
+mod members;
 mod posts;
-mod roster;
+mod sampler;
 mod settings;
 mod users;
 
-use attention::Attention;
+use members::{Roster, Seat};
 use rand::{RngExt, SeedableRng};
-use roster::{Roster, Seat};
+use sampler::Attention;
 pub(crate) use settings::{Population, Settings, Skew};
 use uuid::Uuid;
 

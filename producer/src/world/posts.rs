@@ -1,7 +1,7 @@
 //! What happens on the `posts` topic. Each action gives `None` if those it picked cannot take part.
 
-use super::attention::luck;
-use super::roster::Seat;
+use super::members::Seat;
+use super::sampler::luck;
 use super::{LivePost, PostBadge, World, take_any};
 use crate::event::data::{PostDeleted, PostEdited};
 use crate::factory::{BelongsTo, Comment, Post};

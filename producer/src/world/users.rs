@@ -2,8 +2,8 @@
 
 use uuid::Uuid;
 
-use super::attention::luck;
-use super::roster::Seat;
+use super::members::Seat;
+use super::sampler::luck;
 use super::{LiveUser, World, take_any};
 use crate::event::data::UserDeleted;
 use crate::factory::Follow;

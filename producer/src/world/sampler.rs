@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use rand::RngExt;
 
-use super::roster::Seat;
+use super::members::Seat;
 use crate::factory::Dice;
 
 /// A bounded draw, in which new tickets push the oldest out.
