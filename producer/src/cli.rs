@@ -1,4 +1,4 @@
-//! The command line.
+//! Parses the command line, and runs the command that it names.
 
 use clap::parser::ValueSource;
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches};
@@ -67,27 +67,40 @@ pub fn run() -> Result<(), Failure> {
 
 /// Applies the rules that depend on whether a setting was typed or came from the environment.
 fn interpret(matches: &ArgMatches) -> Result<Cli, Failure> {
-    let typed = |matches: &ArgMatches, id: &str| matches.value_source(id) == Some(ValueSource::CommandLine);
     let mut cli = Cli::from_arg_matches(matches).map_err(Failure::usage)?;
-    let Some((command, own_matches)) = matches.subcommand() else { return Ok(cli) };
-    let stream_flags = StreamArgs::augment_args(clap::Command::new("stream"));
-    if let Some(stray) = stream_flags.get_arguments().find(|flag| typed(matches, flag.get_id().as_str())) {
-        let flag = stray.get_long().unwrap_or_default();
-        let has_flag = |own: &clap::Command| own.get_arguments().any(|own| own.get_long() == Some(flag));
-        let is_shared = Cli::command().find_subcommand(command).is_some_and(has_flag);
-        return Err(Failure::Usage(if is_shared {
-            format!("put --{flag} after `{command}`")
-        } else {
-            format!("--{flag} shapes the generated stream; leave it out of `{command}`")
-        }));
-    }
-    let Some(Command::Send(send)) = &mut cli.command else { return Ok(cli) };
-    match (typed(own_matches, "records"), typed(own_matches, "topic") || typed(own_matches, "key")) {
-        (true, false) => (send.topic, send.key) = (None, None),
-        (false, true) => send.records = false,
-        _ => {}
+    let Some((command, command_matches)) = matches.subcommand() else { return Ok(cli) };
+    refuse_stream_flags(matches, command)?;
+    if let Some(Command::Send(send)) = &mut cli.command {
+        // `--records` excludes `--topic` and `--key`. If only one side was typed, it beats the other's variables.
+        let typed_records = is_typed(command_matches, "records");
+        let typed_topic_or_key = is_typed(command_matches, "topic") || is_typed(command_matches, "key");
+        if typed_records && !typed_topic_or_key {
+            send.topic = None;
+            send.key = None;
+        } else if typed_topic_or_key && !typed_records {
+            send.records = false;
+        }
     }
     Ok(cli)
+}
+
+/// Refuses a flag of the stream that was typed before a subcommand, where it would be ignored.
+fn refuse_stream_flags(matches: &ArgMatches, command: &str) -> Result<(), Failure> {
+    let stream = StreamArgs::augment_args(clap::Command::new("stream"));
+    let Some(stray) = stream.get_arguments().find(|flag| is_typed(matches, flag.get_id().as_str())) else {
+        return Ok(());
+    };
+    let flag = stray.get_long().unwrap_or_default();
+    let has_flag = |command: &clap::Command| command.get_arguments().any(|own| own.get_long() == Some(flag));
+    if Cli::command().find_subcommand(command).is_some_and(has_flag) {
+        Err(Failure::Usage(format!("put --{flag} after `{command}`")))
+    } else {
+        Err(Failure::Usage(format!("--{flag} shapes the generated stream; leave it out of `{command}`")))
+    }
+}
+
+fn is_typed(matches: &ArgMatches, id: &str) -> bool {
+    matches.value_source(id) == Some(ValueSource::CommandLine)
 }
 
 #[cfg(test)]
@@ -117,7 +130,7 @@ mod tests {
     }
 
     #[test]
-    fn senseless_values_are_refused_with_advice() {
+    fn invalid_values_are_refused_with_advice() {
         let cases = [
             ("producer --rate -1", "0 for as fast as possible"),
             ("producer --rate NaN", "0 for as fast as possible"),

@@ -12,9 +12,11 @@
 //! assert_eq!(types, ["user.registered", "post.created", "post.created", "post.created"]);
 //! ```
 //!
-//! Start at [`Factory`]. Nothing is sent until you [`publish`] it. The [`World`] strings the same factories
-//! into an endless stream: the schedule says when an event is due, the world picks something that can
-//! happen, a factory makes what is new in it, and an output takes the [`Event`] away.
+//! Start at [`Factory`]. Nothing is sent until you call [`publish`].
+//!
+//! [`World`] uses the same factories to generate an endless stream. In the `producer` command, the schedule says
+//! when an event is due, the world picks something that can happen, a factory makes any new user, post or comment
+//! for it, and an output writes the [`Event`] to Kafka or to standard output.
 
 mod cli;
 mod event;
@@ -38,7 +40,7 @@ pub use text::Locale;
 pub use world::World;
 pub use {fake, jiff, rand};
 
-/// Runs the manual's examples as tests. The page is linked here so that the package has it.
+/// Runs the manual's examples as tests. The page is a symbolic link, so that the package includes it.
 #[cfg(doctest)]
 #[doc = include_str!("../factories.md")]
 struct Manual;

@@ -1,4 +1,5 @@
-//! Holds the stream to `schemas/social/events.schema.json`, which is linked here so that the package has it.
+//! Validates the stream against `schemas/social/events.schema.json`. A symbolic link here puts that file into the
+//! package.
 
 use std::collections::BTreeMap;
 

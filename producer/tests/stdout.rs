@@ -1,4 +1,4 @@
-//! `producer --stdout`, which needs no servers.
+//! Tests `producer --stdout`, which needs no servers.
 
 use std::collections::HashSet;
 use std::io::{BufRead, BufReader, Write};
@@ -13,7 +13,7 @@ fn producer(arguments: &str) -> Command {
     command
 }
 
-/// Its standard output and its log.
+/// Runs the producer, and returns its standard output and its log.
 fn run(arguments: &str) -> (String, String) {
     let output = producer(arguments).output().expect("the producer starts");
     let [lines, log] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).expect("UTF-8"));
@@ -95,7 +95,8 @@ fn seeders_repeat_themselves_share_nothing_and_put_parents_first() {
 
     let mut known = HashSet::new();
     for record in all.lines().map(json) {
-        let (event, data) = (&record["value"], &record["value"]["data"]);
+        let event = &record["value"];
+        let data = &event["data"];
         let new = match event["type"].as_str().unwrap() {
             "user.registered" => vec![data["user_id"].clone(), data["username"].clone()],
             "post.created" => vec![data["post_id"].clone()],

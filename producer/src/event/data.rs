@@ -1,4 +1,4 @@
-//! The `data` of the events that carry no whole model from a factory. Fields are named as the columns are.
+//! The `data` of the events that are not a factory's model. Each field has the name of its column.
 
 use serde::Serialize;
 use uuid::Uuid;
@@ -11,7 +11,7 @@ pub(crate) struct UserDeleted {
     pub user_id: Uuid,
 }
 
-/// The post's author and time come along, since they key its rows in other tables.
+/// It includes the post's author and creation time, because they are part of the post's key in other tables.
 #[derive(Serialize)]
 pub(crate) struct PostEdited<'a> {
     pub post_id: Uuid,

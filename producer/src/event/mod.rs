@@ -1,4 +1,4 @@
-//! Events as they go out. `schemas/social/events.schema.json` describes their JSON.
+//! An event, its types and topics, and how it is written. `schemas/social/events.schema.json` describes the JSON.
 
 pub(crate) mod data;
 
@@ -87,14 +87,15 @@ impl Serialize for Time {
 }
 
 impl Time {
-    /// Hands `take` its RFC 3339 form. A quick stream writes each millisecond hundreds of times, so the last is kept.
-    fn with_text<T>(self, take: impl FnOnce(&str) -> T) -> T {
+    /// Calls `use_text` with the RFC 3339 form. The last result is cached, because a fast stream writes the same
+    /// millisecond hundreds of times.
+    fn with_text<T>(self, use_text: impl FnOnce(&str) -> T) -> T {
         thread_local!(static LAST: Cell<Option<(Time, String)>> = const { Cell::new(None) });
         let last = LAST.take().filter(|(time, _)| *time == self);
         let text = last.map_or_else(|| TIME_FORMAT.timestamp_to_string(&self.0), |(_, text)| text);
-        let taken = take(&text);
+        let result = use_text(&text);
         LAST.set(Some((self, text)));
-        taken
+        result
     }
 
     /// Reads `--start-time`.
@@ -109,7 +110,7 @@ impl Time {
         }
     }
 
-    /// So many milliseconds later, or earlier if negative. It stops at the ends of the calendar.
+    /// The time `ms` milliseconds later, or earlier if `ms` is negative. It saturates at the ends of the calendar.
     pub fn plus_ms(self, ms: i64) -> Self {
         Self(self.0.saturating_add(jiff::SignedDuration::from_millis(ms)).unwrap_or(self.0))
     }
@@ -135,28 +136,30 @@ pub struct Event {
 impl Event {
     /// The line that `producer --stdout` would print, and that `producer send --records` reads.
     pub fn to_line(&self) -> String {
-        let (mut line, time_ms) = (Vec::new(), self.occurred_at.0.as_millisecond());
+        let mut line = Vec::new();
+        let time_ms = self.occurred_at.0.as_millisecond();
         record_line::write_line(&mut line, self.topic, &self.key, &self.json, time_ms);
         String::from_utf8_lossy(&line).into_owned()
     }
 
     /// Writes the value of an event whose id, type and time are set.
     pub(crate) fn write_value(&mut self, data: impl Serialize) {
-        self.open_envelope();
+        self.write_envelope_start();
         serde_json::to_writer(&mut self.json, &data).expect("an event's data can be written as JSON");
         self.json.push(b'}');
     }
 
-    /// Writes the key and the value over the last event's, so that a stream allocates them once.
+    /// Overwrites the key and the value in place, so that a stream allocates their buffers only once.
     pub(crate) fn write(&mut self, key: Uuid, data: impl Serialize) {
         self.write_key(key);
         self.write_value(data);
     }
 
-    /// As [`Self::write`] of a `Like`, without serde's search for what to escape. Most events have this shape.
+    /// Writes the same bytes as [`Self::write`] with a `Like`, but skips serde's search for characters to escape.
+    /// Views, likes and unlikes have this shape, and they are most of the stream.
     pub(crate) fn write_reaction(&mut self, post_id: Uuid, user_id: Uuid) {
         self.write_key(post_id);
-        self.open_envelope();
+        self.write_envelope_start();
         let mut user = Uuid::encode_buffer();
         let user = user_id.hyphenated().encode_lower(&mut user);
         for part in [r#"{"post_id":""#, &self.key, r#"","user_id":""#, user, r#""}}"#] {
@@ -170,7 +173,7 @@ impl Event {
     }
 
     /// Writes all that comes before the data. Only the type can need escaping.
-    fn open_envelope(&mut self) {
+    fn write_envelope_start(&mut self) {
         let json = &mut self.json;
         json.clear();
         json.extend_from_slice(br#"{"id":""#);
@@ -189,15 +192,14 @@ mod tests {
     use crate::factory::Like;
 
     #[test]
-    fn the_quick_way_to_write_a_reaction_gives_the_same_bytes() {
-        let (post_id, user_id) = (Uuid::from_u128(1), Uuid::max());
-        let [mut quick, mut usual] = [(); 2].map(|()| Event { event_type: "a \"type\"", ..Event::default() });
-        quick.write_reaction(post_id, user_id);
+    fn the_fast_path_for_reactions_writes_the_same_bytes() {
+        let post_id = Uuid::from_u128(1);
+        let user_id = Uuid::max();
+        let mut fast = Event { event_type: "a \"type\"", ..Event::default() };
+        let mut usual = fast.clone();
+        fast.write_reaction(post_id, user_id);
         usual.write(post_id, Like { post_id, user_id });
-        assert_eq!(quick, usual);
-        assert_eq!(
-            serde_json::from_slice::<serde_json::Value>(&quick.json).unwrap()["type"],
-            quick.event_type
-        );
+        assert_eq!(fast, usual);
+        assert_eq!(serde_json::from_slice::<serde_json::Value>(&fast.json).unwrap()["type"], fast.event_type);
     }
 }

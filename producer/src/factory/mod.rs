@@ -1,4 +1,4 @@
-//! Makes users, posts and whatever else. All chance and all time come from the [`Maker`] that is passed in.
+//! Factories for users, posts and any other model. All randomness and time come from the [`Maker`] passed in.
 
 mod maker;
 mod post;
@@ -52,12 +52,12 @@ pub trait BelongsTo<Parent> {
 
 type Definition<T> = Rc<dyn Fn(&mut Maker) -> T>;
 type Change<T> = Rc<dyn Fn(&mut T, &mut Maker)>;
-type Sequel<T> = Rc<dyn Fn(&T, &mut Maker)>;
+type CreateHook<T> = Rc<dyn Fn(&T, &mut Maker)>;
 
-/// A recipe: defaults, then overrides and states in the order given, then hooks.
+/// Builds models: it starts from defaults, applies overrides and states in the order given, and then runs hooks.
 ///
-/// `make` only gives the model. `create` also leaves its event with the [`Maker`], after those of its parents
-/// and before those of its children. Neither sends anything.
+/// `make` only returns the model. `create` also records its event in the [`Maker`], after the events of its
+/// parents and before those of its children. Neither sends anything.
 ///
 /// ```
 /// use strait_producer::{Maker, User};
@@ -71,15 +71,18 @@ type Sequel<T> = Rc<dyn Fn(&T, &mut Maker)>;
 pub struct Factory<T> {
     definition: Definition<T>,
     states: Vec<Change<T>>,
-    hooks: Vec<Change<T>>,
-    sequels: Vec<Sequel<T>>,
+    after_making: Vec<Change<T>>,
+    after_creating: Vec<CreateHook<T>>,
 }
 
 impl<T> Clone for Factory<T> {
     fn clone(&self) -> Self {
-        let Self { definition, states, hooks, sequels } = self;
-        let definition = Rc::clone(definition);
-        Self { definition, states: states.clone(), hooks: hooks.clone(), sequels: sequels.clone() }
+        Self {
+            definition: Rc::clone(&self.definition),
+            states: self.states.clone(),
+            after_making: self.after_making.clone(),
+            after_creating: self.after_creating.clone(),
+        }
     }
 }
 
@@ -90,9 +93,14 @@ impl<T> std::fmt::Debug for Factory<T> {
 }
 
 impl<T: Model> Factory<T> {
-    /// A factory whose defaults `definition` gives. [`Model`] has an example.
+    /// A factory that takes its defaults from `definition`. [`Model`] has an example.
     pub fn new(definition: impl Fn(&mut Maker) -> T + 'static) -> Self {
-        Self { definition: Rc::new(definition), states: Vec::new(), hooks: Vec::new(), sequels: Vec::new() }
+        Self {
+            definition: Rc::new(definition),
+            states: Vec::new(),
+            after_making: Vec::new(),
+            after_creating: Vec::new(),
+        }
     }
 
     /// Overrides fields.
@@ -100,7 +108,7 @@ impl<T: Model> Factory<T> {
         self.state(move |model, _| change(model))
     }
 
-    /// Overrides fields, with chance and time at hand. A named state is a function that calls this.
+    /// Overrides fields, with access to randomness and the time. A named state is a function that calls this.
     ///
     /// ```
     /// use strait_producer::{Factory, Maker, User};
@@ -129,12 +137,14 @@ impl<T: Model> Factory<T> {
         let states = states(Self { states: Vec::new(), ..self.clone() }).states;
         self.state(move |model, maker| {
             if maker.chance(share) {
-                states.iter().for_each(|change| change(model, maker));
+                for change in &states {
+                    change(model, maker);
+                }
             }
         })
     }
 
-    /// Overrides fields by the model's number, from 1 up. Clones of the factory count on together.
+    /// Overrides fields by the model's number, from 1 up. Clones of the factory share the counter.
     ///
     /// ```
     /// use strait_producer::{Maker, Post};
@@ -160,13 +170,13 @@ impl<T: Model> Factory<T> {
     /// assert_eq!(loud.named("Ada Moss").make(&mut Maker::new(1)).name, "ADA MOSS");
     /// ```
     pub fn after_making(mut self, hook: impl Fn(&mut T, &mut Maker) + 'static) -> Self {
-        self.hooks.push(Rc::new(hook));
+        self.after_making.push(Rc::new(hook));
         self
     }
 
     /// Runs once a created model's event is recorded, so whatever the hook creates comes after it.
     pub fn after_creating(mut self, hook: impl Fn(&T, &mut Maker) + 'static) -> Self {
-        self.sequels.push(Rc::new(hook));
+        self.after_creating.push(Rc::new(hook));
         self
     }
 
@@ -179,7 +189,7 @@ impl<T: Model> Factory<T> {
         })
     }
 
-    /// Gives every model to a parent that exists, instead of to a new one.
+    /// Makes every model belong to an existing `parent`, instead of to a new one.
     ///
     /// ```
     /// use strait_producer::{Maker, Post, User};
@@ -197,42 +207,46 @@ impl<T: Model> Factory<T> {
         Self { definition: Rc::new(move |maker| T::draft(&parent, maker)), ..self }
     }
 
-    /// One model, and no event.
+    /// Returns one model, and records no event.
     pub fn make(&self, maker: &mut Maker) -> T {
         let draft = maker.without_events(|maker| (self.definition)(maker));
         self.make_from(draft, maker)
     }
 
-    /// So many models, and no events.
+    /// Returns `count` models, and records no events.
     pub fn make_many(&self, count: usize, maker: &mut Maker) -> Vec<T> {
         (0..count).map(|_| self.make(maker)).collect()
     }
 
     /// As [`Self::make`], with `draft` in place of the defaults.
     pub fn make_from(&self, draft: T, maker: &mut Maker) -> T {
-        maker.without_events(|maker| self.shape(draft, maker))
+        maker.without_events(|maker| self.apply_changes(draft, maker))
     }
 
-    /// One model. Its event waits in `maker`, with those of its relations.
+    /// Returns one model, and records its event in `maker`, with the events of its parents and children.
     pub fn create(&self, maker: &mut Maker) -> T {
         self.create_from((self.definition)(maker), maker)
     }
 
-    /// So many models, as [`Self::create`] gives them.
+    /// Calls [`Self::create`] `count` times.
     pub fn create_many(&self, count: usize, maker: &mut Maker) -> Vec<T> {
         (0..count).map(|_| self.create(maker)).collect()
     }
 
     /// As [`Self::create`], with `draft` in place of the defaults.
     pub fn create_from(&self, draft: T, maker: &mut Maker) -> T {
-        let model = self.shape(draft, maker);
+        let model = self.apply_changes(draft, maker);
         maker.record(&model);
-        self.sequels.iter().for_each(|sequel| sequel(&model, maker));
+        for hook in &self.after_creating {
+            hook(&model, maker);
+        }
         model
     }
 
-    fn shape(&self, mut model: T, maker: &mut Maker) -> T {
-        self.states.iter().chain(&self.hooks).for_each(|change| change(&mut model, maker));
+    fn apply_changes(&self, mut model: T, maker: &mut Maker) -> T {
+        for change in self.states.iter().chain(&self.after_making) {
+            change(&mut model, maker);
+        }
         model
     }
 }

@@ -12,6 +12,8 @@ use crate::text::Theme;
 
 /// How many of its subject's tags a post is given, before repeats are dropped.
 const TAG_COUNTS: &[usize] = &[0, 1, 1, 1, 2, 2, 2, 3];
+const EDIT_KEEPS_TAG_SHARE: f64 = 0.7;
+const EDIT_ADDS_TAG_SHARE: f64 = 0.4;
 const VIRAL_APPEAL: f64 = 400.0;
 const VIRAL_LIKES: usize = 50;
 
@@ -27,7 +29,7 @@ pub struct Post {
     pub user_id: Uuid,
     /// Its text, which ends with its hashtags.
     pub body: String,
-    /// Distinct. [`Self::retag`] changes them together with the text.
+    /// Its hashtags, without repeats. [`Self::retag`] changes them together with the text.
     pub tags: Vec<Tag>,
     /// When it was posted.
     pub created_at: Time,
@@ -49,14 +51,20 @@ impl Model for Post {
 
 impl BelongsTo<User> for Post {
     fn draft(author: &User, maker: &mut Maker) -> Self {
-        let theme = Theme::any(author.locale, &mut maker.dice);
-        let (post_id, user_id, body) = (maker.id(), author.user_id, theme.post(&mut maker.dice));
-        let mut post =
-            Self { post_id, user_id, body, tags: Vec::new(), created_at: maker.now, appeal: 1.0, theme };
+        let theme = Theme::any(author.locale, &mut maker.rng);
+        let mut post = Self {
+            post_id: maker.id(),
+            user_id: author.user_id,
+            body: theme.post(&mut maker.rng),
+            tags: Vec::new(),
+            created_at: maker.now,
+            appeal: 1.0,
+            theme,
+        };
         for _ in 0..*maker.pick(TAG_COUNTS) {
-            post.add_tag(theme.tag(&mut maker.dice).into());
+            post.add_tag(theme.tag(&mut maker.rng).into());
         }
-        if let Some(tag) = maker.trends.next(&mut maker.dice) {
+        if let Some(tag) = maker.trends.next(&mut maker.rng) {
             post.add_tag(tag.into());
         }
         post
@@ -72,7 +80,9 @@ impl Post {
     /// Replaces the tags, in the text too.
     pub fn retag(&mut self, tags: impl IntoIterator<Item = impl Into<Tag>>) {
         self.take_tags();
-        tags.into_iter().for_each(|tag| self.add_tag(tag.into()));
+        for tag in tags {
+            self.add_tag(tag.into());
+        }
     }
 
     /// Replaces the text before the hashtags.
@@ -85,20 +95,20 @@ impl Post {
     /// Adds a sentence that names `user`.
     pub fn mention(&mut self, user: &User, maker: &mut Maker) {
         let tags = self.take_tags();
-        self.theme.mention(&user.username, &mut self.body, &mut maker.dice);
+        self.theme.mention(&user.username, &mut self.body, &mut maker.rng);
         self.retag(tags);
     }
 
-    /// Replaces any afterthought with a new one, and may change tags. Gives the tags that were lost.
+    /// Appends an afterthought, in place of any earlier one, and may change tags. Returns the removed tags.
     pub(crate) fn edit(&mut self, maker: &mut Maker) -> Vec<Tag> {
-        let mut lost = self.take_tags();
-        self.theme.rethink(&mut self.body, &mut maker.dice);
-        self.retag(lost.iter().filter(|_| maker.dice.random_bool(0.7)).cloned());
-        if maker.chance(0.4) {
-            self.add_tag(self.theme.tag(&mut maker.dice).into());
+        let mut removed = self.take_tags();
+        self.theme.set_afterthought(&mut self.body, &mut maker.rng);
+        self.retag(removed.iter().filter(|_| maker.rng.random_bool(EDIT_KEEPS_TAG_SHARE)).cloned());
+        if maker.chance(EDIT_ADDS_TAG_SHARE) {
+            self.add_tag(self.theme.tag(&mut maker.rng).into());
         }
-        lost.retain(|tag| !self.tags.contains(tag));
-        lost
+        removed.retain(|tag| !self.tags.contains(tag));
+        removed
     }
 
     fn add_tag(&mut self, tag: Tag) {
@@ -124,7 +134,7 @@ impl Factory<Post> {
         self.with(|post| post.appeal = VIRAL_APPEAL).has(VIRAL_LIKES, Like::factory())
     }
 
-    /// With exactly these tags, which all its posts then share.
+    /// Gives every post exactly these tags.
     ///
     /// ```
     /// use strait_producer::{Maker, Post};
@@ -141,13 +151,13 @@ impl Factory<Post> {
 /// A comment. Its JSON is the `data` of `comment.added`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct Comment {
-    /// What it is under.
+    /// The post that it comments on.
     pub post_id: Uuid,
     /// Its own id.
     pub comment_id: Uuid,
     /// Who wrote it.
     pub user_id: Uuid,
-    /// In the language of the post, and on its subject.
+    /// Its text, in the language of the post and on its subject.
     pub body: String,
     /// When it was added.
     pub created_at: Time,
@@ -174,10 +184,15 @@ impl Comment {
         Factory::new(|maker| Self::draft(&Post::factory().create(maker), maker))
     }
 
-    /// A draft by a user who exists, for [`Factory::create_from`].
+    /// A draft by an existing user, for [`Factory::create_from`].
     pub fn by(user_id: Uuid, post: &Post, maker: &mut Maker) -> Self {
-        let (comment_id, body) = (maker.id(), post.theme.comment(&mut maker.dice));
-        Self { post_id: post.post_id, comment_id, user_id, body, created_at: maker.now }
+        Self {
+            post_id: post.post_id,
+            comment_id: maker.id(),
+            user_id,
+            body: post.theme.comment(&mut maker.rng),
+            created_at: maker.now,
+        }
     }
 
     /// Begins the comment with the name of `user`.

@@ -1,4 +1,4 @@
-//! Follows and likes.
+//! The models that relate a user to something else: follows and likes.
 
 use serde::Serialize;
 use uuid::Uuid;
@@ -6,7 +6,7 @@ use uuid::Uuid;
 use super::{BelongsTo, Factory, Maker, Model, Post, User};
 use crate::event::{Kind, Topic};
 
-/// The `data` of `user.followed`, and of its undoing.
+/// The `data` of `user.followed`, and of `user.unfollowed`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct Follow {
     /// Who follows.
@@ -37,7 +37,7 @@ impl Model for Follow {
     }
 }
 
-/// The `data` of `post.liked`. Its undoing and a view have the same fields.
+/// The `data` of `post.liked`. `post.unliked` and `post.viewed` have the same fields.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct Like {
     /// What is liked.

@@ -24,7 +24,8 @@ fn whatever_an_event_refers_to_was_created_before_it() {
     Like::factory().create(&mut maker);
     Follow::factory().create(&mut maker);
 
-    let (events, mut known) = (maker.take_events(), HashSet::new());
+    let events = maker.take_events();
+    let mut known = HashSet::new();
     for event in &events {
         if matches!(event.event_type, User::TYPE | Post::TYPE) {
             known.insert(Value::from(event.key.as_str()));
@@ -48,7 +49,8 @@ fn making_leaves_no_event_of_the_model_or_its_relations() {
 
 #[test]
 fn the_last_override_wins_and_leaves_the_factory_it_came_from_alone() {
-    let (mut maker, verified) = (Maker::new(4), User::factory().verified());
+    let mut maker = Maker::new(4);
+    let verified = User::factory().verified();
     assert!(!verified.clone().with(|user| user.verified = false).make(&mut maker).verified);
     assert!(verified.make(&mut maker).verified);
 }
@@ -59,7 +61,9 @@ fn hashtags_stay_at_the_end_through_every_change() {
     let friend = User::factory().make(&mut maker);
     for mut post in Post::factory().make_many(300, &mut maker) {
         post.mention(&friend, &mut maker);
-        (0..3).for_each(|_| drop(post.edit(&mut maker)));
+        for _ in 0..3 {
+            post.edit(&mut maker);
+        }
         let written: Vec<_> = post.body.split(" #").skip(1).collect();
         assert_eq!(post.tags, written, "{}", post.body);
         assert!(post.body.contains(&format!("@{}", friend.username)), "{}", post.body);

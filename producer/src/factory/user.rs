@@ -22,7 +22,7 @@ pub struct User {
     pub user_id: Uuid,
     /// Unique among the users of one [`Maker`].
     pub username: String,
-    /// In the script of the locale.
+    /// The full name, in the script of the locale.
     pub name: String,
     /// As unique as the username, at a domain that is reserved for examples.
     pub email: String,
@@ -32,7 +32,7 @@ pub struct User {
     pub city: Option<String>,
     /// Decides the language of their posts.
     pub locale: Locale,
-    /// Whether they have the badge.
+    /// Whether the account is verified.
     pub verified: bool,
     /// When they registered.
     pub created_at: Time,
@@ -68,7 +68,7 @@ impl User {
     /// Ordinary users, of all locales.
     pub fn factory() -> Factory<Self> {
         Factory::new(|maker| {
-            let locale = Maker::weighted(&mut maker.dice, &maker.locales);
+            let locale = Maker::weighted(&mut maker.rng, &maker.locales);
             Self::draft(locale, maker)
         })
     }
@@ -86,49 +86,52 @@ impl User {
             created_at: maker.now,
             reach: 1.0,
         };
-        user.settle(locale, maker);
+        user.set_locale(locale, maker);
         user
     }
 
-    fn settle(&mut self, locale: Locale, maker: &mut Maker) {
+    fn set_locale(&mut self, locale: Locale, maker: &mut Maker) {
         self.locale = locale;
-        self.bio = Some(text::bio(locale, &mut maker.dice));
-        self.city = Some(locale.city(&mut maker.dice).to_owned());
-        self.rename(locale.name(&mut maker.dice), maker);
+        self.bio = Some(text::bio(locale, &mut maker.rng));
+        self.city = Some(locale.city(&mut maker.rng).to_owned());
+        self.rename(locale.name(&mut maker.rng), maker);
     }
 
     /// Sets the name, and a new username and email to go with it.
     pub fn rename(&mut self, name: String, maker: &mut Maker) {
         // A stem has no digits, so the number alone keeps usernames apart.
-        self.username = format!("{}{}", text::username_stem(&name, &mut maker.dice), maker.unique());
+        self.username = format!("{}{}", text::username_stem(&name, &mut maker.rng), maker.unique());
         self.email = [self.username.as_str(), "@", *maker.pick(MAIL_DOMAINS)].concat();
         self.name = name;
     }
 
-    /// Changes at least one field, and tells which.
+    /// Changes at least one field, and returns what changed.
     pub(crate) fn update(&mut self, maker: &mut Maker) -> ProfileChange<'_> {
-        let (mut new_name, mut new_bio, mut new_city, mut new_badge) = (false, false, false, false);
+        let mut new_name = false;
+        let mut new_bio = false;
+        let mut new_city = false;
+        let mut newly_verified = false;
         let locale = self.locale;
-        while !(new_name || new_bio || new_city || new_badge) {
-            new_name = maker.chance(0.05) && replace(&mut self.name, locale.name(&mut maker.dice));
+        while !(new_name || new_bio || new_city || newly_verified) {
+            new_name = maker.chance(0.05) && replace(&mut self.name, locale.name(&mut maker.rng));
             new_bio = maker.chance(0.5)
-                && replace(&mut self.bio, or_cleared(text::bio(locale, &mut maker.dice), maker));
+                && replace(&mut self.bio, or_cleared(text::bio(locale, &mut maker.rng), maker));
             new_city = maker.chance(0.3)
-                && replace(&mut self.city, or_cleared(locale.city(&mut maker.dice).to_owned(), maker));
-            new_badge = maker.chance(0.03) && replace(&mut self.verified, true);
+                && replace(&mut self.city, or_cleared(locale.city(&mut maker.rng).to_owned(), maker));
+            newly_verified = maker.chance(0.03) && replace(&mut self.verified, true);
         }
         ProfileChange {
             user_id: self.user_id,
             name: new_name.then_some(&self.name),
             bio: new_bio.then_some(self.bio.as_deref()),
             city: new_city.then_some(self.city.as_deref()),
-            verified: new_badge.then_some(self.verified),
+            verified: newly_verified.then_some(self.verified),
         }
     }
 }
 
 impl Factory<User> {
-    /// With the badge.
+    /// Marks every user as verified.
     pub fn verified(self) -> Self {
         self.with(|user| user.verified = true)
     }
@@ -138,13 +141,13 @@ impl Factory<User> {
         self.with(|user| user.reach = INFLUENCER_REACH).has(INFLUENCER_FOLLOWERS, Follow::factory())
     }
 
-    /// With this name, and a username and an email to go with it.
+    /// Gives every user this name, and a username and an email that match it.
     pub fn named(self, name: impl Into<String>) -> Self {
         let name = name.into();
         self.state(move |user, maker| user.rename(name.clone(), maker))
     }
 
-    /// From this locale, with a new name, city and bio. Put it before overrides of those.
+    /// Moves every user to this locale, with a new name, city and bio. Call it before overriding those fields.
     ///
     /// ```
     /// use strait_producer::{Maker, User};
@@ -154,11 +157,11 @@ impl Factory<User> {
     /// # Ok::<(), String>(())
     /// ```
     pub fn locale(self, locale: Locale) -> Self {
-        self.state(move |user, maker| user.settle(locale, maker))
+        self.state(move |user, maker| user.set_locale(locale, maker))
     }
 }
 
-/// Sets a field, and tells whether that changed it.
+/// Sets a field, and returns whether that changed it.
 fn replace<T: PartialEq>(field: &mut T, value: T) -> bool {
     std::mem::replace(field, value) != *field
 }

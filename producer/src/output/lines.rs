@@ -1,4 +1,4 @@
-//! Events as one JSON record a line, in the format that `send --records` reads.
+//! Writes events as one JSON record a line, in the format that `send --records` reads.
 
 use std::io::Write;
 
@@ -8,7 +8,7 @@ use strait_shared::record_line;
 
 use super::{Outgoing, Output, TopicNames};
 
-/// A pipe holds two such writes, so one need not wait for its reader.
+/// Two writes of this size fit into a pipe's buffer, so the next can start while the reader is busy with the last.
 const WRITE_BYTES: usize = 28 * 1024;
 
 pub(crate) struct LineOutput<W, F> {
@@ -21,7 +21,7 @@ pub(crate) struct LineOutput<W, F> {
 }
 
 impl<W: Write, F: Fn(&[usize], bool)> LineOutput<W, F> {
-    /// `on_settled` is told the tags of some lines, and whether they were written.
+    /// `on_settled` is called after each write, with the tags of its lines and whether it succeeded.
     pub(crate) fn new(writer: W, topics: TopicNames, on_settled: F) -> Self {
         Self { writer, topics, on_settled, lines: Vec::new(), tags: Vec::new() }
     }

@@ -1,5 +1,6 @@
 //! Where events and records go: to Kafka, or as lines to standard output.
 
+mod context;
 mod lines;
 mod options;
 mod sender;
@@ -16,9 +17,9 @@ use crate::event::{Event, Topic};
 pub(crate) use lines::LineOutput;
 pub(crate) use options::KafkaOptions;
 pub(crate) use sender::{Record, Sender};
-pub(crate) use tracker::{Account, Ledger};
+pub(crate) use tracker::{DeliveryCounts, DeliveryTracker};
 
-/// An event on its way out.
+/// An event, with what an [`Output`] needs to know to send it.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Outgoing<'a> {
     pub event: &'a Event,
@@ -26,7 +27,7 @@ pub(crate) struct Outgoing<'a> {
     pub time_ms: i64,
     /// False for a value that was broken on purpose.
     pub is_json: bool,
-    /// Comes back with the news of its fate.
+    /// A number of the caller's choice, which is passed back when the event is delivered or lost.
     pub tag: usize,
 }
 
@@ -36,11 +37,11 @@ impl<'a> From<&'a Event> for Outgoing<'a> {
     }
 }
 
-/// Takes events. After an error it is only asked to finish.
+/// A destination for events. After an error, only [`Self::finish`] is called.
 pub(crate) trait Output {
-    /// Takes one event, and waits if it is full.
+    /// Takes one event. It blocks while the destination is full.
     fn emit(&mut self, outgoing: Outgoing) -> Result<(), Failure>;
-    /// Nothing is due for a while, so nothing should be held back.
+    /// Called when no event is due for a while, to flush buffers and to report a failed delivery.
     fn idle(&mut self) -> Result<(), Failure>;
     /// Succeeds once every event is delivered.
     fn finish(self) -> Result<(), Failure>;
@@ -70,23 +71,24 @@ impl TopicNames {
     }
 }
 
-/// What time records get in Kafka.
+/// Which timestamp a record gets in Kafka.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Dating {
-    AsGiven,
-    /// For events of another day: brokers refuse the future, and retention soon deletes the past.
+pub(crate) enum RecordTime {
+    FromEvent,
+    /// For events that are not dated now. Brokers refuse a record from the future, and retention soon deletes an
+    /// old one.
     WhenSent,
 }
 
-/// Events into Kafka. It stops at the first loss, since later events may refer to the lost one.
+/// Sends events to Kafka. It stops at the first loss, since later events may refer to the lost one.
 pub(crate) struct KafkaOutput {
     pub sender: Sender,
     pub topics: TopicNames,
-    pub dating: Dating,
+    pub record_time: RecordTime,
 }
 
 impl KafkaOutput {
-    /// Reaches the brokers, and creates those of the social network's topics that they lack.
+    /// Reaches the brokers, and creates the social network's topics if they are missing.
     pub(crate) fn prepare(&mut self) -> Result<(), Failure> {
         Topic::ALL.iter().try_for_each(|topic| self.sender.prepare(self.topics.of(topic.name())))
     }
@@ -94,14 +96,16 @@ impl KafkaOutput {
     /// Sends a topic's events only once those of the topics before it are delivered, so that parents arrive
     /// before their children. Topics come in the order of their first events.
     pub(crate) fn send_by_topic(&mut self, events: &[Event]) -> Result<(), Failure> {
-        let mut done = Vec::new();
+        let mut sent_topics = Vec::new();
         for Event { topic, .. } in events {
-            if !done.contains(topic) {
-                let mut of_topic = events.iter().filter(|event| event.topic == *topic);
-                of_topic.try_for_each(|event| self.emit(event.into()))?;
-                self.sender.drain();
-                done.push(topic);
+            if sent_topics.contains(topic) {
+                continue;
             }
+            for event in events.iter().filter(|event| event.topic == *topic) {
+                self.emit(event.into())?;
+            }
+            self.sender.drain();
+            sent_topics.push(topic);
         }
         Ok(())
     }
@@ -113,7 +117,7 @@ impl Output for KafkaOutput {
             topic: self.topics.of(event.topic),
             key: Some(event.key.as_bytes()),
             value: Some(&event.json),
-            timestamp_ms: (self.dating == Dating::AsGiven).then_some(time_ms),
+            timestamp_ms: (self.record_time == RecordTime::FromEvent).then_some(time_ms),
             ..Record::default()
         };
         self.sender.send(&record, tag)
@@ -124,9 +128,10 @@ impl Output for KafkaOutput {
     }
 
     fn finish(self) -> Result<(), Failure> {
-        let account = self.sender.finish();
-        let Some(loss) = account.first_loss else { return Ok(()) };
-        let (lost, all) = (account.lost, account.lost + account.delivered);
+        let counts = self.sender.finish();
+        let Some(loss) = counts.first_loss else { return Ok(()) };
+        let lost = counts.lost;
+        let all = lost + counts.delivered;
         Err(Failure::Failed(format!("{lost} of {all} events were not delivered: {}", loss.cause)))
     }
 }
@@ -144,9 +149,9 @@ impl Output for KafkaOutput {
 /// # Ok::<(), strait_producer::Failure>(())
 /// ```
 pub fn publish(brokers: &str, events: &[Event]) -> Result<(), Failure> {
-    let ledger = Arc::new(Ledger::new(|_, _, _| {}));
-    let sender = Sender::new(&KafkaOptions::for_brokers(brokers)?, ledger, &Shutdown::default())?;
-    let mut output = KafkaOutput { sender, topics: TopicNames::default(), dating: Dating::WhenSent };
+    let tracker = Arc::new(DeliveryTracker::default());
+    let sender = Sender::new(&KafkaOptions::for_brokers(brokers)?, tracker, &Shutdown::default())?;
+    let mut output = KafkaOutput { sender, topics: TopicNames::default(), record_time: RecordTime::WhenSent };
     let outcome = output.send_by_topic(events);
     output.finish().and(outcome)
 }

@@ -12,7 +12,7 @@ use strait_shared::units;
 pub(crate) struct KafkaOptions {
     #[command(flatten)]
     connection: KafkaArgs,
-    /// Partitions of the topics that are created; their replication is the broker's default
+    /// The number of partitions of a topic that is created; its replication is the broker's default
     #[arg(long, env = "STRAIT_PARTITIONS", value_name = "N", default_value_t = 4, global = true)]
     #[arg(value_parser = clap::value_parser!(i32).range(1..=100_000))]
     pub(super) partitions: i32,
@@ -33,20 +33,20 @@ pub(crate) struct KafkaOptions {
 }
 
 impl KafkaOptions {
-    /// These brokers, and the rest from the `STRAIT_` variables or the defaults.
+    /// Options for `brokers`. All other settings come from the `STRAIT_` variables or the defaults.
     pub(super) fn for_brokers(brokers: &str) -> Result<Self, Failure> {
         let command = Self::augment_args(clap::Command::new("producer"));
         let matches = command.try_get_matches_from(["producer", &format!("--brokers={brokers}")]);
         matches.and_then(|matches| Self::from_arg_matches(&matches)).map_err(Failure::usage)
     }
 
-    /// How to connect. This reads the secrets and the certificates, and logs what is unsafe.
+    /// The connection settings. This reads the secrets and the certificates, and logs what is unsafe.
     pub(crate) fn settings(&self) -> Result<KafkaSettings, Failure> {
         let mut settings = KafkaSettings::new(Role::Producer);
         self.connection.apply(&mut settings).map_err(Failure::Usage)?;
-        let faults: Vec<_> = settings.faults().into_iter().map(|fault| fault.message).collect();
-        if !faults.is_empty() {
-            return Err(Failure::Usage(faults.join("\n")));
+        let errors: Vec<_> = settings.faults().into_iter().map(|error| error.message).collect();
+        if !errors.is_empty() {
+            return Err(Failure::Usage(errors.join("\n")));
         }
         settings.warn();
         Ok(settings)

@@ -1,24 +1,24 @@
-//! Finds or creates a topic, and learns what it would refuse.
+//! Finds or creates a topic, and reads the limits that its records must keep to.
 
 use std::time::{Duration, Instant};
 
 use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, TopicReplication};
 use rdkafka::client::Client;
 use rdkafka::error::RDKafkaErrorCode as Code;
-use rdkafka::metadata::Metadata;
+use rdkafka::metadata::{Metadata, MetadataPartition};
 use rdkafka::{ClientConfig, ClientContext};
 use strait_shared::exit::Failure;
 use strait_shared::kafka::BrokerWatch;
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
-/// How long a broker that shows no fault may take to answer, or a new topic to get its leaders.
-const PATIENCE: Duration = Duration::from_secs(30);
+/// How long a broker may take to answer if the client reports no error, and a new topic to get its leaders.
+const READY_TIMEOUT: Duration = Duration::from_secs(30);
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 const BROKER_DEFAULT_REPLICATION: TopicReplication = TopicReplication::Fixed(-1);
 
 /// What a topic accepts. A setting that the broker does not show counts as no limit.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct TopicRules {
+pub(super) struct TopicLimits {
     pub partitions: usize,
     pub max_batch_bytes: Option<usize>,
     pub needs_key: bool,
@@ -49,41 +49,43 @@ impl TopicAdmin {
         })
     }
 
-    /// Returns once `topic` can be written. Asking through the producer's `client` also readies that.
+    /// Creates `topic` if it is missing, and returns once it can be written. `client` is the producer's, so that
+    /// the producer has the topic's metadata by then.
     pub(super) fn ensure(
         &self,
         client: &Client<impl ClientContext>,
         topic: &str,
-    ) -> Result<TopicRules, Failure> {
-        let (start, mut is_new) = (Instant::now(), false);
+    ) -> Result<TopicLimits, Failure> {
+        let start = Instant::now();
+        let mut is_new = false;
         loop {
-            let patient = start.elapsed() < PATIENCE;
+            let may_retry = start.elapsed() < READY_TIMEOUT;
             let metadata = self.metadata(client, topic, start)?;
             let found = metadata.topics().first();
             let partitions = found.map_or(&[][..], |found| found.partitions());
-            // A leader that takes a later batch after refusing the first would break the order of records.
-            let leads = |id| client.fetch_watermarks(topic, id, REQUEST_TIMEOUT).is_ok();
+            // A new partition's leader could refuse the first batch and accept a later one, which would reorder
+            // records. So a new topic is ready only once every leader answers.
+            let leader_answers = |partition: &MetadataPartition| {
+                client.fetch_watermarks(topic, partition.id(), REQUEST_TIMEOUT).is_ok()
+            };
             match found.and_then(|found| found.error()).map(Code::from) {
-                None if !partitions.is_empty()
-                    && (!is_new || partitions.iter().all(|one| leads(one.id()))) =>
-                {
-                    return Ok(self.rules(topic, partitions.len()));
+                None if !partitions.is_empty() && (!is_new || partitions.iter().all(leader_answers)) => {
+                    return Ok(self.limits(topic, partitions.len()));
                 }
                 Some(Code::UnknownTopicOrPartition) if !is_new => {
                     self.create(topic)?;
                     is_new = true;
                 }
-                None | Some(Code::UnknownTopicOrPartition | Code::LeaderNotAvailable) if patient => {
+                None | Some(Code::UnknownTopicOrPartition | Code::LeaderNotAvailable) if may_retry => {
                     std::thread::sleep(RETRY_PAUSE);
                 }
                 Some(Code::TopicAuthorizationFailed) => {
-                    let brokers = &self.brokers;
-                    let denial = format!("Kafka at {brokers} denies this user topic {topic}");
-                    return Err(Failure::Failed(format!("{denial}; allow it Write on the topic")));
+                    return Err(Failure::Failed(write_denied(&self.brokers, topic)));
                 }
                 code => {
                     return Err(Failure::Failed(format!(
-                        "cannot write to topic {topic} at {}: {}; check the cluster's health and this client's rights",
+                        "cannot write to topic {topic} at {}: {}; check the cluster's health and this user's \
+                         permissions",
                         self.brokers,
                         code.unwrap_or(Code::LeaderNotAvailable)
                     )));
@@ -92,7 +94,7 @@ impl TopicAdmin {
         }
     }
 
-    /// Asks until a broker answers, a fault shows, or patience that began at `start` runs out.
+    /// Asks until a broker answers, the client reports an error, or [`READY_TIMEOUT`] has passed since `start`.
     pub(super) fn metadata(
         &self,
         client: &Client<impl ClientContext>,
@@ -100,9 +102,12 @@ impl TopicAdmin {
         start: Instant,
     ) -> Result<Metadata, Failure> {
         loop {
-            let metadata = match client.fetch_metadata(Some(topic), REQUEST_TIMEOUT) {
-                Ok(metadata) => metadata,
-                Err(_) if start.elapsed() < PATIENCE && self.watch.last_error().is_none() => continue,
+            match client.fetch_metadata(Some(topic), REQUEST_TIMEOUT) {
+                Ok(metadata) => {
+                    self.watch.answered();
+                    return Ok(metadata);
+                }
+                Err(_) if start.elapsed() < READY_TIMEOUT && self.watch.last_error().is_none() => {}
                 Err(_) if let Some(refusal) = self.watch.diagnose() => return Err(Failure::Failed(refusal)),
                 Err(error) => {
                     return Err(Failure::Failed(format!(
@@ -111,15 +116,14 @@ impl TopicAdmin {
                         self.watch.last_error().unwrap_or_else(|| error.to_string())
                     )));
                 }
-            };
-            self.watch.answered();
-            return Ok(metadata);
+            }
         }
     }
 
     fn create(&self, topic: &str) -> Result<(), Failure> {
         let wanted = NewTopic::new(topic, self.new_partitions, BROKER_DEFAULT_REPLICATION);
-        let options = AdminOptions::new().request_timeout(Some(PATIENCE)).operation_timeout(Some(PATIENCE));
+        let options =
+            AdminOptions::new().request_timeout(Some(READY_TIMEOUT)).operation_timeout(Some(READY_TIMEOUT));
         let cause = match self.runtime.block_on(self.admin.create_topics([&wanted], &options)).as_deref() {
             Ok([Err((_, Code::TopicAlreadyExists))]) => return Ok(()),
             Ok([Err((_, code))]) => code.to_string(),
@@ -134,23 +138,30 @@ impl TopicAdmin {
         )))
     }
 
-    fn rules(&self, topic: &str, partitions: usize) -> TopicRules {
+    fn limits(&self, topic: &str, partitions: usize) -> TopicLimits {
         let options = AdminOptions::new().request_timeout(Some(REQUEST_TIMEOUT));
         let reply =
             self.runtime.block_on(self.admin.describe_configs([&ResourceSpecifier::Topic(topic)], &options));
         let Ok([Ok(config)]) = reply.as_deref() else {
-            return TopicRules { partitions, ..TopicRules::default() };
+            return TopicLimits { partitions, ..TopicLimits::default() };
         };
         let setting = |name| config.get(name).and_then(|entry| entry.value.as_deref());
-        TopicRules {
+        // With LogAppendTime the broker overwrites a record's time, and so never refuses it.
+        let checks_time = setting("message.timestamp.type") != Some("LogAppendTime");
+        let time_limit = |name| setting(name).filter(|_| checks_time).and_then(|ms| ms.parse().ok());
+        TopicLimits {
             partitions,
             max_batch_bytes: setting("max.message.bytes").and_then(|bytes| bytes.parse().ok()),
             needs_key: setting("cleanup.policy").is_some_and(|policy| policy.contains("compact")),
-            max_ahead_ms: setting("message.timestamp.after.max.ms").and_then(|ms| ms.parse().ok()),
-            max_behind_ms: setting("message.timestamp.before.max.ms").and_then(|ms| ms.parse().ok()),
+            max_ahead_ms: time_limit("message.timestamp.after.max.ms"),
+            max_behind_ms: time_limit("message.timestamp.before.max.ms"),
         }
-        .unless_stamped_by_broker(setting("message.timestamp.type"))
     }
+}
+
+/// The message for a user who lacks the permission to write to `topic`.
+pub(super) fn write_denied(brokers: &str, topic: &str) -> String {
+    format!("Kafka at {brokers} denies this user access to topic {topic}; allow it Write on the topic")
 }
 
 pub(super) fn holds_records(
@@ -159,9 +170,10 @@ pub(super) fn holds_records(
     partitions: usize,
 ) -> Result<bool, Failure> {
     for partition in 0..partitions as i32 {
-        let (first, end) = client.fetch_watermarks(topic, partition, PATIENCE).map_err(|error| {
+        let (first, end) = client.fetch_watermarks(topic, partition, READY_TIMEOUT).map_err(|error| {
             Failure::Failed(format!(
-                "cannot tell whether topic {topic} is empty: {error}; check the cluster's health and this client's rights"
+                "cannot tell whether topic {topic} is empty: {error}; check the cluster's health and this user's \
+                 permissions"
             ))
         })?;
         if first < end {
@@ -171,16 +183,10 @@ pub(super) fn holds_records(
     Ok(false)
 }
 
-impl TopicRules {
-    fn unless_stamped_by_broker(self, timestamp_type: Option<&str>) -> Self {
-        match timestamp_type {
-            Some("LogAppendTime") => Self { max_ahead_ms: None, max_behind_ms: None, ..self },
-            _ => self,
-        }
-    }
-
-    /// Whether the topic is likely to refuse a record dated `ahead_ms` from now.
-    pub(super) fn doubts_time(&self, ahead_ms: i64) -> bool {
+impl TopicLimits {
+    /// Whether the topic is likely to refuse a record with this timestamp.
+    pub(super) fn may_refuse_time(&self, time_ms: i64) -> bool {
+        let ahead_ms = time_ms - jiff::Timestamp::now().as_millisecond();
         self.max_ahead_ms.is_some_and(|limit| ahead_ms > limit)
             || self.max_behind_ms.is_some_and(|limit| -ahead_ms > limit)
     }

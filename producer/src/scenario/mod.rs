@@ -11,16 +11,16 @@ use serde::Deserialize;
 use stages::Stage;
 use strait_shared::exit::Failure;
 use strait_shared::text;
-use values::{Founders, Locales, Mix, Share, Size, Span, Steepness, Turns};
+use values::{Founders, Lateness, Locales, Mix, Share, Size, Span, Steepness};
 
 use crate::event::Time;
 use crate::schedule::Profile;
 use crate::stream::FaultPlan;
 use crate::world::{Population, Settings, Skew};
 
-/// Some records must be sound, for the faulty ones to be copies of and to be late among.
+/// Some records must have no fault: duplicates and broken records copy them, and late ones are overtaken by them.
 const MAX_FAULTY_SHARE: f64 = 0.9;
-const DEFAULT_LATE_TURNS: u64 = 1_000;
+const DEFAULT_LATE_EVENTS: u64 = 1_000;
 const DEFAULT_SKEW_MS: i64 = 5 * 60 * 1000;
 
 #[derive(Debug, Default, Deserialize)]
@@ -31,7 +31,7 @@ pub(crate) struct Scenario {
     skew: SkewSection,
     locales: Option<Locales>,
     factory: Overrides,
-    /// As written, until they are read into `stages`.
+    /// The `[[stage]]` tables as written. Parsing moves them into `stages`.
     stage: Vec<toml::Table>,
     #[serde(skip)]
     stages: Vec<Stage>,
@@ -46,6 +46,17 @@ struct PopulationSection {
     founders: Option<Founders>,
 }
 
+impl PopulationSection {
+    fn or_defaults(&self) -> Population {
+        let default = Population::default();
+        Population {
+            users: self.users.map_or(default.users, |users| users.0),
+            posts: self.posts.map_or(default.posts, |posts| posts.0),
+            founders: self.founders.map_or(default.founders, |founders| founders.0),
+        }
+    }
+}
+
 #[derive(Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct SkewSection {
@@ -55,12 +66,24 @@ struct SkewSection {
     viral: Option<Share>,
 }
 
+impl SkewSection {
+    fn or_defaults(&self) -> Skew {
+        let default = Skew::default();
+        Skew {
+            followers: self.followers.map_or(default.followers, |skew| skew.0),
+            attention: self.attention.map_or(default.attention, |skew| skew.0),
+            influencers: self.influencers.map_or(default.influencers, |share| share.0),
+            viral: self.viral.map_or(default.viral, |share| share.0),
+        }
+    }
+}
+
 #[derive(Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct FaultSection {
     duplicate: Option<Share>,
     late: Option<Share>,
-    late_by_events: Option<Turns>,
+    late_by_events: Option<Lateness>,
     skewed: Option<Share>,
     skewed_by: Option<Span>,
     broken: Option<Share>,
@@ -68,10 +91,10 @@ struct FaultSection {
 
 impl Scenario {
     pub(crate) fn load(path: &Path) -> Result<Self, Failure> {
-        let text = text::read_to_string(path).map_err(|error| error.to_string());
         let refuse =
             |cause: String| Failure::Usage(format!("scenario {}: {}", path.display(), cause.trim_end()));
-        text.and_then(|text| Self::parse(&text)).map_err(refuse)
+        let text = text::read_to_string(path).map_err(|error| refuse(error.to_string()))?;
+        Self::parse(&text).map_err(refuse)
     }
 
     fn parse(text: &str) -> Result<Self, String> {
@@ -87,20 +110,7 @@ impl Scenario {
     }
 
     pub(crate) fn world(&self) -> Settings {
-        let (given, usual) = (&self.population, Population::default());
-        let population = Population {
-            users: given.users.map_or(usual.users, |users| users.0),
-            posts: given.posts.map_or(usual.posts, |posts| posts.0),
-            founders: given.founders.map_or(usual.founders, |founders| founders.0),
-        };
-        let (given, usual) = (&self.skew, Skew::default());
-        let skew = Skew {
-            followers: given.followers.map_or(usual.followers, |skew| skew.0),
-            attention: given.attention.map_or(usual.attention, |skew| skew.0),
-            influencers: given.influencers.map_or(usual.influencers, |share| share.0),
-            viral: given.viral.map_or(usual.viral, |share| share.0),
-        };
-        let mut world = Settings::new(population, skew);
+        let mut world = Settings::new(self.population.or_defaults(), self.skew.or_defaults());
         world.locales = self.locales.as_ref().map(|locales| locales.0.clone());
         if let Some(Mix(mix)) = &self.mix {
             world.mix.clone_from(mix);
@@ -117,7 +127,7 @@ impl Scenario {
         let FaultSection { duplicate, late, late_by_events, skewed, skewed_by, broken } = self.faults;
         FaultPlan {
             shares: [duplicate, late, skewed, broken].map(|share| share.map_or(0.0, |share| share.0)),
-            late_turns: late_by_events.map_or(DEFAULT_LATE_TURNS, |turns| turns.0),
+            max_late_events: late_by_events.map_or(DEFAULT_LATE_EVENTS, |events| events.0),
             skew_ms: skewed_by.map_or(DEFAULT_SKEW_MS, |span| span.0.as_millis() as i64),
         }
     }

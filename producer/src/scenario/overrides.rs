@@ -1,4 +1,4 @@
-//! `[[factory.user]]` and its like: states and overrides for a share of what the stream makes.
+//! The `[[factory.*]]` rules, which apply states and overrides to a share of the users, posts or comments.
 
 use serde::Deserialize;
 
@@ -56,15 +56,16 @@ struct CommentRule {
 
 impl Overrides {
     pub(super) fn apply(&self, mut world: Settings) -> Settings {
-        let of = |share: Option<Share>| share.map_or(1.0, |share| share.0);
+        let share_or_all = |share: Option<Share>| share.map_or(1.0, |share| share.0);
         for rule in &self.user {
-            world.users = world.users.sometimes(of(rule.share), |users| rule.apply(users));
+            world.users = world.users.sometimes(share_or_all(rule.share), |users| rule.apply(users));
         }
         for rule in &self.post {
-            world.posts = world.posts.sometimes(of(rule.share), |posts| rule.apply(posts));
+            world.posts = world.posts.sometimes(share_or_all(rule.share), |posts| rule.apply(posts));
         }
         for rule in &self.comment {
-            world.comments = world.comments.sometimes(of(rule.share), |comments| rule.apply(comments));
+            world.comments =
+                world.comments.sometimes(share_or_all(rule.share), |comments| rule.apply(comments));
         }
         world
     }
@@ -79,14 +80,18 @@ impl UserRule {
         let users = set_text(users, &self.name, User::rename);
         let users = set_text(users, &self.bio, |user, bio, _| user.bio = Some(bio));
         let users = set_text(users, &self.city, |user, city, _| user.city = Some(city));
-        let verified = self.verified;
-        users.with(move |user| user.verified = verified.unwrap_or(user.verified))
+        match self.verified {
+            Some(verified) => users.with(move |user| user.verified = verified),
+            None => users,
+        }
     }
 }
 
 impl PostRule {
     fn apply(&self, posts: Factory<Post>) -> Factory<Post> {
-        let posts = self.states.iter().fold(posts, |posts, PostState::Viral| posts.viral());
+        let posts = self.states.iter().fold(posts, |posts, state| match state {
+            PostState::Viral => posts.viral(),
+        });
         let posts = set_text(posts, &self.body, |post, body, _| post.rewrite(&body));
         match &self.tags {
             Some(tags) => posts.tagged(tags.iter().map(|tag| tag.0.clone())),
@@ -101,7 +106,7 @@ impl CommentRule {
     }
 }
 
-/// Sets a field to any one of `texts`, in which `{n}` counts the models that it was set for.
+/// Sets a field to a random one of `texts`. In the text, `{n}` becomes the number of times that this has happened.
 fn set_text<T: Model>(
     factory: Factory<T>,
     texts: &Option<Texts>,

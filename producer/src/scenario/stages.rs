@@ -1,4 +1,4 @@
-//! `[[stage]]`: the rate over time.
+//! The `[[stage]]` tables, which say how the rate changes over time.
 
 use std::time::Duration;
 
@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::values::{PerSecond, Span, TimeOfDay};
 use crate::event::Time;
-use crate::schedule::{Line, Profile};
+use crate::schedule::{Profile, Segment};
 
 const DAY: Span = Span(Duration::from_hours(24));
 
@@ -48,28 +48,30 @@ impl Stage {
         }
     }
 
-    /// One cycle of the stage, if it begins so many seconds after 1970 began.
-    fn lines(self, begin_s: f64) -> Vec<Line> {
+    /// One cycle of the stage. `begin_s` is when it begins, in Unix seconds, which places a wave's `peak_at`.
+    fn segments(self, begin_s: f64) -> Vec<Segment> {
         let seconds = |span: Span| span.0.as_secs_f64();
         match self {
-            Self::Constant { rate, .. } => vec![Line::level(rate.0, 1.0)],
-            Self::Ramp { from, to, r#for } => vec![Line { from: from.0, to: to.0, seconds: seconds(r#for) }],
+            Self::Constant { rate, .. } => vec![Segment::constant(rate.0, 1.0)],
+            Self::Ramp { from, to, r#for } => {
+                vec![Segment { from: from.0, to: to.0, seconds: seconds(r#for) }]
+            }
             Self::Burst { rate, peak, every, lasting, .. } => {
                 vec![
-                    Line::level(rate.0, seconds(every) - seconds(lasting)),
-                    Line::level(peak.0, seconds(lasting)),
+                    Segment::constant(rate.0, seconds(every) - seconds(lasting)),
+                    Segment::constant(peak.0, seconds(lasting)),
                 ]
             }
             Self::Wave { low, high, period, peak_at, .. } => {
                 let period_s = seconds(period.unwrap_or(DAY));
                 let phase = peak_at.map_or(0.5, |peak| (begin_s - peak.0).rem_euclid(period_s) / period_s);
-                Line::wave(low.0, high.0, period_s, phase)
+                Segment::wave(low.0, high.0, period_s, phase)
             }
         }
     }
 
-    fn fault(self, is_last: bool) -> Option<&'static str> {
-        let is_silent = || self.lines(0.0).iter().all(|line| line.from == 0.0 && line.to == 0.0);
+    fn find_error(self, is_last: bool) -> Option<&'static str> {
+        let is_silent = || self.segments(0.0).iter().all(|segment| segment.from == 0.0 && segment.to == 0.0);
         match (self, self.length()) {
             (Self::Burst { every, lasting, .. }, _) if lasting.0 >= every.0 => {
                 Some("make `lasting` shorter than `every`")
@@ -84,23 +86,30 @@ impl Stage {
     }
 }
 
-/// Read apart from the rest of the file, since the parser would blame the first stage for a fault in any.
+/// Parses each stage by itself. As part of the whole file, an error in any stage would point at the first.
 pub(super) fn read(tables: Vec<toml::Table>) -> Result<Vec<Stage>, String> {
     let count = tables.len();
-    let read_one = |(table, number): (toml::Table, usize)| {
+    let mut stages = Vec::new();
+    for (table, number) in tables.into_iter().zip(1..) {
         let stage: Stage =
             table.try_into().map_err(|error| format!("stage {number}: {}", error.message()))?;
-        stage.fault(number == count).map_or(Ok(stage), |fault| Err(format!("stage {number}: {fault}")))
-    };
-    tables.into_iter().zip(1..).map(read_one).collect()
+        if let Some(error) = stage.find_error(number == count) {
+            return Err(format!("stage {number}: {error}"));
+        }
+        stages.push(stage);
+    }
+    Ok(stages)
 }
 
-/// `None` without stages.
+/// The rate over time of a stream that begins at `start`, or `None` if there are no stages.
 pub(super) fn profile(stages: &[Stage], start: Time) -> Option<Profile> {
+    if stages.is_empty() {
+        return None;
+    }
     let mut profile = Profile::default();
     for stage in stages {
         let begin_s = start.0.as_duration().as_secs_f64() + profile.length().as_secs_f64();
-        profile.add(&stage.lines(begin_s), stage.length());
+        profile.add(&stage.segments(begin_s), stage.length());
     }
-    (!stages.is_empty()).then_some(profile)
+    Some(profile)
 }

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::*;
 use crate::world::World;
 
-/// The events that are due in each of `count` spans of so many seconds, from midnight.
+/// How many events are due in each of `count` spans of `seconds`, from midnight.
 fn events_per(seconds: u64, count: u64, stages: &str) -> Vec<u64> {
     let profile = Scenario::parse(&format!("stage = [{stages}]")).unwrap().profile(Time::default()).unwrap();
     let before = |span| profile.events_before(Duration::from_secs(span * seconds));
@@ -43,9 +43,10 @@ fn each_shape_has_the_events_of_its_curve() {
 fn a_wave_peaks_when_it_is_told_to_and_else_begins_low() {
     for (peak_at, hour) in [(r#", peak_at="20:30""#, 20), (r#", period="23h""#, 11)] {
         let hours = events_per(3_600, 24, &format!(r#"{{shape="wave", low=1, high=9{peak_at}}}"#));
-        let (least, most) = (*hours.iter().min().unwrap(), *hours.iter().max().unwrap());
+        let min = *hours.iter().min().unwrap();
+        let max = *hours.iter().max().unwrap();
         assert!(
-            hours[hour] == most && most.abs_diff(9 * 3_600) < 100 && least.abs_diff(3_600) < 200,
+            hours[hour] == max && max.abs_diff(9 * 3_600) < 100 && min.abs_diff(3_600) < 200,
             "{hours:?}"
         );
     }
@@ -78,7 +79,7 @@ fn locales_and_overrides_reach_the_events() {
 }
 
 #[test]
-fn mistakes_are_named_with_their_cure() {
+fn mistakes_are_reported_with_a_hint() {
     let cases = [
         ("rate = 5", "unknown field `rate`"),
         ("\n[population]\nusers = 0", "line 3"),

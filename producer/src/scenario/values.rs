@@ -9,7 +9,7 @@ use strait_shared::units;
 use crate::event::Kind;
 use crate::text::Locale;
 
-/// Declares a number with limits, and what to say of one beyond them.
+/// Declares a number with a range, and the message for a value outside it.
 macro_rules! bounded {
     ($($name:ident($number:ty) in $range:expr, $advice:literal;)*) => {$(
         #[derive(Debug, Clone, Copy, Deserialize)]
@@ -23,6 +23,7 @@ macro_rules! bounded {
                 let number = given.as_float().or(given.as_integer().map(|whole| whole as f64));
                 let number = number.ok_or(concat!("write a number, without quotes or a unit; ", $advice))?;
                 let value = number as $number;
+                // The cast back refuses a fraction where the type is a whole number.
                 if value as f64 == number && $range.contains(&value) { Ok(Self(value)) } else { Err($advice) }
             }
         }
@@ -36,10 +37,10 @@ bounded! {
     Steepness(f64) in 0.0..=2.0, "a skew is from 0, which is even, to 2; the default is 1";
     Size(usize) in 1..=1_000_000, "a population is a whole number from 1 to 1000000";
     Founders(u64) in 0..=1_000_000, "founders are a whole number from 0 to 1000000";
-    Turns(u64) in 1..=100_000, "lateness is a whole number of events, from 1 to 100000";
+    Lateness(u64) in 1..=100_000, "lateness is a whole number of events, from 1 to 100000";
 }
 
-/// From a millisecond to ten years.
+/// A duration from a millisecond to ten years.
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(try_from = "toml::Value")]
 pub(super) struct Span(pub Duration);
@@ -49,8 +50,8 @@ impl TryFrom<toml::Value> for Span {
 
     fn try_from(value: toml::Value) -> Result<Self, String> {
         let text = value.as_str().ok_or(r#"write a duration with its unit and in quotes, such as "30s""#)?;
-        let (span, allowed) =
-            (units::parse_duration(text)?, Duration::from_millis(1)..=Duration::from_hours(87_660));
+        let span = units::parse_duration(text)?;
+        let allowed = Duration::from_millis(1)..=Duration::from_hours(87_660);
         if allowed.contains(&span) { Ok(Self(span)) } else { Err("choose from 1ms to 10 years".to_owned()) }
     }
 }
@@ -102,7 +103,8 @@ impl TryFrom<String> for Hashtag {
     }
 }
 
-/// The weights of types. A name may be quoted, or be a dotted key.
+/// The weight of each event type. A type may be quoted (`"post.liked"`) or not, and TOML then reads it as a
+/// nested table.
 #[derive(Debug, Default, Deserialize)]
 #[serde(try_from = "toml::Table")]
 pub(super) struct Mix(pub Vec<(Kind, f64)>);

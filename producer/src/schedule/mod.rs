@@ -1,15 +1,16 @@
-//! When each event is due. That follows from its position alone, so delays do not add up and are made good.
+//! Decides when each event is due. The time follows from the event's position alone, so delays do not add up, and
+//! the stream catches up after a stall.
 
 mod profile;
 
 use std::time::Duration;
 
-pub(crate) use profile::{Line, Profile};
+pub(crate) use profile::{Profile, Segment};
 
-/// Shorter waits would spend more on waking than on events.
+/// With shorter sleeps, waking up would cost more CPU than the events do.
 const MIN_WAIT: Duration = Duration::from_millis(1);
-/// How long past the end events that were due before it may still go. Jitter then does not change the count.
-const OVERTIME: Duration = Duration::from_millis(500);
+/// How long after the end an overdue event may still be sent, so that jitter does not change the number of events.
+const GRACE_PERIOD: Duration = Duration::from_millis(500);
 
 /// Events a second.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -29,29 +30,36 @@ impl Rate {
     }
 }
 
-/// A rate, and an end at whichever limit comes first. Its times count from the stream's first moment.
+/// A rate, and the limits that end the stream.
+///
+/// There are two clocks. Stream time counts from the first event's timestamp, and run time from when the program
+/// began to send. Stream time is run time plus `head_start`.
 #[derive(Debug, Clone)]
 pub(crate) struct Schedule {
-    /// Without one, each event is due when it is made.
+    /// The rate over time. Without one, each event is due when it is made.
     pub profile: Option<Profile>,
     pub count: Option<u64>,
+    /// In stream time.
     pub duration: Option<Duration>,
-    /// Given if the first moment was chosen: how long before the run it lies. Events within that are history,
-    /// and go at once. The clock then never cuts the stream short, so that it is the same on every run.
+    /// How long before the run `--start-time` lies, if it was given. Events within that time are history, and are
+    /// sent without waiting. `Duration::MAX` makes every event history.
+    ///
+    /// With a head start, a slow run never drops overdue events, so that every run gives the same stream.
     pub head_start: Option<Duration>,
 }
 
 /// What to do now.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Step {
-    /// `at` is the event's time in the stream. `due` is when in the run it should go, if it has such a moment.
+    /// Send the next event, whose stream time is `at`. `due` is the run time at which it should have been sent.
+    /// History and a stream without a rate have none.
     Emit {
         at: Duration,
         due: Option<Duration>,
     },
     Wait(Duration),
     Finish,
-    /// Time is up, and so many events that were due are not out.
+    /// The duration is over, and `unsent` events that were due have not been sent.
     GiveUp {
         unsent: u64,
     },
@@ -61,13 +69,17 @@ impl Schedule {
     /// How many events are due when the run is `elapsed` old. `None` if they go as fast as they can.
     pub(crate) fn due_by(&self, elapsed: Duration) -> Option<u64> {
         let profile = self.profile.as_ref().filter(|_| self.head_start != Some(Duration::MAX))?;
-        let (now, end) = self.now_and_end(profile, elapsed);
-        Some(self.events_before(profile, now.min(end)))
+        let now = self.stream_time(elapsed);
+        Some(self.events_before(profile, now.min(self.end(profile))))
     }
 
-    fn now_and_end(&self, profile: &Profile, elapsed: Duration) -> (Duration, Duration) {
-        let now = elapsed.saturating_add(self.head_start.unwrap_or_default());
-        (now, self.duration.unwrap_or(Duration::MAX).min(profile.length()))
+    fn stream_time(&self, elapsed: Duration) -> Duration {
+        elapsed.saturating_add(self.head_start.unwrap_or_default())
+    }
+
+    /// The stream time at which the duration or the last stage ends.
+    fn end(&self, profile: &Profile) -> Duration {
+        self.duration.unwrap_or(Duration::MAX).min(profile.length())
     }
 
     fn events_before(&self, profile: &Profile, time: Duration) -> u64 {
@@ -76,17 +88,21 @@ impl Schedule {
 
     /// The step to take when `emitted` events are out and the run is `elapsed` old.
     pub(crate) fn step(&self, emitted: u64, elapsed: Duration) -> Step {
-        let has_more = self.count.is_none_or(|count| emitted < count);
-        let Some(profile) = self.profile.as_ref().filter(|_| has_more) else {
-            let goes_on = has_more && self.duration.is_none_or(|end| elapsed < end);
-            return if goes_on { Step::Emit { at: elapsed, due: None } } else { Step::Finish };
+        if self.count.is_some_and(|count| emitted >= count) {
+            return Step::Finish;
+        }
+        let Some(profile) = &self.profile else {
+            let is_over = self.duration.is_some_and(|end| elapsed >= end);
+            return if is_over { Step::Finish } else { Step::Emit { at: elapsed, due: None } };
         };
-        let (at, (now, end)) = (profile.due(emitted), self.now_and_end(profile, elapsed));
+        let at = profile.due(emitted);
+        let now = self.stream_time(elapsed);
+        let end = self.end(profile);
         if now < at.min(end) {
             Step::Wait((at.min(end) - now).max(MIN_WAIT))
         } else if at >= end {
             Step::Finish
-        } else if self.head_start.is_none() && now >= end.saturating_add(OVERTIME) {
+        } else if self.head_start.is_none() && now >= end.saturating_add(GRACE_PERIOD) {
             Step::GiveUp { unsent: self.events_before(profile, end).saturating_sub(emitted) }
         } else {
             Step::Emit { at, due: at.checked_sub(self.head_start.unwrap_or_default()) }
@@ -113,14 +129,15 @@ mod tests {
         assert_eq!(due(Some(Duration::MAX), 3), None);
     }
 
-    /// Runs on a made-up clock whose sleeps overshoot by 3 ms. Gives the events and the milliseconds taken.
+    /// Runs on a simulated clock whose sleeps overshoot by 3 ms. Returns the events and the milliseconds taken.
     fn run(rate: &str, count: Option<u64>, seconds: Option<u64>, event_cost_us: u64) -> (u64, u128) {
         let profile = match Rate::parse(rate).unwrap() {
             Rate::Unlimited => None,
             Rate::PerSecond(rate) => Some(Profile::constant(rate)),
         };
         let schedule = Schedule { profile, count, duration: seconds.map(secs), head_start: None };
-        let (mut emitted, mut elapsed) = (0, Duration::ZERO);
+        let mut emitted = 0;
+        let mut elapsed = Duration::ZERO;
         loop {
             match schedule.step(emitted, elapsed) {
                 Step::Emit { .. } => {
@@ -134,7 +151,7 @@ mod tests {
     }
 
     #[test]
-    fn late_wakings_do_not_lower_the_rate() {
+    fn oversleeping_does_not_lower_the_rate() {
         assert!(matches!(run("10000", None, Some(10), 20), (100_000, 10_000..10_010)));
         assert!(matches!(run("10000", Some(50_000), None, 20), (50_000, 4_999..5_010)));
     }
@@ -159,7 +176,7 @@ mod tests {
     }
 
     #[test]
-    fn a_stall_changes_no_due_time_and_what_it_cost_is_counted() {
+    fn a_stall_changes_no_due_time_and_unsent_events_are_counted() {
         let schedule = ten_a_second_for_a_minute(None);
         assert_eq!(schedule.step(10, secs(3)), Step::Emit { at: secs(1), due: Some(secs(1)) });
         assert_eq!(schedule.step(10, secs(61)), Step::GiveUp { unsent: 590 });

@@ -1,10 +1,10 @@
-//! Keeps made-up data out of a cluster that may be real, unless the user insists.
+//! Keeps generated data out of a cluster that may hold real data, unless the user gives `--force`.
 
 use std::net::IpAddr;
 
 use strait_shared::exit::Failure;
 
-/// Refuses any address that is not plainly loopback. No name is looked up.
+/// Refuses any address that is neither `localhost` nor a loopback IP address. It resolves no names.
 pub(super) fn require_loopback<'a>(addresses: impl IntoIterator<Item = &'a str>) -> Result<(), Failure> {
     match addresses.into_iter().map(str::trim).find(|address| !address.is_empty() && !is_loopback(address)) {
         None => Ok(()),
@@ -17,10 +17,13 @@ pub(super) fn require_loopback<'a>(addresses: impl IntoIterator<Item = &'a str>)
 /// Takes a host, with or without a protocol and a port.
 fn is_loopback(address: &str) -> bool {
     let address = address.split_once("://").map_or(address, |(_, rest)| rest);
-    let without_port = address.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok());
-    let is_ip = |host: &str| host.trim_matches(['[', ']']).parse::<IpAddr>().ok();
-    let host = without_port.filter(|_| is_ip(address).is_none()).map_or(address, |(host, _)| host);
-    host.eq_ignore_ascii_case("localhost") || is_ip(host).is_some_and(|ip| ip.to_canonical().is_loopback())
+    let parse_ip = |host: &str| host.trim_matches(['[', ']']).parse::<IpAddr>().ok();
+    let host = match address.rsplit_once(':') {
+        // The last group of a bare IPv6 address looks like a port.
+        Some((host, port)) if port.parse::<u16>().is_ok() && parse_ip(address).is_none() => host,
+        _ => address,
+    };
+    host.eq_ignore_ascii_case("localhost") || parse_ip(host).is_some_and(|ip| ip.to_canonical().is_loopback())
 }
 
 #[cfg(test)]

@@ -15,7 +15,7 @@ use strait_shared::exit::Failure;
 use strait_shared::shutdown::Shutdown;
 
 use crate::event::{Event, Time, Topic};
-use crate::output::{Dating, KafkaOptions, KafkaOutput, Ledger, LineOutput, Output, Sender, TopicNames};
+use crate::output::{KafkaOptions, KafkaOutput, LineOutput, Output, RecordTime, Sender, TopicNames};
 
 pub(crate) const EXAMPLES: &str = "\
 Examples:
@@ -40,7 +40,7 @@ pub(crate) struct SeedArgs {
     /// Another seed gives other users and posts
     #[arg(long, env = "STRAIT_SEED", value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// Date the first event so [default: 2025-01-01T00:00:00Z]
+    /// The time of the first event [default: 2025-01-01T00:00:00Z]
     #[arg(long, env = "STRAIT_START_TIME", value_name = "TIME", value_parser = Time::parse)]
     start_time: Option<Time>,
     /// Write one JSON record a line to standard output, instead of to Kafka
@@ -69,35 +69,29 @@ pub(crate) fn run(args: &SeedArgs, kafka: &KafkaOptions, shutdown: &Shutdown) ->
     }
     if args.stdout {
         let mut output = LineOutput::new(io::stdout().lock(), topics, |_: &[usize], _| {});
-        args.sets().flat_map(|(_, events)| events).try_for_each(|event| output.emit((&event).into()))?;
+        for event in args.sets().flat_map(|(_, events)| events) {
+            output.emit((&event).into())?;
+        }
         return output.finish();
     }
     let settings = kafka.settings()?;
     if !args.force {
         guard::require_loopback(settings.brokers.split(','))?;
     }
-    let sender = Sender::with(&settings, kafka, Arc::new(Ledger::new(|_, _, _| {})), shutdown)?;
+    let sender = Sender::with_settings(&settings, kafka, Arc::default(), shutdown)?;
     if !args.force {
         // A tunnel on loopback may lead to a cluster that is elsewhere.
-        guard::require_loopback(
-            sender.broker_hosts(topics.of(Topic::Users.name()))?.iter().map(String::as_str),
-        )?;
+        let advertised = sender.broker_hosts(topics.of(Topic::Users.name()))?;
+        guard::require_loopback(advertised.iter().map(String::as_str))?;
     }
-    let mut output = KafkaOutput { sender, topics, dating: Dating::WhenSent };
+    let mut output = KafkaOutput { sender, topics, record_time: RecordTime::WhenSent };
     let outcome = send(args, &mut output, shutdown);
     output.finish().and(outcome)
 }
 
 fn send(args: &SeedArgs, output: &mut KafkaOutput, shutdown: &Shutdown) -> Result<(), Failure> {
     output.prepare()?;
-    let mut skipped = Vec::new();
-    for topic in Topic::ALL.map(Topic::name).into_iter().filter(|_| args.if_empty) {
-        let full_name = output.topics.of(topic);
-        if output.sender.holds_records(full_name)? {
-            tracing::info!(topic = full_name, "skipping a topic that holds records");
-            skipped.push(topic);
-        }
-    }
+    let skipped = if args.if_empty { topics_with_records(output)? } else { Vec::new() };
     let mut reports = String::new();
     for (name, mut events) in args.sets() {
         if shutdown.is_requested() {
@@ -109,22 +103,39 @@ fn send(args: &SeedArgs, output: &mut KafkaOutput, shutdown: &Shutdown) -> Resul
         tracing::info!(name, seed = args.seed, events = events.len(), "seeded");
         reports += &format!("{}\n", json!({"name": name, "seed": args.seed, "events": events.len()}));
     }
-    // Only now, so that a closed pipe cannot end the seeding halfway.
-    if args.json { io::stdout().write_all(reports.as_bytes()).map_err(Failure::output) } else { Ok(()) }
+    // This is printed last, so that a closed pipe cannot end the seeding halfway.
+    if args.json {
+        io::stdout().write_all(reports.as_bytes()).map_err(Failure::output)?;
+    }
+    Ok(())
+}
+
+/// The topics that `--if-empty` skips, without their prefix.
+fn topics_with_records(output: &mut KafkaOutput) -> Result<Vec<&'static str>, Failure> {
+    let mut found = Vec::new();
+    for topic in Topic::ALL.map(Topic::name) {
+        let full_name = output.topics.of(topic);
+        if output.sender.holds_records(full_name)? {
+            tracing::info!(topic = full_name, "skipping a topic that holds records");
+            found.push(topic);
+        }
+    }
+    Ok(found)
 }
 
 fn list(as_json: bool) -> io::Result<()> {
-    Seeder::value_variants().iter().map(|seeder| describe(*seeder)).try_for_each(|(name, about)| {
-        let line = if as_json {
-            json!({"name": name, "about": about}).to_string()
+    for seeder in Seeder::value_variants() {
+        let (name, about) = describe(*seeder);
+        if as_json {
+            writeln!(io::stdout(), "{}", json!({"name": name, "about": about}))?;
         } else {
-            format!("{name:<8} {about}")
-        };
-        writeln!(io::stdout(), "{line}")
-    })
+            writeln!(io::stdout(), "{name:<8} {about}")?;
+        }
+    }
+    Ok(())
 }
 
-/// Its name and its description.
+/// A seeder's name and description, as `--help` shows them.
 fn describe(seeder: Seeder) -> (String, String) {
     let value = seeder.to_possible_value().expect("no seeder is hidden");
     (value.get_name().to_owned(), value.get_help().map(ToString::to_string).unwrap_or_default())

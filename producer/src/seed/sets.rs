@@ -1,5 +1,7 @@
 //! The data sets. Each stands alone, and is the same whichever others are sent with it.
 
+use std::collections::BTreeSet;
+
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
@@ -7,7 +9,7 @@ use crate::event::{Event, Time, Topic};
 use crate::factory::{BelongsTo, Comment, Follow, Like, Maker, Post, User};
 use crate::text::Locale;
 
-/// The most that the clock moves between two things made.
+/// The longest time between two events of a set.
 const MAX_PAUSE_MS: i64 = 60_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -32,7 +34,7 @@ impl Seeder {
             Self::Viral => (3, 200),
             Self::Large => (4, 1_000),
         };
-        let mut maker = Maker::new(seed ^ salt << 56);
+        let mut maker = Maker::new(seed ^ (salt << 56));
         maker.last_unique = first_number;
         maker.now = start.unwrap_or(maker.now);
         match self {
@@ -47,27 +49,28 @@ impl Seeder {
     }
 }
 
-/// The first users are the best known: they are followed and mentioned most.
+/// `size` users, with their follows, posts, likes and comments. The first users are followed and mentioned most.
 fn community(size: usize, maker: &mut Maker) {
     let people = User::factory().sometimes(0.1, |users| users.verified());
     let users: Vec<_> = (0..size).map(|_| people.create(later(maker))).collect();
-    let known = |maker: &mut Maker| (maker.dice.random::<f64>().powi(3) * size as f64) as usize;
+    let pick_popular = |maker: &mut Maker| (maker.rng.random::<f64>().powi(3) * size as f64) as usize;
     for (index, user) in users.iter().enumerate() {
-        let targets: std::collections::BTreeSet<_> = (0..6).map(|_| known(maker)).collect();
+        let targets: BTreeSet<_> = (0..6).map(|_| pick_popular(maker)).collect();
         for target in targets.into_iter().filter(|target| *target != index) {
             later(maker).record(&Follow { user_id: user.user_id, target_id: users[target].user_id });
         }
     }
-    let (posts, comments) = (Post::factory(), Comment::factory());
+    let posts = Post::factory();
+    let comments = Comment::factory();
     for author in users.iter().cycle().take(4 * size) {
         let mut draft = Post::draft(author, later(maker));
-        let friend = &users[known(maker)];
+        let friend = &users[pick_popular(maker)];
         if friend != author && maker.chance(0.15) {
             draft.mention(friend, maker);
         }
         let post = posts.create_from(draft, maker);
-        let fans = (maker.dice.random::<f64>().powi(8) * 40.0) as usize;
-        for fan in users.sample(&mut maker.dice, fans).collect::<Vec<_>>() {
+        let fans = (maker.rng.random::<f64>().powi(8) * 40.0) as usize;
+        for fan in users.sample(&mut maker.rng, fans).collect::<Vec<_>>() {
             later(maker).record(&Like { post_id: post.post_id, user_id: fan.user_id });
             if maker.chance(0.25) {
                 comments.create_from(Comment::by(fan.user_id, &post, later(maker)), maker);
@@ -89,7 +92,8 @@ fn viral(maker: &mut Maker) {
     User::factory().verified().influencer().has(1, hit).create(maker);
 }
 
+/// Advances the clock by a random pause.
 fn later(maker: &mut Maker) -> &mut Maker {
-    maker.now = maker.now.plus_ms(maker.dice.random_range(1..MAX_PAUSE_MS));
+    maker.now = maker.now.plus_ms(maker.rng.random_range(1..MAX_PAUSE_MS));
     maker
 }

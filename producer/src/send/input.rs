@@ -12,7 +12,7 @@ const CHUNK_BYTES: usize = 64 * 1024;
 const CHUNKS_AHEAD: usize = 4;
 const STOP_CHECK_PERIOD: Duration = Duration::from_millis(100);
 
-/// How far the input has been taken.
+/// How much of the input has been consumed.
 #[derive(Debug, Default)]
 pub(super) struct Position {
     taken_bytes: AtomicU64,
@@ -22,9 +22,9 @@ pub(super) struct Position {
 
 impl Position {
     pub(super) fn percent(&self) -> Option<u64> {
-        (self.taken_bytes.load(Ordering::Relaxed) * 100)
-            .checked_div(self.size_bytes)
-            .map(|share| share.min(100))
+        let taken_bytes = self.taken_bytes.load(Ordering::Relaxed);
+        let percent = (taken_bytes * 100).checked_div(self.size_bytes)?;
+        Some(percent.min(100))
     }
 }
 
@@ -36,7 +36,7 @@ pub(super) struct Input {
 }
 
 impl Input {
-    /// Opens a file, or standard input for `-`. A read that waits fails once `should_stop` says so.
+    /// Opens a file, or standard input for `-`. A blocked read fails once `should_stop` returns true.
     pub(super) fn open(path: &Path, should_stop: impl Fn() -> bool + 'static) -> io::Result<Self> {
         let (source, size_bytes): (Box<dyn Read + Send>, _) = if path == Path::new("-") {
             (Box::new(io::stdin()), 0)
@@ -48,13 +48,13 @@ impl Input {
             }
         };
         let (sender, chunks) = mpsc::sync_channel(CHUNKS_AHEAD);
-        std::thread::Builder::new().name("input".into()).spawn(move || pump(source, &sender))?;
+        std::thread::Builder::new().name("input".into()).spawn(move || read_chunks(source, &sender))?;
         let position = Arc::new(Position { size_bytes, ..Position::default() });
         Ok(Self { chunks, current: Cursor::default(), should_stop: Box::new(should_stop), position })
     }
 }
 
-fn pump(mut source: impl Read, chunks: &SyncSender<io::Result<Vec<u8>>>) {
+fn read_chunks(mut source: impl Read, chunks: &SyncSender<io::Result<Vec<u8>>>) {
     let mut buffer = vec![0; CHUNK_BYTES];
     loop {
         let chunk = match source.read(&mut buffer) {

@@ -16,16 +16,18 @@ impl KeyPath {
     pub(crate) fn parse(text: &str) -> Result<Self, String> {
         let is_rooted =
             text.strip_prefix("value").is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']));
-        let steps = match text {
-            _ if is_rooted => parse_steps(&text["value".len()..]),
-            _ if text.starts_with(['.', '[']) => parse_steps(text),
-            _ => parse_steps(&format!(".{text}")),
+        let steps = if is_rooted {
+            parse_steps(&text["value".len()..])
+        } else if text.starts_with(['.', '[']) {
+            parse_steps(text)
+        } else {
+            parse_steps(&format!(".{text}"))
         };
         let steps = steps.map_err(|_| r#"write a path such as id, author.id, tags[0] or record["$type"]"#)?;
         Ok(Self { written: text.to_owned(), steps })
     }
 
-    /// The key of a value that is valid JSON.
+    /// Extracts the key from `value`, which must be valid JSON.
     pub(super) fn key_of(&self, value: &str) -> Result<Vec<u8>, String> {
         let found = self.steps.iter().try_fold(value, |json, step| {
             let child = match step {
@@ -36,12 +38,12 @@ impl KeyPath {
             };
             child.map(RawValue::get)
         });
-        let fault = match found {
+        let problem = match found {
             None => "is missing",
             Some("null") => "is null",
             Some(json) => return record_line::plain_bytes(json).map_err(|error| error.to_string()),
         };
-        Err(format!("the key `{}` {fault}; give --key a path that every value has", self.written))
+        Err(format!("the key `{}` {problem}; give --key a path that every value has", self.written))
     }
 }
 

@@ -1,6 +1,6 @@
-//! `producer send`: a file of JSON into Kafka, byte for byte and in constant memory.
+//! `producer send`: sends a file of JSON to Kafka, byte for byte and in constant memory.
 //!
-//! It stops at the first fault, waits for what is under way, and says exactly how much was delivered.
+//! It stops at the first error, waits for the records in flight, and says exactly how much was delivered.
 
 mod input;
 mod key_path;
@@ -18,7 +18,7 @@ use strait_shared::record_line::{self, RecordLine};
 use strait_shared::shutdown::Shutdown;
 use strait_shared::text::{TextError, TextReader};
 
-use crate::output::{Account, KafkaOptions, Ledger, Record, Sender};
+use crate::output::{DeliveryCounts, DeliveryTracker, KafkaOptions, Record, Sender};
 use input::Input;
 use key_path::KeyPath;
 
@@ -38,6 +38,10 @@ pub(crate) struct SendArgs {
     #[arg(long, env = "STRAIT_TOPIC", value_parser = record_line::parse_topic)]
     pub topic: Option<String>,
     /// Where each value has its record's key, such as id, author.id, tags[0] or record["$type"]
+    #[allow(
+        rustdoc::broken_intra_doc_links,
+        reason = "this is the flag's help, and its brackets are not links"
+    )]
     #[arg(long, env = "STRAIT_KEY", value_name = "PATH", value_parser = KeyPath::parse)]
     pub key: Option<KeyPath>,
     /// Each value is a whole record: topic, key, value, and perhaps headers, timestamp and partition
@@ -48,14 +52,14 @@ pub(crate) struct SendArgs {
     arrays: Arrays,
 }
 
-/// What each value of the input is.
+/// Whether each JSON value of the input is a record's value or a whole record.
 #[derive(Clone, Copy)]
-enum Shape<'a> {
+enum Mode<'a> {
     Value { topic: &'a str, key: Option<&'a KeyPath> },
     Record,
 }
 
-impl<'a> Shape<'a> {
+impl<'a> Mode<'a> {
     fn of(args: &'a SendArgs) -> Result<Self, Failure> {
         match (&args.topic, &args.key, args.records) {
             (Some(topic), key, false) => Ok(Self::Value { topic, key: key.as_ref() }),
@@ -70,69 +74,78 @@ impl<'a> Shape<'a> {
     }
 
     fn send(self, json: &str, line: usize, sender: &mut Sender) -> Result<(), Failure> {
-        if let Self::Value { topic, key } = self {
-            let key = key.map(|path| path.key_of(json)).transpose().map_err(Failure::Failed)?;
-            let record =
-                Record { topic, key: key.as_deref(), value: Some(json.as_bytes()), ..Record::default() };
-            return sender.send(&record, line);
+        match self {
+            Self::Value { topic, key } => {
+                let key = key.map(|path| path.key_of(json)).transpose().map_err(Failure::Failed)?;
+                let record =
+                    Record { topic, key: key.as_deref(), value: Some(json.as_bytes()), ..Record::default() };
+                sender.send(&record, line)
+            }
+            Self::Record => {
+                let parsed = RecordLine::parse(json).map_err(Failure::failed)?;
+                if parsed.timestamp_ms == Some(0) {
+                    return Err(Failure::failed(
+                        "the Kafka client would send a timestamp of 0 as now; write 1, or none",
+                    ));
+                }
+                let record = Record {
+                    topic: &parsed.topic,
+                    key: parsed.key.as_deref(),
+                    value: parsed.value.as_deref(),
+                    headers: &parsed.headers,
+                    timestamp_ms: parsed.timestamp_ms,
+                    partition: parsed.partition,
+                };
+                sender.send(&record, line)
+            }
         }
-        let RecordLine { topic, key, value, headers, timestamp_ms, partition } =
-            &RecordLine::parse(json).map_err(Failure::failed)?;
-        if *timestamp_ms == Some(0) {
-            return Err(Failure::failed(
-                "the Kafka client would send a timestamp of 0 as now; write 1, or none",
-            ));
-        }
-        let (key, value) = (key.as_deref(), value.as_deref());
-        sender.send(
-            &Record { topic, key, value, headers, timestamp_ms: *timestamp_ms, partition: *partition },
-            line,
-        )
     }
 }
 
 pub(crate) fn run(args: &SendArgs, kafka: &KafkaOptions, shutdown: &Shutdown) -> Result<(), Failure> {
-    let shape = Shape::of(args)?;
+    let mode = Mode::of(args)?;
     let name =
         if args.file == Path::new("-") { "standard input".into() } else { args.file.to_string_lossy() };
-    let ledger = Arc::new(Ledger::new(|_, _, _| {}));
+    let tracker = Arc::new(DeliveryTracker::default());
     let should_stop = {
-        let (ledger, shutdown) = (Arc::clone(&ledger), shutdown.clone());
-        move || shutdown.is_requested() || ledger.has_loss()
+        let tracker = Arc::clone(&tracker);
+        let shutdown = shutdown.clone();
+        move || shutdown.is_requested() || tracker.has_loss()
     };
     let input = Input::open(&args.file, should_stop).map_err(|error| {
         Failure::Usage(format!("cannot read {name}: {error}; name a file, or - for standard input"))
     })?;
-    let mut sender = Sender::new(kafka, Arc::clone(&ledger), shutdown)?;
-    if let Shape::Value { topic, .. } = shape {
+    let mut sender = Sender::new(kafka, Arc::clone(&tracker), shutdown)?;
+    if let Mode::Value { topic, .. } = mode {
         sender.prepare(topic)?;
     }
     let position = Arc::clone(&input.position);
     let values = JsonStream::new(TextReader::new(input)).with_arrays(args.arrays);
     let start = Instant::now();
-    let describe = || {
-        let delivered = ledger.account().delivered;
+    let status_line = || {
+        let delivered = tracker.counts().delivered;
         let rate = delivered as f64 / start.elapsed().as_secs_f64();
         let read = position.percent().map(|percent| format!(", {percent}% read")).unwrap_or_default();
         Some(format!("{delivered} sent, {rate:.0} a second{read}"))
     };
-    let (outcome, account) = progress::watch_during(describe, || {
-        (send_all(values, shape, &mut sender, shutdown), sender.finish())
+    let (outcome, counts) = progress::watch_during(status_line, || {
+        let outcome = send_all(values, mode, &mut sender, shutdown);
+        (outcome, sender.finish())
     });
-    if let Some(fault) = describe_fault(outcome, &account) {
-        return Err(Failure::Failed(format!("{name}: {fault}")));
+    if let Some(failure) = describe_failure(outcome, &counts) {
+        return Err(Failure::Failed(format!("{name}: {failure}")));
     }
-    match account.delivered {
+    match counts.delivered {
         0 => tracing::warn!(input = %name, "the input holds no JSON values, so nothing was sent"),
         records => tracing::info!(records, "delivered every record"),
     }
     Ok(())
 }
 
-/// Queues values until the input ends or something is wrong. Gives that fault, with its line.
+/// Queues values until the input ends, or until the first error, which it returns with its line.
 fn send_all(
     values: JsonStream<impl Read>,
-    shape: Shape,
+    mode: Mode,
     sender: &mut Sender,
     shutdown: &Shutdown,
 ) -> Result<(), String> {
@@ -145,26 +158,26 @@ fn send_all(
         if shutdown.is_requested() {
             return Err(format!("line {line}: {STOPPED}"));
         }
-        shape.send(&text, line as usize, sender).map_err(|failure| format!("line {line}: {failure}"))?;
+        mode.send(&text, line as usize, sender).map_err(|failure| format!("line {line}: {failure}"))?;
     }
     Ok(())
 }
 
-/// A loss comes first, since it lies earlier in the input than whatever ended the reading.
-fn describe_fault(outcome: Result<(), String>, account: &Account) -> Option<String> {
-    let sent = match account.delivered {
+/// The message for a run that failed, which says how much was sent. A lost record takes precedence over the
+/// `outcome` of reading, because it lies earlier in the input.
+fn describe_failure(outcome: Result<(), String>, counts: &DeliveryCounts) -> Option<String> {
+    let sent = match counts.delivered {
         0 => "No record was sent".to_owned(),
         1 => "1 record was sent".to_owned(),
         count => format!("{count} records were sent"),
     };
-    let (fault, extent) = match (&account.first_loss, outcome) {
-        (None, Ok(())) => return None,
-        (None, Err(fault)) if account.delivered == 0 => (fault, String::new()),
-        (None, Err(fault)) => (fault, ": all before that point, and none after it".to_owned()),
-        (Some(loss), _) => (
-            format!("line {}: {}", loss.tag, loss.cause),
-            format!(" and {} failed; nothing before that line is missing", account.lost),
-        ),
-    };
-    Some(format!("{fault}. {sent}{extent}."))
+    match (&counts.first_loss, outcome) {
+        (None, Ok(())) => None,
+        (None, Err(error)) if counts.delivered == 0 => Some(format!("{error}. {sent}.")),
+        (None, Err(error)) => Some(format!("{error}. {sent}: all before that point, and none after it.")),
+        (Some(loss), _) => Some(format!(
+            "line {}: {}. {sent} and {} failed; nothing before that line is missing.",
+            loss.tag, loss.cause, counts.lost
+        )),
+    }
 }

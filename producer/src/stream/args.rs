@@ -25,10 +25,10 @@ pub(crate) struct StreamArgs {
     /// Stop after this much of the stream's time, such as 60s or 5m
     #[arg(long, env = "STRAIT_DURATION", value_name = "DURATION", value_parser = units::parse_duration)]
     duration: Option<Duration>,
-    /// The same seed gives the same events, but for their times [default: random, and logged]
+    /// The same seed gives the same events, apart from their times [default: random, and logged]
     #[arg(long, env = "STRAIT_SEED", value_name = "N")]
     pub(super) seed: Option<u64>,
-    /// Date the first event so, such as 2025-03-09T10:15:30Z or '7d ago'; what is past goes at once
+    /// The time of the first event, such as 2025-03-09T10:15:30Z or '7d ago'; past events are sent at full speed
     #[arg(long, env = "STRAIT_START_TIME", value_name = "TIME", value_parser = Time::parse)]
     pub(super) start_time: Option<Time>,
     /// A TOML file that shapes the mix, the population, the rate and the faults
@@ -49,17 +49,18 @@ pub(crate) struct StreamArgs {
 }
 
 impl StreamArgs {
-    /// For a run that begins `now`. `--rate` beats a scenario's `stages`.
+    /// The schedule of a run that begins `now`. `--rate` overrides a scenario's `stages`.
     pub(super) fn schedule(&self, stages: Option<Profile>, now: Time) -> Schedule {
-        let usual = || stages.unwrap_or_else(|| Profile::constant(DEFAULT_RATE));
+        let stages_or_default = || stages.unwrap_or_else(|| Profile::constant(DEFAULT_RATE));
         // A start in the future is not waited for.
         let age = self.start_time.map(|start| now.0.duration_since(start.0).try_into().unwrap_or_default());
         let (profile, head_start) = match (self.rate, age) {
-            (None, _) => (Some(usual()), age),
+            (None, _) => (Some(stages_or_default()), age),
             (Some(Rate::PerSecond(rate)), _) => (Some(Profile::constant(rate)), age),
             (Some(Rate::Unlimited), None) => (None, None),
-            // The clock would date events differently on every run.
-            (Some(Rate::Unlimited), Some(_)) => (Some(usual()), Some(Duration::MAX)),
+            // A chosen start must give the same times on every run, so the events are dated by a rate and not by
+            // the clock. The endless head start still sends them at full speed.
+            (Some(Rate::Unlimited), Some(_)) => (Some(stages_or_default()), Some(Duration::MAX)),
         };
         Schedule { profile, count: self.count, duration: self.duration, head_start }
     }

@@ -1,4 +1,4 @@
-//! What the stream says of itself: progress and warnings while it runs, and a summary at its end.
+//! Reports on the stream: progress and warnings while it runs, and a summary at its end.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -7,68 +7,88 @@ use serde_json::{Map, Value, json};
 use strait_shared::throttle::Throttle;
 
 use super::faults::Fault;
-use super::stats::{Figures, QUANTILES, Tally};
+use super::stats::{QUANTILES, Snapshot, Stats};
 use crate::event::Kind;
-use crate::output::Ledger;
+use crate::output::DeliveryTracker;
 
 const BEHIND_ENOUGH_TO_WARN: Duration = Duration::from_secs(1);
+const BEHIND_ENOUGH_TO_SHOW: Duration = Duration::from_millis(100);
 const WARNING_PERIOD: Duration = Duration::from_secs(10);
-/// The rate on the progress line is the mean over so many looks.
-const LOOKS_IN_THE_RATE: usize = 10;
+/// The rate on the progress line is the mean over this many samples.
+const RATE_SAMPLES: usize = 10;
 
-/// Looks at the stream from another thread, and so can speak when the stream is stuck.
+/// Samples the statistics from another thread, so that it can warn even when the stream is blocked.
 pub(super) struct Watcher<'a> {
-    tally: &'a Tally,
-    ledger: Option<&'a Ledger>,
+    stats: &'a Stats,
+    tracker: Option<&'a DeliveryTracker>,
     behind_warnings: Throttle,
     stall_warnings: Throttle,
-    /// The run's age and its events, at the last few looks.
-    looks: VecDeque<(Duration, u64)>,
+    /// The run time and the number of delivered events, at each of the last few checks.
+    samples: VecDeque<(Duration, u64)>,
 }
 
 impl<'a> Watcher<'a> {
-    pub(super) fn new(tally: &'a Tally, ledger: Option<&'a Ledger>) -> Self {
-        let [behind_warnings, stall_warnings] = [WARNING_PERIOD; 2].map(Throttle::new);
-        Self { tally, ledger, behind_warnings, stall_warnings, looks: [(Duration::ZERO, 0)].into() }
+    pub(super) fn new(stats: &'a Stats, tracker: Option<&'a DeliveryTracker>) -> Self {
+        Self {
+            stats,
+            tracker,
+            behind_warnings: Throttle::new(WARNING_PERIOD),
+            stall_warnings: Throttle::new(WARNING_PERIOD),
+            samples: [(Duration::ZERO, 0)].into(),
+        }
     }
 
-    /// Logs what is wrong, and gives the progress line.
-    pub(super) fn look(&mut self) -> String {
-        let (now, figures) = (Instant::now(), self.tally.figures(self.tally.elapsed()));
-        let Figures { elapsed, events, behind, latency: [p50, _, p99, ..], .. } = figures;
+    /// Logs any warning that is due, and returns the progress line.
+    pub(super) fn check(&mut self) -> String {
+        let Snapshot { elapsed, events, behind, latency: [p50, _, p99, ..], .. } =
+            self.stats.snapshot(self.stats.elapsed());
+        self.warn(behind);
+        let rate = self.recent_rate(elapsed, events);
+        let decimals = if rate < 10.0 { 1 } else { 0 };
+        let line = format!("{events} events, {rate:.decimals$}/s, p50 {p50:.1?}, p99 {p99:.1?}");
+        if behind >= BEHIND_ENOUGH_TO_SHOW { format!("{line}, {behind:.1?} behind") } else { line }
+    }
+
+    fn warn(&self, behind: Duration) {
+        let now = Instant::now();
         if behind >= BEHIND_ENOUGH_TO_WARN && self.behind_warnings.admits(now) {
             tracing::warn!(behind_ms = behind.as_millis() as u64, "the stream is behind its rate");
         }
-        if let Some(account) = self.ledger.map(Ledger::account).filter(|account| account.is_stalled(now))
+        if let Some(counts) =
+            self.tracker.map(DeliveryTracker::counts).filter(|counts| counts.is_stalled(now))
             && self.stall_warnings.admits(now)
         {
             tracing::warn!(
-                queued = account.pending,
+                queued = counts.pending,
                 "Kafka is not confirming events; memory stays bounded, as the stream waits once its queue is full"
             );
         }
-        let (then, events_then) = self.looks[0];
-        let rate = (events - events_then) as f64 / (elapsed - then).as_secs_f64();
-        self.looks.push_back((elapsed, events));
-        self.looks.drain(..self.looks.len().saturating_sub(LOOKS_IN_THE_RATE));
-        let decimals = usize::from(rate < 10.0);
-        let line = format!("{events} events, {rate:.decimals$}/s, p50 {p50:.1?}, p99 {p99:.1?}");
-        if behind >= BEHIND_ENOUGH_TO_WARN / 10 { format!("{line}, {behind:.1?} behind") } else { line }
+    }
+
+    /// Adds a sample, and returns the events a second since the oldest one.
+    fn recent_rate(&mut self, elapsed: Duration, events: u64) -> f64 {
+        let (oldest_elapsed, oldest_events) = self.samples[0];
+        self.samples.push_back((elapsed, events));
+        if self.samples.len() > RATE_SAMPLES {
+            self.samples.pop_front();
+        }
+        (events - oldest_events) as f64 / (elapsed - oldest_elapsed).as_secs_f64()
     }
 }
 
 /// How a run went.
 pub(super) struct Summary {
     pub seed: u64,
-    pub figures: Figures,
-    /// Events that were due, and not yet made when time was up.
+    pub snapshot: Snapshot,
+    /// Events that were due, but not yet generated when the duration ended.
     pub unsent: u64,
 }
 
 impl Summary {
     pub(super) fn log(&self, succeeded: bool) {
-        let Figures { events, elapsed, latency, most_behind, counts, .. } = self.figures;
-        let (seconds, rate) = (seconds(elapsed), self.rate());
+        let Snapshot { events, elapsed, latency, max_behind, counts, .. } = self.snapshot;
+        let seconds = seconds(elapsed);
+        let rate = self.rate();
         if succeeded && self.unsent == 0 {
             tracing::info!(events, seconds, rate, "delivered every event");
         } else {
@@ -80,14 +100,14 @@ impl Summary {
             let [duplicate, late, skewed, broken] = counts.faults;
             tracing::info!(duplicate, late, skewed, broken, "injected faults");
         }
-        if most_behind >= BEHIND_ENOUGH_TO_WARN || self.unsent > 0 {
-            let (most_behind_ms, unsent) = (most_behind.as_millis() as u64, self.unsent);
-            tracing::warn!(most_behind_ms, unsent, "the stream fell behind its rate");
+        if max_behind >= BEHIND_ENOUGH_TO_WARN || self.unsent > 0 {
+            let most_behind_ms = max_behind.as_millis() as u64;
+            tracing::warn!(most_behind_ms, unsent = self.unsent, "the stream fell behind its rate");
         }
     }
 
     pub(super) fn to_json(&self) -> Value {
-        let Figures { events, elapsed, bytes, latency, most_behind, counts, .. } = self.figures;
+        let Snapshot { events, elapsed, bytes, latency, max_behind, counts, .. } = self.snapshot;
         json!({
             "seed": self.seed,
             "events": events,
@@ -96,7 +116,7 @@ impl Summary {
             "bytes": bytes,
             "seconds": seconds(elapsed),
             "rate": self.rate(),
-            "most_behind_ms": milliseconds(most_behind),
+            "most_behind_ms": milliseconds(max_behind),
             "latency_ms": object(QUANTILES.map(|(_, name)| name), latency.map(milliseconds)),
             "types": object(Kind::ALL.iter().map(|kind| kind.name()), counts.kinds),
             "faults": object(Fault::ALL.map(Fault::name), counts.faults),
@@ -104,8 +124,8 @@ impl Summary {
     }
 
     fn rate(&self) -> f64 {
-        let seconds = self.figures.elapsed.as_secs_f64().max(f64::MIN_POSITIVE);
-        (self.figures.events as f64 / seconds * 100.0).round() / 100.0
+        let seconds = self.snapshot.elapsed.as_secs_f64().max(f64::MIN_POSITIVE);
+        (self.snapshot.events as f64 / seconds * 100.0).round() / 100.0
     }
 }
 

@@ -11,7 +11,7 @@ use fake::locales::{AR_SA, DE_DE, Data, EN, FR_FR, JA_JP, PT_BR};
 use super::{Language, Words, arabic, english, french, german, japanese, one_of, portuguese};
 use crate::factory::Dice;
 
-struct Place {
+struct LocaleData {
     tag: &'static str,
     /// Its share of the users, unless a scenario says otherwise.
     weight: f64,
@@ -21,20 +21,20 @@ struct Place {
 }
 
 #[rustfmt::skip]
-static PLACES: [Place; 7] = [
-    Place { tag: "en-US", weight: 45.0, language: &english::LANGUAGE, name: |dice| name(EN, dice),
+static LOCALES: [LocaleData; 7] = [
+    LocaleData { tag: "en-US", weight: 45.0, language: &english::LANGUAGE, name: |rng| name(EN, rng),
         cities: &["Austin", "Chicago", "Denver", "New York", "Portland", "San Diego", "Seattle"] },
-    Place { tag: "en-GB", weight: 15.0, language: &english::LANGUAGE, name: |dice| name(EN, dice),
+    LocaleData { tag: "en-GB", weight: 15.0, language: &english::LANGUAGE, name: |rng| name(EN, rng),
         cities: &["Bristol", "Cardiff", "Glasgow", "Leeds", "London"] },
-    Place { tag: "de-DE", weight: 8.0, language: &german::LANGUAGE, name: |dice| name(DE_DE, dice),
+    LocaleData { tag: "de-DE", weight: 8.0, language: &german::LANGUAGE, name: |rng| name(DE_DE, rng),
         cities: &["Berlin", "Hamburg", "Köln", "Leipzig", "München"] },
-    Place { tag: "fr-FR", weight: 8.0, language: &french::LANGUAGE, name: |dice| name(FR_FR, dice),
+    LocaleData { tag: "fr-FR", weight: 8.0, language: &french::LANGUAGE, name: |rng| name(FR_FR, rng),
         cities: &["Lille", "Lyon", "Nantes", "Orléans", "Paris"] },
-    Place { tag: "pt-BR", weight: 10.0, language: &portuguese::LANGUAGE, name: |dice| name(PT_BR, dice),
+    LocaleData { tag: "pt-BR", weight: 10.0, language: &portuguese::LANGUAGE, name: |rng| name(PT_BR, rng),
         cities: &["Belém", "Curitiba", "Recife", "São Paulo"] },
-    Place { tag: "ja-JP", weight: 9.0, language: &japanese::LANGUAGE, name: |dice| name(JA_JP, dice),
+    LocaleData { tag: "ja-JP", weight: 9.0, language: &japanese::LANGUAGE, name: |rng| name(JA_JP, rng),
         cities: &["京都", "大阪", "札幌", "東京", "福岡"] },
-    Place { tag: "ar-SA", weight: 5.0, language: &arabic::LANGUAGE, name: |dice| name(AR_SA, dice),
+    LocaleData { tag: "ar-SA", weight: 5.0, language: &arabic::LANGUAGE, name: |rng| name(AR_SA, rng),
         cities: &["الرياض", "جدة", "الدمام", "أبها"] },
 ];
 
@@ -45,28 +45,28 @@ pub struct Locale(usize);
 impl Locale {
     /// Every locale.
     pub fn all() -> impl Iterator<Item = Self> {
-        (0..PLACES.len()).map(Self)
+        (0..LOCALES.len()).map(Self)
     }
 
-    /// Such as `pt-BR`.
+    /// The language tag, such as `pt-BR`.
     pub fn tag(self) -> &'static str {
-        PLACES[self.0].tag
+        LOCALES[self.0].tag
     }
 
-    pub(crate) fn usual_weight(self) -> f64 {
-        PLACES[self.0].weight
+    pub(crate) fn default_weight(self) -> f64 {
+        LOCALES[self.0].weight
     }
 
-    pub(crate) fn name(self, dice: &mut Dice) -> String {
-        (PLACES[self.0].name)(dice)
+    pub(crate) fn name(self, rng: &mut Dice) -> String {
+        (LOCALES[self.0].name)(rng)
     }
 
-    pub(crate) fn city(self, dice: &mut Dice) -> &'static str {
-        one_of(PLACES[self.0].cities, dice)
+    pub(crate) fn city(self, rng: &mut Dice) -> &'static str {
+        one_of(LOCALES[self.0].cities, rng)
     }
 
     pub(super) fn language(self) -> &'static Language {
-        PLACES[self.0].language
+        LOCALES[self.0].language
     }
 }
 
@@ -74,12 +74,11 @@ impl FromStr for Locale {
     type Err = String;
 
     fn from_str(tag: &str) -> Result<Self, String> {
-        Self::all().find(|locale| locale.tag().eq_ignore_ascii_case(&tag.replace('_', "-"))).ok_or_else(
-            || {
-                let known: Vec<_> = Self::all().map(Self::tag).collect();
-                format!("there is no locale {tag:?}; choose from {}", known.join(", "))
-            },
-        )
+        let wanted = tag.replace('_', "-");
+        Self::all().find(|locale| locale.tag().eq_ignore_ascii_case(&wanted)).ok_or_else(|| {
+            let known: Vec<_> = Self::all().map(Self::tag).collect();
+            format!("there is no locale {tag:?}; choose from {}", known.join(", "))
+        })
     }
 }
 
@@ -95,8 +94,8 @@ impl serde::Serialize for Locale {
     }
 }
 
-fn name<L: Data + Copy>(locale: L, dice: &mut Dice) -> String {
-    let first: &str = FirstName(locale).fake_with_rng(dice);
-    let last: &str = LastName(locale).fake_with_rng(dice);
+fn name<L: Data + Copy>(locale: L, rng: &mut Dice) -> String {
+    let first: &str = FirstName(locale).fake_with_rng(rng);
+    let last: &str = LastName(locale).fake_with_rng(rng);
     L::NAME_TPL.replace("{FirstName}", first).replace("{LastName}", last)
 }

@@ -1,6 +1,8 @@
-//! What users write. A post is a story, then perhaps a remark, digressions, a closing, an emoji and a link.
+//! Generates the text of posts, comments and profiles from templates.
+//!
+//! A post opens with a story. A remark, further paragraphs, a closing, an emoji and a link may follow.
 
-// Packed lists read better than a phrase a line.
+// The languages are long lists of short phrases, which rustfmt would put one on each line.
 #[rustfmt::skip]
 mod arabic;
 #[rustfmt::skip]
@@ -29,7 +31,7 @@ use crate::factory::Dice;
 
 const POST_CAPACITY_BYTES: usize = 256;
 const COMMENT_CAPACITY_BYTES: usize = 128;
-/// The share of posts with more than n paragraphs falls as n to the power of minus one over this.
+/// Lengths follow a power law: the share of posts with at least n paragraphs is `n ^ (-1 / LENGTH_SKEW)`.
 const LENGTH_SKEW: f64 = 0.35;
 const MAX_PARAGRAPHS: usize = 12;
 /// Reserved by RFC 2606, so no link leads anywhere.
@@ -52,22 +54,23 @@ type Words = &'static [&'static str];
 
 #[derive(Debug, PartialEq)]
 struct Language {
-    /// What stands between sentences.
+    /// The separator between sentences.
     gap: &'static str,
     subjects: Vec<Subject>,
     /// First sentences of a post.
     stories: Phrases,
     /// First sentences of a further paragraph.
     digressions: Phrases,
+    /// Expressions of time, for `{when}`.
     whens: Phrases,
     closings: Phrases,
-    /// `@` stands for the user.
+    /// Sentences that mention a user, for whom `@` stands.
     mentions: Words,
-    /// Begins an afterthought.
+    /// Introduces the afterthought that an edit appends.
     edit_mark: &'static str,
     afterthoughts: Phrases,
     replies: Phrases,
-    /// What those who comment tell of themselves.
+    /// What commenters say about themselves.
     asides: Phrases,
     bios: Phrases,
 }
@@ -76,11 +79,12 @@ struct Language {
 #[derive(Debug, PartialEq)]
 struct Subject {
     pastime: &'static str,
+    /// Things that the author did, for `{deed}`.
     deeds: Phrases,
     remarks: Phrases,
     /// What others ask in a comment.
     questions: Phrases,
-    /// The more common first.
+    /// Hashtags, with the most common first.
     tags: Words,
     emoji: Phrases,
 }
@@ -93,105 +97,109 @@ pub(crate) struct Theme {
 }
 
 impl Theme {
-    pub(crate) fn any(locale: Locale, dice: &mut Dice) -> Self {
+    pub(crate) fn any(locale: Locale, rng: &mut Dice) -> Self {
         let language = locale.language();
-        Self { language, subject: &language.subjects[dice.random_range(0..language.subjects.len())] }
+        Self { language, subject: &language.subjects[rng.random_range(0..language.subjects.len())] }
     }
 
-    pub(crate) fn post(self, dice: &mut Dice) -> String {
-        let (language, mut text) = (self.language, String::with_capacity(POST_CAPACITY_BYTES));
-        self.write(&language.stories, &mut text, dice);
-        self.perhaps(0.75, &self.subject.remarks, &mut text, dice);
-        let paragraphs = (1.0 - dice.random::<f64>()).powf(-LENGTH_SKEW) as usize;
+    pub(crate) fn post(self, rng: &mut Dice) -> String {
+        let language = self.language;
+        let mut text = String::with_capacity(POST_CAPACITY_BYTES);
+        self.write(&language.stories, &mut text, rng);
+        self.maybe_append(0.75, &self.subject.remarks, &mut text, rng);
+        let paragraphs = (1.0 - rng.random::<f64>()).powf(-LENGTH_SKEW) as usize;
+        // Each further paragraph is about another subject.
         let others = language.subjects.iter().filter(|subject| !std::ptr::eq(*subject, self.subject));
-        let others = others.cycle().skip(dice.random_range(0..language.subjects.len()));
+        let others = others.cycle().skip(rng.random_range(0..language.subjects.len()));
         for subject in others.take(paragraphs.clamp(1, MAX_PARAGRAPHS) - 1) {
             text.push_str("\n\n");
-            Self { subject, ..self }.write(&language.digressions, &mut text, dice);
-            self.perhaps(0.8, &subject.remarks, &mut text, dice);
+            Self { subject, ..self }.write(&language.digressions, &mut text, rng);
+            self.maybe_append(0.8, &subject.remarks, &mut text, rng);
         }
-        self.perhaps(0.5, &language.closings, &mut text, dice);
-        self.perhaps(0.4, &self.subject.emoji, &mut text, dice);
-        if dice.random_bool(0.12) {
+        self.maybe_append(0.5, &language.closings, &mut text, rng);
+        self.maybe_append(0.4, &self.subject.emoji, &mut text, rng);
+        if rng.random_bool(0.12) {
             text.push(' ');
-            self.write(&LINKS, &mut text, dice);
-            text.extend((0..7).map(|_| char::from(SLUG_LETTERS[dice.random_range(0..SLUG_LETTERS.len())])));
+            self.write(&LINKS, &mut text, rng);
+            text.extend((0..7).map(|_| char::from(SLUG_LETTERS[rng.random_range(0..SLUG_LETTERS.len())])));
         }
         text
     }
 
-    pub(crate) fn comment(self, dice: &mut Dice) -> String {
+    pub(crate) fn comment(self, rng: &mut Dice) -> String {
         let mut text = String::with_capacity(COMMENT_CAPACITY_BYTES);
-        self.write(&self.language.replies, &mut text, dice);
-        self.perhaps(0.9, &self.language.asides, &mut text, dice);
-        self.perhaps(0.6, &self.subject.questions, &mut text, dice);
-        self.perhaps(0.6, &REACTIONS, &mut text, dice);
-        self.perhaps(0.25, &self.subject.emoji, &mut text, dice);
+        self.write(&self.language.replies, &mut text, rng);
+        self.maybe_append(0.9, &self.language.asides, &mut text, rng);
+        self.maybe_append(0.6, &self.subject.questions, &mut text, rng);
+        self.maybe_append(0.6, &REACTIONS, &mut text, rng);
+        self.maybe_append(0.25, &self.subject.emoji, &mut text, rng);
         text
     }
 
-    pub(crate) fn tag(self, dice: &mut Dice) -> &'static str {
-        let (tags, roll) = (self.subject.tags, dice.random::<f64>());
-        tags[(roll * roll * tags.len() as f64) as usize]
+    pub(crate) fn tag(self, rng: &mut Dice) -> &'static str {
+        let tags = self.subject.tags;
+        // Squaring favours the start of the list.
+        let uniform = rng.random::<f64>();
+        tags[(uniform * uniform * tags.len() as f64) as usize]
     }
 
-    pub(crate) fn mention(self, username: &str, text: &mut String, dice: &mut Dice) {
-        let (before, after) = one_of(self.language.mentions, dice).split_once('@').unwrap_or_default();
+    pub(crate) fn mention(self, username: &str, text: &mut String, rng: &mut Dice) {
+        let (before, after) = one_of(self.language.mentions, rng).split_once('@').unwrap_or_default();
         text.extend([" ", before, "@", username, after]);
     }
 
-    /// Ends the text with an afterthought, in place of the one that it has.
-    pub(crate) fn rethink(self, text: &mut String, dice: &mut Dice) {
+    /// Ends the text with an afterthought, in place of any that it already has.
+    pub(crate) fn set_afterthought(self, text: &mut String, rng: &mut Dice) {
         text.truncate(text.find(self.language.edit_mark).unwrap_or(text.len()));
         text.push_str(self.language.edit_mark);
-        self.write(&self.language.afterthoughts, text, dice);
+        self.write(&self.language.afterthoughts, text, rng);
     }
 
-    fn perhaps(self, share: f64, phrases: &Phrases, text: &mut String, dice: &mut Dice) {
-        if dice.random_bool(share) {
+    fn maybe_append(self, share: f64, phrases: &Phrases, text: &mut String, rng: &mut Dice) {
+        if rng.random_bool(share) {
             text.push_str(self.language.gap);
-            self.write(phrases, text, dice);
+            self.write(phrases, text, rng);
         }
     }
 
-    fn write(self, phrases: &Phrases, text: &mut String, dice: &mut Dice) {
-        self.expand(phrases.any(dice), text, dice);
+    fn write(self, phrases: &Phrases, text: &mut String, rng: &mut Dice) {
+        self.expand(phrases.any(rng), text, rng);
     }
 
-    fn expand(self, phrase: &[Part], text: &mut String, dice: &mut Dice) {
+    fn expand(self, phrase: &[Part], text: &mut String, rng: &mut Dice) {
         for part in phrase {
             match part {
                 Part::Plain(plain) => text.push_str(plain),
-                Part::Either(choices) => text.push_str(one_of(choices, dice)),
+                Part::Either(choices) => text.push_str(one_of(choices, rng)),
                 Part::Number(range) => {
-                    write!(text, "{}", dice.random_range(range.clone())).expect("a string takes any text");
+                    write!(text, "{}", rng.random_range(range.clone())).expect("a string takes any text");
                 }
-                Part::Deed => self.write(&self.subject.deeds, text, dice),
-                Part::When => self.write(&self.language.whens, text, dice),
+                Part::Deed => self.write(&self.subject.deeds, text, rng),
+                Part::When => self.write(&self.language.whens, text, rng),
                 Part::Pastime => text.push_str(self.subject.pastime),
             }
         }
     }
 }
 
-fn one_of(words: &[&'static str], dice: &mut Dice) -> &'static str {
-    words[dice.random_range(0..words.len())]
+fn one_of(words: &[&'static str], rng: &mut Dice) -> &'static str {
+    words[rng.random_range(0..words.len())]
 }
 
-pub(crate) fn bio(locale: Locale, dice: &mut Dice) -> String {
+pub(crate) fn bio(locale: Locale, rng: &mut Dice) -> String {
     let mut text = String::new();
-    Theme::any(locale, dice).write(&locale.language().bios, &mut text, dice);
+    Theme::any(locale, rng).write(&locale.language().bios, &mut text, rng);
     text
 }
 
-/// From the name if that is in plain letters, and otherwise a nickname. It has no digits.
-pub(crate) fn username_stem(name: &str, dice: &mut Dice) -> String {
+/// The start of a username: the name if that is all ASCII letters, and otherwise a nickname. It has no digits.
+pub(crate) fn username_stem(name: &str, rng: &mut Dice) -> String {
     let name = name.trim();
     if !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b' ') {
         let words: Vec<_> = name.split_whitespace().collect();
-        return words.join(one_of(&["", "_", "."], dice)).to_ascii_lowercase();
+        return words.join(one_of(&["", "_", "."], rng)).to_ascii_lowercase();
     }
-    [one_of(MOODS, dice), "_", one_of(ANIMALS, dice)].concat()
+    [one_of(MOODS, rng), "_", one_of(ANIMALS, rng)].concat()
 }
 
 #[cfg(test)]
@@ -202,7 +210,7 @@ mod tests {
 
     #[test]
     fn every_template_of_every_language_expands_in_full() {
-        let mut dice = Dice::seed_from_u64(1);
+        let mut rng = Dice::seed_from_u64(1);
         for language in Locale::all().map(Locale::language) {
             let Language { stories, digressions, whens, closings, afterthoughts, replies, asides, .. } =
                 language;
@@ -212,7 +220,7 @@ mod tests {
                 let own = [&subject.deeds, &subject.remarks, &subject.questions, &subject.emoji, &LINKS];
                 for template in general.into_iter().chain(own).flat_map(|phrases| &phrases.0) {
                     let mut text = String::new();
-                    Theme { language, subject }.expand(template, &mut text, &mut dice);
+                    Theme { language, subject }.expand(template, &mut text, &mut rng);
                     assert!(!text.is_empty() && !text.contains(['{', '|', '}', '#', '@']), "{template:?}");
                 }
                 assert!(subject.tags.iter().all(|tag| tag.chars().all(|c| c.is_alphanumeric() || c == '_')));

@@ -1,5 +1,9 @@
-//! Phrases are templates: `{a|b}` is either, `{2-9}` is a number, `{deed}` and `{when}` are phrases from those
-//! lists, and `{pastime}` is the subject's. Braces do not nest.
+//! Parses the templates of phrases. Braces do not nest, and hold one of these:
+//!
+//! - `{a|b}` is a random one of the alternatives.
+//! - `{2-9}` is a random number in the range.
+//! - `{deed}` and `{when}` are a random phrase from the list of that name.
+//! - `{pastime}` is the subject's pastime.
 
 use std::ops::RangeInclusive;
 
@@ -8,7 +12,7 @@ use rand::RngExt;
 use super::Words;
 use crate::factory::Dice;
 
-/// Templates, read once: searching them for each post would take a tenth of a stream's time.
+/// Templates that are parsed once. Parsing them for each post would take a tenth of a stream's time.
 #[derive(Debug, PartialEq)]
 pub(super) struct Phrases(pub Vec<Vec<Part>>);
 
@@ -23,8 +27,8 @@ pub(super) enum Part {
 }
 
 impl Phrases {
-    pub fn any(&self, dice: &mut Dice) -> &[Part] {
-        &self.0[dice.random_range(0..self.0.len())]
+    pub fn any(&self, rng: &mut Dice) -> &[Part] {
+        &self.0[rng.random_range(0..self.0.len())]
     }
 }
 

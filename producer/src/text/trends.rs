@@ -15,20 +15,20 @@ const TAGS: Words = &["SmallWins", "FirstTry", "100Days", "ShowYourWork", "NoFil
 
 #[derive(Debug)]
 pub(crate) struct Trends {
-    /// Counts posts, so that trends do not depend on the rate.
-    clock: usize,
+    /// Trends advance with each post and not with time, so that they do not depend on the rate.
+    posts: usize,
 }
 
 impl Trends {
-    pub(crate) fn new(dice: &mut Dice) -> Self {
-        Self { clock: dice.random_range(0..TAGS.len()) * POSTS_IN_A_TREND }
+    pub(crate) fn new(rng: &mut Dice) -> Self {
+        Self { posts: rng.random_range(0..TAGS.len()) * POSTS_IN_A_TREND }
     }
 
-    /// The trending tag, if the next post joins in.
-    pub(crate) fn next(&mut self, dice: &mut Dice) -> Option<&'static str> {
-        self.clock = (self.clock + 1) % (TAGS.len() * POSTS_IN_A_TREND);
-        let progress = (self.clock % POSTS_IN_A_TREND) as f64 / POSTS_IN_A_TREND as f64;
+    /// The trending tag, if the next post is to have it.
+    pub(crate) fn next(&mut self, rng: &mut Dice) -> Option<&'static str> {
+        self.posts = (self.posts + 1) % (TAGS.len() * POSTS_IN_A_TREND);
+        let progress = (self.posts % POSTS_IN_A_TREND) as f64 / POSTS_IN_A_TREND as f64;
         let height = 1.0 - (2.0 * progress - 1.0).abs();
-        dice.random_bool(PEAK_SHARE * height).then(|| TAGS[self.clock / POSTS_IN_A_TREND])
+        rng.random_bool(PEAK_SHARE * height).then(|| TAGS[self.posts / POSTS_IN_A_TREND])
     }
 }

@@ -1,91 +1,91 @@
-//! A bounded set in order of arrival. When it is full, the oldest member makes room.
+//! The live users or posts: a bounded set in order of arrival, which evicts its oldest member when it is full.
 
 use std::collections::VecDeque;
 
 use rand::RngExt;
 
+use super::sampler::random_age;
 use crate::factory::Dice;
 
-/// A member's number. It is never given out twice, so one that is kept cannot come to mean someone else.
+/// A member's number. It is never reused, so a stale id cannot refer to another member.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Seat(u64);
+pub(super) struct MemberId(u64);
 
 #[derive(Debug)]
-pub(super) struct Roster<Badge, T> {
-    /// What most events need of each member. Apart from the rest, it fits in the processor's cache.
-    badges: VecDeque<Option<Badge>>,
-    /// As `badges`, `None` where a member was removed.
-    seats: VecDeque<Option<T>>,
-    /// The number of the first of `seats`.
+pub(super) struct Members<Summary, T> {
+    /// The few fields of each member that most events need. They are stored apart, to fit in the CPU's cache.
+    summaries: VecDeque<Option<Summary>>,
+    /// The members, in the same order. Both lists hold `None` where a member was removed.
+    slots: VecDeque<Option<T>>,
+    /// The id of the first of `slots`.
     oldest: u64,
     capacity: usize,
 }
 
-impl<Badge: Copy, T> Roster<Badge, T> {
+impl<Summary: Copy, T> Members<Summary, T> {
     pub(super) fn new(capacity: usize) -> Self {
         Self {
-            badges: VecDeque::with_capacity(capacity),
-            seats: VecDeque::with_capacity(capacity),
+            summaries: VecDeque::with_capacity(capacity),
+            slots: VecDeque::with_capacity(capacity),
             oldest: 0,
             capacity,
         }
     }
 
-    /// How many ever joined.
+    /// How many members were ever added.
     pub(super) fn arrivals(&self) -> u64 {
-        self.oldest + self.seats.len() as u64
+        self.oldest + self.slots.len() as u64
     }
 
-    /// Gives the new member's seat, and the member who made room.
-    pub(super) fn add(&mut self, badge: Badge, member: T) -> (Seat, Option<T>) {
+    /// Returns the new member's id, and the member that was evicted, if any.
+    pub(super) fn add(&mut self, summary: Summary, member: T) -> (MemberId, Option<T>) {
         let mut evicted = None;
-        if self.seats.len() == self.capacity {
-            evicted = self.seats.pop_front().flatten();
-            self.badges.pop_front();
+        if self.slots.len() == self.capacity {
+            evicted = self.slots.pop_front().flatten();
+            self.summaries.pop_front();
             self.oldest += 1;
         }
-        self.badges.push_back(Some(badge));
-        self.seats.push_back(Some(member));
-        (Seat(self.arrivals() - 1), evicted)
+        self.summaries.push_back(Some(summary));
+        self.slots.push_back(Some(member));
+        (MemberId(self.arrivals() - 1), evicted)
     }
 
-    pub(super) fn badge(&self, seat: Seat) -> Option<Badge> {
-        *self.badges.get(self.index(seat)?)?
+    pub(super) fn summary(&self, id: MemberId) -> Option<Summary> {
+        *self.summaries.get(self.index(id)?)?
     }
 
-    pub(super) fn get(&self, seat: Seat) -> Option<&T> {
-        self.seats.get(self.index(seat)?)?.as_ref()
+    pub(super) fn get(&self, id: MemberId) -> Option<&T> {
+        self.slots.get(self.index(id)?)?.as_ref()
     }
 
-    pub(super) fn get_mut(&mut self, seat: Seat) -> Option<&mut T> {
-        self.seats.get_mut(self.index(seat)?)?.as_mut()
+    pub(super) fn get_mut(&mut self, id: MemberId) -> Option<&mut T> {
+        self.slots.get_mut(self.index(id)?)?.as_mut()
     }
 
-    pub(super) fn remove(&mut self, seat: Seat) -> Option<T> {
-        let index = self.index(seat)?;
-        self.badges.get_mut(index)?.take();
-        self.seats[index].take()
+    pub(super) fn remove(&mut self, id: MemberId) -> Option<T> {
+        let index = self.index(id)?;
+        self.summaries.get_mut(index)?.take();
+        self.slots[index].take()
     }
 
-    /// Any seat, which may be empty.
-    pub(super) fn any(&self, dice: &mut Dice) -> Option<Seat> {
-        (!self.seats.is_empty()).then(|| Seat(dice.random_range(self.oldest..self.arrivals())))
+    /// A random id. Its member may have been removed.
+    pub(super) fn any(&self, rng: &mut Dice) -> Option<MemberId> {
+        (!self.slots.is_empty()).then(|| MemberId(rng.random_range(self.oldest..self.arrivals())))
     }
 
-    /// A seat that is the likelier the newer it is, and which may be empty.
-    pub(super) fn recent(&self, dice: &mut Dice) -> Option<Seat> {
+    /// As [`Self::any`], but it picks newer ids more often.
+    pub(super) fn recent(&self, rng: &mut Dice) -> Option<MemberId> {
         let newest = self.arrivals().checked_sub(1)?;
-        let chance: f64 = dice.random();
-        Some(Seat(newest - (chance * chance * chance * self.seats.len() as f64) as u64))
+        Some(MemberId(newest - random_age(self.slots.len(), rng) as u64))
     }
 
     #[cfg(test)]
-    pub(super) fn members(&self) -> impl Iterator<Item = &T> {
-        self.seats.iter().flatten()
+    pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
+        self.slots.iter().flatten()
     }
 
-    fn index(&self, seat: Seat) -> Option<usize> {
-        usize::try_from(seat.0.checked_sub(self.oldest)?).ok()
+    fn index(&self, id: MemberId) -> Option<usize> {
+        usize::try_from(id.0.checked_sub(self.oldest)?).ok()
     }
 }
 
@@ -94,15 +94,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_oldest_makes_room_and_its_seat_stays_empty() {
-        let mut roster = Roster::new(2);
+    fn the_oldest_is_evicted_and_its_id_is_not_reused() {
+        let mut members = Members::new(2);
         assert_eq!(
-            ['a', 'b', 'c', 'd'].map(|member| roster.add(member, member).1),
+            ['a', 'b', 'c', 'd'].map(|member| members.add(member, member).1),
             [None, None, Some('a'), Some('b')]
         );
-        assert_eq!(roster.remove(Seat(2)), Some('c'));
-        assert_eq!([0, 1, 2, 3, 4].map(|seat| roster.get(Seat(seat))), [None, None, None, Some(&'d'), None]);
-        assert_eq!([1, 2, 3].map(|seat| roster.badge(Seat(seat))), [None, None, Some('d')]);
-        assert_eq!((roster.seats.len(), roster.badges.len()), (2, 2));
+        assert_eq!(members.remove(MemberId(2)), Some('c'));
+        assert_eq!([0, 1, 2, 3, 4].map(|id| members.get(MemberId(id))), [None, None, None, Some(&'d'), None]);
+        assert_eq!([1, 2, 3].map(|id| members.summary(MemberId(id))), [None, None, Some('d')]);
+        assert_eq!((members.slots.len(), members.summaries.len()), (2, 2));
     }
 }

@@ -1,7 +1,8 @@
-//! Who and what exists, so that every event could really happen where it stands in the stream.
+//! Keeps track of the users and posts that exist, so that every event is possible at its place in the stream.
 //!
-//! The seed alone decides the events. Time is passed in and only ever written down, so age is counted in
-//! posts. The world is bounded: its oldest users and posts fall quiet without an event, as most real ones do.
+//! The seed alone decides the events. The time is only copied into them and never affects a choice, so a post's
+//! age is measured in newer posts. Memory is bounded: the oldest users and posts are dropped without an event, as
+//! if they had gone inactive.
 
 mod members;
 mod posts;
@@ -9,39 +10,39 @@ mod sampler;
 mod settings;
 mod users;
 
-use members::{Roster, Seat};
+use members::{MemberId, Members};
 use rand::{RngExt, SeedableRng};
-use sampler::Attention;
+use sampler::WeightedSampler;
 pub(crate) use settings::{Population, Settings, Skew};
 use uuid::Uuid;
 
 use crate::event::{Event, Kind, Time};
 use crate::factory::{Dice, Maker, Post, User};
 
-/// How often a kind is tried on others before it gives way to what it needs.
+/// How often a kind of event is tried with other users and posts, before its [`prerequisite`] happens instead.
 const MAX_ATTEMPTS: usize = 12;
-/// The size of each draw, for each member that the world can hold. About what an average member gets.
-const TICKETS_A_USER: usize = 7;
-const TICKETS_A_POST: usize = 7;
+/// A sampler's capacity for each member that the world can hold. It is about the weight of an average member.
+const ENTRIES_PER_USER: usize = 7;
+const ENTRIES_PER_POST: usize = 7;
 
 #[derive(Debug)]
 struct LiveUser {
     profile: User,
-    following: Vec<Seat>,
+    following: Vec<MemberId>,
     followers: u32,
 }
 
 #[derive(Debug, Clone, Copy)]
-struct PostBadge {
+struct PostSummary {
     post_id: Uuid,
-    author: Seat,
+    author: MemberId,
 }
 
 #[derive(Debug)]
 struct LivePost {
     content: Post,
-    /// Sorted.
-    likers: Vec<Seat>,
+    /// The users who like it, sorted by id.
+    likers: Vec<MemberId>,
 }
 
 /// A social network that gives one event after another.
@@ -55,17 +56,17 @@ struct LivePost {
 /// ```
 #[derive(Debug)]
 pub struct World {
-    /// Seeds the next event's dice. It counts up, so an event's chances follow from the seed and its position.
+    /// Seeds the random generator for each event. It counts up, so an event's random numbers follow from the
+    /// world's seed and the event's position.
     position: u64,
     maker: Maker,
     settings: Settings,
-    users: Roster<Uuid, LiveUser>,
-    posts: Roster<PostBadge, LivePost>,
-    /// Of users, and of posts.
-    fame: Attention,
-    feed: Attention,
-    /// Drawn from `feed`, for the next events.
-    noticed: Vec<Seat>,
+    users: Members<Uuid, LiveUser>,
+    posts: Members<PostSummary, LivePost>,
+    popular_users: WeightedSampler,
+    popular_posts: WeightedSampler,
+    /// Posts that were picked ahead from `popular_posts`, for the next events.
+    sampled_posts: Vec<MemberId>,
     /// How many likes the live posts hold.
     likes: usize,
     event: Event,
@@ -78,31 +79,33 @@ impl World {
     }
 
     pub(crate) fn with(seed: u64, mut settings: Settings) -> Self {
-        let (mut maker, Population { users, posts, .. }) = (Maker::new(seed), settings.population);
+        let mut maker = Maker::new(seed);
+        let Population { users, posts, .. } = settings.population;
         if let Some(locales) = settings.locales.take() {
             maker.locales = locales;
         }
         Self {
-            // Scattered, or seed 2 would give the ids of seed 1 a step later.
-            position: maker.dice.random(),
+            // A random start. If it were the seed itself, seed 2 would repeat the ids of seed 1, shifted by one.
+            position: maker.rng.random(),
             maker,
             settings,
-            users: Roster::new(users),
-            posts: Roster::new(posts),
-            fame: Attention::new(users * TICKETS_A_USER),
-            feed: Attention::new(posts * TICKETS_A_POST),
-            noticed: Vec::new(),
+            users: Members::new(users),
+            posts: Members::new(posts),
+            popular_users: WeightedSampler::new(users * ENTRIES_PER_USER),
+            popular_posts: WeightedSampler::new(posts * ENTRIES_PER_POST),
+            sampled_posts: Vec::new(),
             likes: 0,
             event: Event::default(),
         }
     }
 
-    /// Lets one thing happen at `now`.
+    /// Generates the next event, dated `now`.
     pub fn next_event(&mut self, now: Time) -> (Kind, &Event) {
         self.position = self.position.wrapping_add(1);
-        self.maker.dice = Dice::seed_from_u64(self.position);
+        self.maker.rng = Dice::seed_from_u64(self.position);
         self.maker.now = now;
-        (self.event.id, self.event.occurred_at) = (self.maker.id(), now);
+        self.event.id = self.maker.id();
+        self.event.occurred_at = now;
         let mut kind = self.draw_kind();
         // This ends, since every kind leads back to a registration, which cannot fail.
         while !(0..MAX_ATTEMPTS).any(|_| self.attempt(kind).is_some()) {
@@ -112,15 +115,16 @@ impl World {
     }
 
     fn draw_kind(&mut self) -> Kind {
-        if self.users.arrivals() < self.settings.population.founders && self.maker.dice.random_ratio(1, 3) {
+        if self.users.arrivals() < self.settings.population.founders && self.maker.rng.random_ratio(1, 3) {
             return Kind::UserRegistered;
         }
-        Maker::weighted(&mut self.maker.dice, &self.settings.mix)
+        Maker::weighted(&mut self.maker.rng, &self.settings.mix)
     }
 
-    /// Writes an event of this kind, unless those whom the dice pick cannot take part in it.
+    /// Writes an event of this kind. Returns `None` if the users or posts that were picked cannot take part in it.
     fn attempt(&mut self, kind: Kind) -> Option<()> {
-        (self.event.event_type, self.event.topic) = (kind.name(), kind.topic().name());
+        self.event.event_type = kind.name();
+        self.event.topic = kind.topic().name();
         match kind {
             Kind::UserRegistered => self.register(),
             Kind::UserUpdated => self.update_profile(),
@@ -138,7 +142,7 @@ impl World {
     }
 }
 
-/// What happens instead of a kind that finds nobody to take part, and makes it possible later.
+/// The kind of event that replaces `kind` when that is not possible yet. It makes `kind` possible later.
 fn prerequisite(kind: Kind) -> Kind {
     use Kind::*;
     match kind {
@@ -149,9 +153,9 @@ fn prerequisite(kind: Kind) -> Kind {
     }
 }
 
-/// Removes any one of a list, and keeps the order of the rest.
-fn take_any(seats: &mut Vec<Seat>, dice: &mut Dice) -> Option<Seat> {
-    (!seats.is_empty()).then(|| seats.remove(dice.random_range(0..seats.len())))
+/// Removes a random id from a list, and keeps the order of the rest.
+fn remove_random(ids: &mut Vec<MemberId>, rng: &mut Dice) -> Option<MemberId> {
+    (!ids.is_empty()).then(|| ids.remove(rng.random_range(0..ids.len())))
 }
 
 #[cfg(test)]

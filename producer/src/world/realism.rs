@@ -1,4 +1,4 @@
-//! The stream's statistics, measured from its JSON alone.
+//! Tests that the stream's statistics resemble a real network's. They are measured from its JSON alone.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::LazyLock;
@@ -15,7 +15,7 @@ fn field<'a>(stream: &'a [Value], kind: &'a str, name: &'a str) -> impl Iterator
     of_kind.map(move |event| event["data"][name].as_str().unwrap())
 }
 
-/// The share of `picks` that went to the top hundredth of so many members.
+/// The share of `picks` that went to the top 1% of `members`.
 fn top_share<'a>(picks: impl Iterator<Item = &'a str>, members: usize) -> f64 {
     let mut counts = HashMap::<_, u32>::new();
     picks.for_each(|id| *counts.entry(id).or_default() += 1);
@@ -44,7 +44,8 @@ fn without_skew_no_post_stands_out() {
 
 #[test]
 fn attention_fades_with_age() {
-    let (mut born, mut likes_by_age) = (HashMap::new(), [0; 3]);
+    let mut born = HashMap::new();
+    let mut likes_by_age = [0; 3];
     for (position, event) in STREAM.iter().enumerate() {
         let post = &event["data"]["post_id"];
         if event["type"] == "post.created" && position < 30_000 {
@@ -74,7 +75,8 @@ fn bodies_are_distinct_and_their_lengths_have_a_long_tail() {
 #[test]
 fn mentions_name_users_and_links_name_example_domains() {
     let usernames: HashSet<_> = field(&STREAM, "user.registered", "username").collect();
-    let (mut mentions, mut links) = (0, 0);
+    let mut mentions = 0;
+    let mut links = 0;
     let bodies = field(&STREAM, "post.created", "body").chain(field(&STREAM, "comment.added", "body"));
     for word in bodies.flat_map(str::split_whitespace) {
         if let Some(name) = word.strip_prefix('@') {

@@ -1,11 +1,11 @@
-//! What a scenario can change about the world, and how it is otherwise.
+//! The world's settings, which a scenario can change, and their defaults.
 
 use crate::event::Kind;
 use crate::factory::{Comment, Factory, Post, User};
 use crate::text::Locale;
 
 /// How often each kind is drawn, in percent.
-const USUAL_MIX: [(Kind, f64); 12] = [
+const DEFAULT_MIX: [(Kind, f64); 12] = [
     (Kind::PostViewed, 42.5),
     (Kind::PostLiked, 24.0),
     (Kind::PostCreated, 10.0),
@@ -23,8 +23,9 @@ const VERIFIED_SHARE: f64 = 0.03;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Settings {
-    /// Not empty, and every weight is above zero. So are `locales`, if given.
+    /// The weight of each kind of event. The list is not empty, and every weight is above zero.
     pub mix: Vec<(Kind, f64)>,
+    /// The weight of each locale, under the same rules. `None` keeps the default weights.
     pub locales: Option<Vec<(Locale, f64)>>,
     pub population: Population,
     pub skew: Skew,
@@ -35,10 +36,10 @@ pub(crate) struct Settings {
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Population {
-    /// How many take part at once; at least one of each.
+    /// How many users and posts are live at once. Both are at least 1.
     pub users: usize,
     pub posts: usize,
-    /// Until so many have joined, a third of all events are registrations.
+    /// Until this many users have joined, a third of all events are registrations.
     pub founders: u64,
 }
 
@@ -50,9 +51,10 @@ impl Default for Population {
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Skew {
+    /// The exponents of the power laws for users and for posts. 0 makes all equally popular.
     pub followers: f64,
     pub attention: f64,
-    /// Shares of new users and of new posts.
+    /// The share of new users who are influencers, and of new posts that go viral.
     pub influencers: f64,
     pub viral: f64,
 }
@@ -66,7 +68,7 @@ impl Default for Skew {
 impl Settings {
     pub(crate) fn new(population: Population, skew: Skew) -> Self {
         Self {
-            mix: USUAL_MIX.into(),
+            mix: DEFAULT_MIX.into(),
             locales: None,
             population,
             skew,

@@ -27,16 +27,17 @@ fn bounded(seed: u64, users: usize, posts: usize) -> World {
 struct Reader {
     users: HashMap<Value, Value>,
     posts: HashMap<Value, Value>,
-    /// Likes and follows.
-    ties: HashSet<(Value, Value)>,
-    /// Ids, usernames and emails.
+    /// The likes and follows that are in effect.
+    relations: HashSet<(Value, Value)>,
+    /// The ids, usernames and emails that have been used.
     taken: HashSet<Value>,
 }
 
 impl Reader {
     fn accept(&mut self, event: &Value) {
-        let (kind, data) = (event["type"].as_str().unwrap(), &event["data"]);
-        let (user, post, target) = (&data["user_id"], &data["post_id"], &data["target_id"]);
+        let kind = event["type"].as_str().unwrap();
+        let data = &event["data"];
+        let [user, post, target] = ["user_id", "post_id", "target_id"].map(|field| &data[field]);
         let mut fresh = vec![&event["id"]];
         match kind {
             "user.registered" => {
@@ -58,10 +59,12 @@ impl Reader {
             "{event}"
         );
 
-        let tie = (user.clone(), if post.is_null() { target } else { post }.clone());
+        let relation = (user.clone(), if post.is_null() { target } else { post }.clone());
         match kind {
-            "user.followed" | "post.liked" => assert!(user != target && self.ties.insert(tie), "{event}"),
-            "user.unfollowed" | "post.unliked" => assert!(self.ties.remove(&tie), "{event}"),
+            "user.followed" | "post.liked" => {
+                assert!(user != target && self.relations.insert(relation), "{event}")
+            }
+            "user.unfollowed" | "post.unliked" => assert!(self.relations.remove(&relation), "{event}"),
             "user.deleted" => drop(self.users.remove(user)),
             "user.updated" => {
                 let profile = self.users.get_mut(user).unwrap();
@@ -71,18 +74,22 @@ impl Reader {
                     assert_ne!(&std::mem::replace(&mut profile[field], value.clone()), value, "{event}");
                 }
             }
-            "post.edited" | "post.deleted" => {
-                let old = self.posts.remove(post).unwrap();
-                assert_eq!((&old["user_id"], &old["created_at"]), (user, &data["created_at"]), "{event}");
-                if kind == "post.deleted" {
-                    return assert_eq!(old["tags"], data["tags"], "{event}");
-                }
-                let kept = data["tags"].as_array().unwrap();
-                let lost = old["tags"].as_array().unwrap().iter().filter(|tag| !kept.contains(tag));
-                assert_eq!(lost.cloned().collect::<Value>(), data["removed_tags"], "{event}");
-                self.posts.insert(post.clone(), data.clone());
-            }
+            "post.edited" | "post.deleted" => self.accept_post_change(event),
             _ => {}
+        }
+    }
+
+    fn accept_post_change(&mut self, event: &Value) {
+        let data = &event["data"];
+        let old = self.posts.remove(&data["post_id"]).unwrap();
+        assert_eq!((&old["user_id"], &old["created_at"]), (&data["user_id"], &data["created_at"]), "{event}");
+        if event["type"] == "post.deleted" {
+            assert_eq!(old["tags"], data["tags"], "{event}");
+        } else {
+            let kept = data["tags"].as_array().unwrap();
+            let removed = old["tags"].as_array().unwrap().iter().filter(|tag| !kept.contains(tag));
+            assert_eq!(removed.cloned().collect::<Value>(), data["removed_tags"], "{event}");
+            self.posts.insert(data["post_id"].clone(), data.clone());
         }
     }
 }
@@ -135,7 +142,8 @@ fn a_mix_of_one_kind_gets_what_that_kind_needs() {
     for &kind in Kind::ALL {
         let population = Population { users: 50, posts: 50, founders: 0 };
         let settings = Settings { mix: vec![(kind, 1.0)], ..Settings::new(population, Skew::default()) };
-        let (mut reader, mut count) = (Reader::default(), 0);
+        let mut reader = Reader::default();
+        let mut count = 0;
         for event in events(World::with(1, settings), 300, 1) {
             reader.accept(&event);
             count += usize::from(event["type"] == kind.name());
@@ -150,7 +158,7 @@ fn the_count_of_likes_follows_posts_that_leave() {
     for _ in 0..20_000 {
         world.next_event(at(0));
     }
-    let held: usize = world.posts.members().map(|post| post.likers.len()).sum();
+    let held: usize = world.posts.iter().map(|post| post.likers.len()).sum();
     assert!(held > 0 && held == world.likes, "{held} held, {} counted", world.likes);
 }
 

@@ -91,7 +91,8 @@ impl Access {
     /// Logs each way in which these settings are unsafe. `sends_plain_password` says whether the login sends the
     /// password itself, which SCRAM does not.
     pub fn warn(&self, side: Side, sends_plain_password: bool) {
-        let (server, setting) = (side.prefix, side.setting("tls_verify"));
+        let server = side.prefix;
+        let setting = side.setting("tls_verify");
         match self.tls.verify.unwrap_or_default() {
             Verify::Full => {}
             Verify::Authority => tracing::warn!(
