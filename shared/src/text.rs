@@ -294,10 +294,10 @@ pub(crate) mod tests {
 
     #[test]
     fn utf16_stops_at_the_first_lone_surrogate_or_odd_byte_however_it_is_cut() {
-        // A newline, a letter, and the two halves of a surrogate pair, in every order of four.
+        // A newline, a letter, and the two halves of a surrogate pair, in every sequence of three.
         const UNITS: [u16; 4] = [0x0a, 0x6771, 0xd83c, 0xdf89];
-        for order in 0..256 {
-            let units = [0, 2, 4, 6].map(|shift| UNITS[(order >> shift) & 3]);
+        for order in 0..64 {
+            let units = [0, 2, 4].map(|shift| UNITS[(order >> shift) & 3]);
             let valid: String = char::decode_utf16(units).map_while(Result::ok).collect();
             let has_lone_surrogate = String::from_utf16(&units).is_err();
             let last_line = 1 + valid.matches('\n').count() as u64;

@@ -65,7 +65,7 @@ impl BrokerWatch {
             Some(Refusal::Untrusted(None)) => settings.examine().or(refusal),
             Some(_) => refusal,
         }?;
-        Some(format!("cannot get into Kafka at {}: {}", settings.brokers, refusal.explain(settings.side())))
+        Some(format!("cannot connect to Kafka at {}: {}", settings.brokers, refusal.explain(settings.side())))
     }
 
     fn errors(&self) -> MutexGuard<'_, Errors> {
