@@ -73,6 +73,7 @@ impl PipelineArgs {
         (mut pipeline, mut errors): (Pipeline, ConfigErrors),
     ) -> Result<(Pipeline, ConfigErrors), Failure> {
         self.kafka.apply(&mut pipeline.kafka.connection).map_err(Failure::Usage)?;
+        pipeline.scylla.side = Side::SCYLLA;
         pipeline.scylla.access.override_with(self.scylla.read().map_err(Failure::Usage)?);
         if !self.nodes.is_empty() {
             pipeline.scylla.nodes = self.nodes.iter().map(|node| node.trim().to_owned()).collect();
@@ -99,7 +100,7 @@ impl PipelineArgs {
         }
         errors.extend(pipeline.conflicts());
         pipeline.kafka.connection.warn();
-        pipeline.scylla.access.warn(Side::SCYLLA, pipeline.scylla.access.password.is_some());
+        pipeline.scylla.access.warn(pipeline.scylla.side, pipeline.scylla.access.password.is_some());
         pipeline.registry.iter().for_each(RegistrySettings::warn);
         Ok((pipeline, errors))
     }

@@ -55,7 +55,7 @@ macro_rules! access_args {
             /// The settings from the flags and the environment. This reads the password's file or variable.
             pub fn read(&self) -> Result<Access, String> {
                 let Self { tls, ca_file, cert_file, key_file, tls_verify, username, password_file } = self.clone();
-                let password = password(Side { prefix: $flag, has_file: false }, password_file.as_deref())?;
+                let password = password(Side { prefix: $flag, has_file: false, has_flags: true }, password_file.as_deref())?;
                 let tls = Tls { enabled: tls, ca_file, cert_file, key_file, verify: tls_verify };
                 Ok(Access { tls, username, password })
             }

@@ -20,26 +20,38 @@ pub struct Side {
     pub prefix: &'static str,
     /// Whether the program has a pipeline file.
     pub has_file: bool,
+    /// Whether there is a command line. A caller of the library has none, and must not be told to add a flag.
+    pub has_flags: bool,
 }
 
 impl Side {
-    /// The consumer's database.
-    pub const SCYLLA: Self = Self { prefix: "scylla", has_file: true };
+    /// The database of the `consumer` program.
+    pub const SCYLLA: Self = Self { prefix: "scylla", has_file: true, has_flags: true };
 
-    /// Names the setting `key` for a message: its flag, and its place in the pipeline file if there is one.
+    /// Names the setting `key` for a message, in each place where it can be given.
     pub fn setting(self, key: &str) -> String {
-        let flag = format!("--{}-{}", self.prefix, key.replace('_', "-"));
-        if self.has_file { format!("{flag} (`{key}` in [{}])", self.prefix) } else { flag }
+        self.setting_with_flag(key, &format!("--{}-{}", self.prefix, key.replace('_', "-")))
     }
 
-    /// The variable that holds the password.
+    /// Like [`Self::setting`], for a setting whose `flag` does not start with the server's prefix.
+    pub fn setting_with_flag(self, key: &str, flag: &str) -> String {
+        let in_file = format!("`{key}` in [{}]", self.prefix);
+        match (self.has_flags, self.has_file) {
+            (true, true) => format!("{flag} ({in_file})"),
+            (true, false) => flag.to_owned(),
+            (false, _) => in_file,
+        }
+    }
+
+    /// The variable that holds the password. It is read together with the flags.
     fn password_variable(self) -> String {
         format!("STRAIT_{}_PASSWORD", self.prefix.to_uppercase())
     }
 
     /// Names the ways to give a password, for a message.
     fn password(self) -> String {
-        format!("{} or {}", self.password_variable(), self.setting("password_file"))
+        let variable = if self.has_flags { self.password_variable() } else { self.setting("password_env") };
+        format!("{variable} or {}", self.setting("password_file"))
     }
 }
 

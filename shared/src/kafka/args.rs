@@ -49,6 +49,7 @@ type ReadValue = fn(&str) -> Result<Given, String>;
 impl KafkaArgs {
     /// Overrides `settings` with the flags that were given.
     pub fn apply(&self, settings: &mut KafkaSettings) -> Result<(), String> {
+        settings.has_flags = true;
         if let Some(brokers) = &self.brokers {
             settings.brokers.clone_from(brokers);
         }

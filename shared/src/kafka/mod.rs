@@ -1,19 +1,26 @@
 //! How both programs connect to Kafka, and how they report a broker that rejects them.
+//!
+//! All that needs the client library is behind the feature `librdkafka`, so that a pipeline file can be read without it.
 
 mod args;
+#[cfg(feature = "librdkafka")]
+mod client;
+#[cfg(feature = "librdkafka")]
 mod diagnosis;
 mod properties;
+#[cfg(feature = "librdkafka")]
 mod spelling;
+#[cfg(feature = "librdkafka")]
 mod watch;
 
 use std::collections::BTreeMap;
 use std::fmt;
 
 pub use args::KafkaArgs;
+#[cfg(feature = "librdkafka")]
 pub use diagnosis::refusal_in;
 pub use properties::{Given, Role};
-use rdkafka::ClientConfig;
-use rdkafka::config::RDKafkaLogLevel;
+#[cfg(feature = "librdkafka")]
 pub use watch::BrokerWatch;
 
 use crate::access::{Access, BadSetting, Side, Verify};
@@ -41,6 +48,8 @@ pub struct KafkaSettings {
     /// The librdkafka properties that [`Self::set_property`] accepted. They may hold secrets.
     properties: BTreeMap<String, String>,
     role: Role,
+    /// Whether a command line can override these settings. [`KafkaArgs::apply`] sets it.
+    has_flags: bool,
 }
 
 impl fmt::Debug for KafkaSettings {
@@ -61,12 +70,13 @@ impl KafkaSettings {
             sasl: None,
             properties: BTreeMap::new(),
             role,
+            has_flags: false,
         }
     }
 
     /// Passes a setting through to librdkafka, or says why not. No error quotes a secret.
     pub fn set_property(&mut self, name: &str, value: Given) -> Result<(), String> {
-        let (name, value) = properties::accept(self.role, name, value)?;
+        let (name, value) = properties::accept(self.role, self.side(), name, value)?;
         self.properties.insert(name.to_owned(), value.expose().to_owned());
         Ok(())
     }
@@ -109,36 +119,8 @@ impl KafkaSettings {
         self.access.password.is_some() || self.property("sasl.password").is_some()
     }
 
-    /// A client's configuration: its `defaults`, overridden by the user's settings.
-    pub fn client_config(&self, defaults: &[(&str, &str)]) -> ClientConfig {
-        let mut config = ClientConfig::new();
-        // librdkafka reports a broker that hangs up only in a log line, at the level Info.
-        let is_debugging = tracing::enabled!(tracing::Level::DEBUG);
-        config.set_log_level(if is_debugging { RDKafkaLogLevel::Debug } else { RDKafkaLogLevel::Info });
-        config.set("client.id", "strait").set("bootstrap.servers", &self.brokers);
-        // Short limits, so that an unreachable broker is reported within seconds, and found again as quickly.
-        config.set("socket.connection.setup.timeout.ms", "5000").set("reconnect.backoff.max.ms", "2000");
-        // The client applies its settings in any order. A default under an alias could thus beat the user's value.
-        for (name, value) in defaults {
-            config.set(properties::canonical_name(name), *value);
-        }
-        let protocol = match (self.uses_sasl(), self.uses_tls()) {
-            (false, false) => "plaintext",
-            (false, true) => "ssl",
-            (true, false) => "sasl_plaintext",
-            (true, true) => "sasl_ssl",
-        };
-        config.set(PROTOCOL, protocol);
-        if self.uses_sasl() {
-            config.set(MECHANISM, self.mechanism());
-        }
-        config.extend(self.as_properties().map(|(_, name, value)| (name.to_owned(), value)));
-        config.extend(self.properties.clone());
-        config
-    }
-
     fn side(&self) -> Side {
-        self.role.side()
+        Side { has_flags: self.has_flags || self.role == Role::Producer, ..self.role.side() }
     }
 
     fn property(&self, name: &str) -> Option<&str> {
@@ -195,5 +177,5 @@ impl KafkaSettings {
     }
 }
 
-#[cfg(test)]
+#[cfg(all(test, feature = "librdkafka"))]
 mod tests;

@@ -1,10 +1,7 @@
 //! Decides which librdkafka properties a user may set: all but those on which Strait's guarantees depend.
 
-use rdkafka::ClientConfig;
-use rdkafka::error::KafkaError;
-use rdkafka::types::RDKafkaConfRes;
-
-use super::spelling;
+#[cfg(feature = "librdkafka")]
+use super::client::check_property;
 use crate::access::{Secret, Side};
 
 /// Which program the settings are for.
@@ -19,7 +16,7 @@ pub enum Role {
 impl Role {
     /// How this program's messages name the Kafka settings.
     pub fn side(self) -> Side {
-        Side { prefix: "kafka", has_file: self == Self::Consumer }
+        Side { prefix: "kafka", has_file: self == Self::Consumer, has_flags: true }
     }
 }
 
@@ -60,14 +57,15 @@ pub(super) const SECRETS: &[&str] = &[
     "ssl.keystore.password",
 ];
 
-/// Groups of refused properties, each with the reason or with what to set instead.
+/// Groups of refused properties, each with the reason or with what to set instead. Braces stand for the name
+/// of one of Strait's own settings.
 type Reserved = &'static [(&'static [&'static str], &'static str)];
 
 pub(super) const RESERVED_BY_BOTH: Reserved = &[
-    (&["metadata.broker.list"], "set --brokers"),
+    (&["metadata.broker.list"], "set {brokers}"),
     (
         &["enable.ssl.certificate.verification", "ssl.endpoint.identification.algorithm"],
-        "certificates are verified unless --kafka-tls-verify says otherwise",
+        "certificates are verified unless {tls_verify} says otherwise",
     ),
     (
         &["allow.auto.create.topics"],
@@ -78,7 +76,7 @@ pub(super) const RESERVED_BY_BOTH: Reserved = &[
     (&["test.mock.num.brokers"], "records would go to and from a mock broker"),
     (
         &["enabled_events", "log.queue", "log_level", "log.connection.close"],
-        "it needs librdkafka's log to explain errors; see them with --log-level debug",
+        "it needs librdkafka's log to explain errors; the log level `debug` shows them",
     ),
 ];
 
@@ -132,13 +130,15 @@ pub(super) fn canonical_name(name: &str) -> &str {
 }
 
 /// Validates a property, and returns its canonical name and its value.
-pub(super) fn accept(role: Role, written: &str, given: Given) -> Result<(&str, Secret), String> {
+pub(super) fn accept(role: Role, side: Side, written: &str, given: Given) -> Result<(&str, Secret), String> {
     let name = canonical_name(written);
     let own = match role {
         Role::Consumer => RESERVED_BY_CONSUMER,
         Role::Producer => RESERVED_BY_PRODUCER,
     };
     if let Some((_, why)) = RESERVED_BY_BOTH.iter().chain(own).find(|(names, _)| names.contains(&name)) {
+        let why = why.replace("{brokers}", &side.setting_with_flag("brokers", "--brokers"));
+        let why = why.replace("{tls_verify}", &side.setting("tls_verify"));
         return Err(format!("Strait sets {written} itself: {why}"));
     }
     let (value, is_hidden) = match given {
@@ -150,19 +150,17 @@ pub(super) fn accept(role: Role, written: &str, given: Given) -> Result<(&str, S
         Given::Flag(value) | Given::Written(value) => (Secret::from(value), SECRETS.contains(&name)),
         Given::Hidden(value) => (value, true),
     };
-    match ClientConfig::new().set(written, value.expose()).create_native_config() {
-        Ok(_) if role == Role::Consumer && stops_refreshing(name, value.expose()) => {
-            Err("new partitions would never be read; choose a positive number".to_owned())
-        }
-        Ok(_) => Ok((name, value)),
-        Err(KafkaError::ClientConfig(RDKafkaConfRes::RD_KAFKA_CONF_UNKNOWN, ..)) => {
-            Err(format!("librdkafka has no setting {written:?}; {}", spelling::hint(written)))
-        }
-        Err(KafkaError::ClientConfig(_, cause, ..)) if !is_hidden => {
-            Err(format!("librdkafka refuses it: {cause}"))
-        }
-        Err(_) => Err("librdkafka refuses its value; its CONFIGURATION.md says what it takes".to_owned()),
+    check_property(written, &value, is_hidden)?;
+    if role == Role::Consumer && stops_refreshing(name, value.expose()) {
+        return Err("new partitions would never be read; choose a positive number".to_owned());
     }
+    Ok((name, value))
+}
+
+/// A build without librdkafka makes no client, so no property of it can do harm.
+#[cfg(not(feature = "librdkafka"))]
+fn check_property(_name: &str, _value: &Secret, _is_hidden: bool) -> Result<(), String> {
+    Ok(())
 }
 
 fn stops_refreshing(name: &str, value: &str) -> bool {

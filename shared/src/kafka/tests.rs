@@ -1,6 +1,7 @@
 use std::collections::BTreeSet;
 
 use clap::Parser;
+use rdkafka::ClientConfig;
 
 use super::properties::{RESERVED_BY_BOTH, RESERVED_BY_CONSUMER, RESERVED_BY_PRODUCER};
 use super::*;

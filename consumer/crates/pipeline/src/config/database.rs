@@ -36,6 +36,9 @@ pub struct ScyllaSettings {
     pub request_timeout: Duration,
     /// TLS, and the user to log in as.
     pub access: Access,
+    /// How errors name these settings. The command line adds its flags.
+    #[doc(hidden)]
+    pub side: Side,
     lines: KeyLines,
 }
 
@@ -48,6 +51,7 @@ impl Default for ScyllaSettings {
             replication_factor: None,
             request_timeout: 10 * SECOND,
             access: Access::default(),
+            side: Side { has_flags: false, ..Side::SCYLLA },
             lines: KeyLines::default(),
         }
     }
@@ -72,6 +76,6 @@ impl ScyllaSettings {
 
     /// What is wrong with `access` as a whole. Flags can mend it, so this comes after them.
     pub(super) fn errors(&self) -> Vec<ConfigError> {
-        self.lines.place(self.access.faults(Side::SCYLLA))
+        self.lines.place(self.access.faults(self.side))
     }
 }
