@@ -12,17 +12,26 @@ SEEDS ?= 0..20000
 TEST_THREADS ?= 6
 # For the program that a target runs: a filter for the tests, or flags for the demo and the benchmark.
 ARGS ?=
-# For `make test`: the kinds of test to leave out, of those below.
+# For `make test`, `make test-slow` and `make e2e`: the kinds of test to leave out, of the two below.
 WITHOUT ?=
 
-# Tests that start a Kafka or a Cassandra of their own, to kill it or to secure it.
-TESTS_own-servers := faults::crashes:: outages::a_database_ security::database:: security::kafka::
-# Tests that put a proxy before the database, which must then be one node on loopback.
-TESTS_proxy := faults::memory:: faults::owners:: faults::replies:: monitoring::outage::
-TESTS_proxy += faults::sums::a_counter_table_ faults::sums::a_hundred_ones_ read::a_read_sends_
-TESTS_proxy += migrations::a_frozen_ migrations::a_running_ migrations::another_goes_on_ migrations::of_several_
+# The tests of each kind are in modules of one name, which the harness enforces.
+# These start a Kafka or a Cassandra of their own, to kill it or to secure it.
+TESTS_own-servers := own_servers::
+# These put a proxy in front of the database, which must then be one node on loopback.
+TESTS_proxy := proxied::
 tests-of = $(or $(TESTS_$(1)),$(error WITHOUT takes own-servers and proxy, not $(1)))
-SKIPS = $(foreach kind,$(WITHOUT),$(addprefix --skip ,$(call tests-of,$(kind))))
+SKIPS = $(foreach kind,$(WITHOUT),--skip $(call tests-of,$(kind)))
+
+# Cargo unifies features over the packages that it is asked for, and adds those of the dev-dependencies only when it
+# builds a test. So every command here asks for the whole workspace, and every build includes a test. Otherwise each
+# target would compile the dependencies again, with features of its own.
+WORKSPACE := --locked --workspace
+build-programs-and = $(CARGO) build $(WORKSPACE) --bin consumer --bin producer $(1)
+run-tests = env RUST_TEST_THREADS='$(TEST_THREADS)' $(CARGO) test $(WORKSPACE) --no-fail-fast $(1) $(ARGS) \
+	$(if $(SKIPS),$(if $(filter --,$(ARGS)),,--) $(SKIPS))
+# `make test` runs these unless ARGS chooses its own. `--tests` stands for those that need no server.
+TEST_TARGETS = $(if $(filter --lib --doc --bin% --test%,$(ARGS)),,--tests --test e2e)
 
 TOOLS := $(or $(STACK_CACHE),$(or $(XDG_CACHE_HOME),$(HOME)/.cache)/strait)/tools
 export PATH := $(PATH):$(TOOLS)/bin
@@ -41,28 +50,32 @@ endif
 
 QUICK_JAVA := -XX:TieredStopAtLevel=1
 LEAN_JAVA := -XX:MaxInlineLevel=4 -XX:FreqInlineSize=100 -XX:InlineSmallCode=600
-# The tests' database makes hundreds of tables and is never restarted, so it need not flush its schema.
-# Kafka has too little to do to gain from the optimising compiler.
+# The tests' database creates hundreds of tables and is never restarted, so it need not flush its schema.
+# Kafka has too little to do to gain from Java's optimising compiler.
 # The database does gain, but with its usual inlining that compiler takes a third of its CPU.
-# A server that shares two cores with many tests can miss its usual deadline of 2 s.
+# A server that shares two cores with many tests can miss its usual write timeout of 2 s.
 TEST_SERVERS := CQL_CONFIG='write_request_timeout: 9s' KAFKA_JAVA_OPTIONS='$(QUICK_JAVA)' \
 	CQL_JAVA_OPTIONS='-Dcassandra.test.flush_local_schema_changes=false $(LEAN_JAVA)'
 
-.PHONY: help demo test simulate simulate-faults test-debezium bench soak soak-memory soak-takeover lint validate deny
+.PHONY: help demo check test test-slow e2e test-debezium simulate simulate-faults bench soak soak-memory soak-takeover
+.PHONY: lint lint-rust prometheus validate deny
 
 help:
-	@echo 'make demo    stream events into the tables, show live figures, check the result'
-	@echo 'make test    run every test, against servers that it starts and stops'
-	@echo 'make bench   race the consumer and the producer against floors and rivals'
-	@echo 'make soak    kill things under traffic for ten minutes, and check the tables'
-	@echo 'make lint    check formatting, Clippy and the shell scripts'
-	@echo 'make validate        check the deployment files, each with its own validator'
-	@echo 'make deny            check the licences and sources of the dependencies'
-	@echo 'make simulate        run the consumer against a model of its servers, under random faults'
-	@echo 'make simulate-faults see the simulation catch the removal of each mechanism'
-	@echo 'make test-debezium   copy a real PostgreSQL table through a real Debezium, and compare'
-	@echo 'make soak-memory     measure memory with 2 GB waiting and a slow database'
-	@echo 'make soak-takeover   measure the time from a kill to writing again'
+	@echo 'make demo             stream events into the tables, show live figures, and check the result'
+	@echo 'make check            check formatting, Clippy and rustdoc, and run the tests that need no server'
+	@echo 'make test             run all tests but the slow ones, against servers that it starts and stops'
+	@echo 'make test-slow        run the tests that start their own servers, wait out an outage or run the benchmark'
+	@echo 'make e2e ARGS=order:: run the end-to-end tests of one subject, against `deploy/local/stack up`'
+	@echo 'make test-debezium    copy a real PostgreSQL table through a real Debezium, and compare the two'
+	@echo 'make lint             check formatting, Clippy, rustdoc and the shell scripts'
+	@echo 'make validate         check the deployment files, each with its own validator'
+	@echo 'make deny             check the licences and sources of the dependencies'
+	@echo 'make simulate         run the consumer against a model of its servers, under random faults'
+	@echo 'make simulate-faults  check that the simulation fails when any one mechanism is removed'
+	@echo 'make bench            measure both programs against reference runs and other sinks'
+	@echo 'make soak             kill and freeze processes under traffic for ten minutes, and check the tables'
+	@echo 'make soak-memory      measure memory with a backlog of 2 GB and a slow database'
+	@echo 'make soak-takeover    measure the time from the kill of a consumer until its partitions are written again'
 
 # Its servers live for a minute, in which Java's optimising compiler costs more than it saves.
 demo:
@@ -70,19 +83,33 @@ demo:
 	@exec env KAFKA_JAVA_OPTIONS="$${KAFKA_JAVA_OPTIONS:-$(QUICK_JAVA)}" CQL_JAVA_OPTIONS="$${CQL_JAVA_OPTIONS:-$(QUICK_JAVA)}" \
 		$(LOCAL)/with-servers --default-ports '$(BIN)/demo' --duration '$(DURATION)' --rate '$(RATE)' $(ARGS)
 
-test:
+check: lint-rust prometheus
+	$(call build-programs-and,--tests)
+	$(call run-tests)
+
+test: prometheus
 	@$(LOCAL)/prepare build servers
-	@deploy/tools '$(TOOLS)' prometheus promtool
-	$(CARGO) build --locked --workspace --all-targets
-	@exec env $(TEST_SERVERS) RUST_TEST_THREADS='$(TEST_THREADS)' \
-		$(LOCAL)/with-servers $(CARGO) test --locked --workspace --no-fail-fast $(ARGS) \
-		$(if $(SKIPS),$(if $(filter --,$(ARGS)),,--) $(SKIPS))
+	$(call build-programs-and,--tests --test e2e)
+	$(if $(ARGS),,$(call run-tests,--doc))
+	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers $(call run-tests,$(TEST_TARGETS))
+
+test-slow:
+	@$(LOCAL)/prepare build servers
+	$(call build-programs-and,--bin bench --bin demo --test slow)
+	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers $(call run-tests,--test slow)
+
+e2e: prometheus
+	@$(LOCAL)/prepare build
+	$(call build-programs-and,--test e2e)
+	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers --default-ports $(call run-tests,--test e2e)
 
 test-debezium:
 	@$(LOCAL)/prepare build servers
-	$(CARGO) build --locked --workspace --all-targets
-	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers tests/tests/debezium/with-debezium \
-		$(CARGO) test --locked --workspace --test debezium $(ARGS)
+	$(call build-programs-and,--test debezium)
+	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers tests/tests/debezium/with-debezium $(call run-tests,--test debezium)
+
+prometheus:
+	@deploy/tools '$(TOOLS)' prometheus promtool
 
 simulate:
 	@$(LOCAL)/prepare build
@@ -93,27 +120,31 @@ simulate-faults:
 	@$(LOCAL)/prepare build
 	@exec env CARGO='$(CARGO)' STRAIT_SEEDS='$(SEEDS)' consumer/crates/engine/tests/simulation/remove-mechanisms $(ARGS)
 
-# A pause of Java's collector must not fail the contenders that do not retry.
+# The long write timeout keeps a pause of Java's garbage collector from failing the sinks that do not retry.
 bench:
 	@$(call build-release,bench)
 	@exec env CQL_HEAP="$${CQL_HEAP:-3g}" CQL_CONFIG="$${CQL_CONFIG:-write_request_timeout: 10s}" \
 		$(LOCAL)/with-servers '$(BIN)/bench' $(ARGS)
 
-# It starts servers of its own. /tmp is often memory.
+# The soak starts servers of its own. Their data goes to /var/tmp, because /tmp is often held in memory.
 soak:
 	@$(LOCAL)/prepare servers
 	@$(call build-release,soak)
-	@exec env TMPDIR="$${TMPDIR:-/var/tmp}" '$(BIN)/soak' storm $(ARGS)
+	@exec env TMPDIR="$${TMPDIR:-/var/tmp}" '$(BIN)/soak' chaos $(ARGS)
 
 soak-memory soak-takeover: soak-%:
 	@$(call build-release,soak)
 	@exec $(LOCAL)/with-servers '$(BIN)/soak' $* $(ARGS)
 
-lint:
-	@$(LOCAL)/prepare build lint
-	$(CARGO) fmt --all --check
-	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
+lint: lint-rust
+	@$(LOCAL)/prepare lint
 	shellcheck --external-sources $(SCRIPTS)
+
+lint-rust:
+	@$(LOCAL)/prepare build lint-rust
+	$(CARGO) fmt --all --check
+	$(CARGO) clippy $(WORKSPACE) --all-targets -- -D warnings
+	RUSTDOCFLAGS='-D warnings' $(CARGO) doc $(WORKSPACE) --no-deps
 
 validate:
 	@deploy/tools '$(TOOLS)' actionlint hadolint kubernetes-validate kustomize promtool

@@ -2,7 +2,7 @@
 #
 #   docker compose up                     everything; the dashboards are at http://127.0.0.1:3000
 #   docker compose up redpanda scylla     only the servers, for programs on the host
-#   docker compose down --volumes         remove it all. Never keep one server's volume without the other's
+#   docker compose down --volumes         remove it all; always remove both servers' volumes together
 
 services:
   redpanda:
@@ -26,8 +26,8 @@ services:
       retries: 30
     restart: unless-stopped
 
-  # A node advertises one address, and drivers dial it. Only 127.0.0.1 suits the host on every kind of Docker, so
-  # ScyllaDB and the consumer share a loopback. This idle container holds it, so that either can restart alone.
+  # A node advertises one address, and drivers dial it. Only 127.0.0.1 works from the host on every kind of Docker, so
+  # ScyllaDB and the consumer share a network namespace. This idle container owns it, so that either can restart alone.
   loopback:
     image: registry.k8s.io/pause:3.10
     networks:
@@ -71,14 +71,14 @@ services:
     depends_on:
       redpanda: {condition: service_healthy}
       scylla: {condition: service_healthy}
-      # It creates the topics.
+      # The producer creates the topics.
       producer: {condition: service_healthy}
     healthcheck:
       test: ["CMD", "ready", "9464"]
       interval: 5s
       timeout: 5s
       retries: 30
-    # The pipeline's `drain`, the five seconds that a stop may add, and as many to spare.
+    # The pipeline's `drain`, plus the five seconds that a stop may add, plus five to spare.
     stop_grace_period: 20s
     restart: unless-stopped
 
@@ -107,7 +107,7 @@ services:
     volumes:
       - ./deploy/prometheus:/etc/prometheus:ro
       - prometheus:/prometheus
-    # A consumer that never gets ready is the one to watch.
+    # Prometheus does not wait for the consumer to be healthy, so that it can show why it is not.
     depends_on:
       consumer: {condition: service_started}
     healthcheck:

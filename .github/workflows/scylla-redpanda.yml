@@ -25,8 +25,9 @@ jobs:
       - run: rustup toolchain install 1.95 --profile minimal && rustup default 1.95
       - uses: Swatinem/rust-cache@v2
       - run: docker compose up --wait redpanda scylla
+      - run: make test ARGS='--test e2e'
       # Tests that start servers of their own would start Kafka and Cassandra, as they do in the CI workflow.
-      - run: make test WITHOUT=own-servers ARGS='--test e2e'
+      - run: make test-slow WITHOUT=own-servers
       - if: failure()
         run: docker compose logs --tail 500
 

@@ -25,7 +25,7 @@ RUN apt-get update \
 COPY LICENSE-APACHE LICENSE-MIT /usr/share/doc/strait/
 COPY --chmod=755 deploy/docker/ready /usr/local/bin/
 COPY --from=programs / /usr/local/bin/
-# A number, as Kubernetes cannot tell from a name that it is not root.
+# The user is given as a number, because Kubernetes cannot verify that a named user is not root.
 USER 10001:10001
 EXPOSE 9464 9465
 CMD ["consumer"]

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# What the scripts of this directory share.
+# Functions and versions that the scripts share.
 
 # shellcheck disable=SC2034 # The scripts use them.
 readonly kafka_version=4.4.0 cassandra_version=5.0.9
@@ -16,7 +16,7 @@ usage() {
     exit 2
 }
 
-# Whether anything listens there. The kernel's table tells, without troubling the listener.
+# Whether anything listens there. This reads the kernel's table, so the listener sees no connection.
 in_use() { # ADDRESS PORT
     local a b c d pattern
     IFS=. read -r a b c d <<<"$1"

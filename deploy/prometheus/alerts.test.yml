@@ -18,7 +18,7 @@ tests:
         exp_alerts:
           - exp_labels: {pipeline: p, severity: critical}
             exp_annotations:
-              summary: p has records waiting and none written, in 1 of its partitions
+              summary: p has lag but makes no progress in 1 of its partitions
               runbook_url: docs/operations.md#straitstalled
 
   - name: a quiet topic is neither stalled, nor behind, nor close to retention, though it is empty
@@ -51,7 +51,7 @@ tests:
         exp_alerts:
           - exp_labels: {pipeline: slow, severity: warning}
             exp_annotations:
-              summary: slow is over a minute of work behind, and its lag grows
+              summary: slow is more than a minute behind, and its lag is growing
               runbook_url: docs/operations.md#straitfallingbehind
 
   - name: one dead letter fires for a quarter of an hour, also if it came before the first scrape
@@ -89,7 +89,7 @@ tests:
         exp_alerts:
           - exp_labels: {pipeline: p, topic: short, severity: critical}
             exp_annotations:
-              summary: p still has to write the oldest quarter of a partition of short
+              summary: p has not yet written over 75% of the retained records in a partition of short
               runbook_url: docs/operations.md#straitclosetoretention
 
   - name: a consumer that stays away is down, but not one that restarts, one that was replaced, or a producer

@@ -1,8 +1,8 @@
-# alerts.test.yml has the cases. Put the address of your copy of the manual before each `runbook_url`.
+# alerts.test.yml tests these rules. Put the address of your copy of the manual in front of each `runbook_url`.
 groups:
   - name: strait
     rules:
-      # By partition, as the others' progress would hide one that is stuck.
+      # This looks at each partition, because the progress of the others would hide one that is stuck.
       - alert: StraitStalled
         expr: |
           count by (pipeline) (
@@ -12,10 +12,10 @@ groups:
         for: 3m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.pipeline }} has records waiting and none written, in {{ $value }} of its partitions"
+          summary: "{{ $labels.pipeline }} has lag but makes no progress in {{ $value }} of its partitions"
           runbook_url: docs/operations.md#straitstalled
 
-      # In seconds of work, so that it suits any rate. A backlog that shrinks is left alone.
+      # Lag is divided by the write rate, so that one threshold suits any traffic. A shrinking backlog does not fire.
       - alert: StraitFallingBehind
         expr: |
           sum by (pipeline) (strait_lag_records)
@@ -24,10 +24,10 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.pipeline }} is over a minute of work behind, and its lag grows"
+          summary: "{{ $labels.pipeline }} is more than a minute behind, and its lag is growing"
           runbook_url: docs/operations.md#straitfallingbehind
 
-      # The second half sees letters that were stored before a new consumer's first scrape.
+      # The second half catches dead letters that were stored before a new consumer's first scrape.
       - alert: StraitDeadLetters
         expr: |
           sum by (pipeline, code) (
@@ -47,10 +47,10 @@ groups:
         for: 15m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.pipeline }} still has to write the oldest quarter of a partition of {{ $labels.topic }}"
+          summary: "{{ $labels.pipeline }} has not yet written over 75% of the retained records in a partition of {{ $labels.topic }}"
           runbook_url: docs/operations.md#straitclosetoretention
 
-      # An average, as a consumer that keeps crashing answers now and then.
+      # This is an average, because a consumer in a crash loop still answers some scrapes.
       - alert: StraitConsumerDown
         expr: avg_over_time(up{job="strait-consumer"}[4m]) < 0.5 and up
         for: 1m
@@ -59,7 +59,7 @@ groups:
           summary: "The consumer at {{ $labels.instance }} does not answer"
           runbook_url: docs/operations.md#straitconsumerdown
 
-      # A pod that is gone leaves no `up` behind, so this goes by the pipelines of the last day.
+      # A deleted pod has no `up` series, so this checks every pipeline that was seen in the last day.
       - alert: StraitPipelineDown
         expr: |
           count by (pipeline) (last_over_time(strait_ready[1d]))

@@ -1,4 +1,4 @@
-# For docker-compose.yml. Elsewhere, keep the jobs' names: the alerts and the overview go by them.
+# The configuration for docker-compose.yml. Elsewhere, keep the job name `strait-consumer`, which an alert selects.
 global:
   scrape_interval: 5s
   evaluation_interval: 15s

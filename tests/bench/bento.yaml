@@ -1,4 +1,4 @@
-# Bento as a contender: make bench ARGS="--sink 'bento=/path/to/bento -c tests/src/bin/bench/bento.yaml'"
+# Adds Bento to the benchmark: make bench ARGS="--sink 'bento=/path/to/bento -c tests/bench/bento.yaml'"
 http:
   enabled: false
 logger:
@@ -12,7 +12,7 @@ input:
     consumer_group: ${BENCH_GROUP}
     auto_offset_reset: earliest
     checkpoint_limit: ${BENTO_PENDING:8192}
-    # The benchmark learns of its progress from the group.
+    # The benchmark reads Bento's progress from the group's offsets.
     commit_period: 100ms
     batching:
       count: ${BENTO_BATCH:250}

@@ -1,34 +1,40 @@
-//! One test's corner of the servers.
+//! One test's keyspace, topics and pipeline on the shared servers.
 
-use std::path::PathBuf;
+use std::ops::Deref;
 
 use serde_json::Value;
-use tempfile::TempDir;
 
-use crate::{Database, Finished, Kafka, Must, Program, Record, Running, Servers, unique_name};
+use crate::proxy::Proxy;
+use crate::sandbox::assert_test_is_in;
+use crate::social::SocialLog;
+use crate::{Database, Finished, Kafka, Must, Record, Running, Sandbox, Servers, wait_for};
 
 /// 2025-03-09T10:15:30Z, in milliseconds: a fixed time for records and values.
-pub const T: i64 = 1_741_515_330_000;
+pub const BASE_TIME_MS: i64 = 1_741_515_330_000;
 
 /// Milliseconds since 1970.
 pub fn now_ms() -> i64 {
     jiff::Timestamp::now().as_millisecond()
 }
 
-/// A pipeline, a keyspace and a main topic that share one unique name.
+/// A [`Sandbox`] with a keyspace, and with clients of both servers. It has all the methods of its sandbox.
 ///
-/// In all text that a case is given (CQL, pipelines, topic names, command lines), `$CASE` stands for that name.
-/// Keyspace and topics are removed at the end, unless the test failed or `STRAIT_TEST_KEEP` is set.
+/// In CQL too, `$CASE` stands for the case's name. The keyspace and the topics are removed at the end, unless the test
+/// failed or `STRAIT_TEST_KEEP` is set.
 pub struct Case {
-    /// The name. Further topics should start with it.
-    pub name: String,
-    /// Where the servers are.
-    pub servers: Servers,
     /// The brokers.
     pub kafka: Kafka,
     /// The database, with the case's keyspace in use.
     pub database: Database,
-    files: TempDir,
+    sandbox: Sandbox,
+}
+
+impl Deref for Case {
+    type Target = Sandbox;
+
+    fn deref(&self) -> &Sandbox {
+        &self.sandbox
+    }
 }
 
 impl Case {
@@ -41,51 +47,42 @@ impl Case {
     /// As [`Self::empty`], on other servers.
     #[track_caller]
     pub fn on(servers: Servers) -> Self {
-        let test = std::thread::current();
-        let name =
-            unique_name(&format!("t_{}", test.name().and_then(|path| path.rsplit(':').next()).unwrap_or("")));
-        let database = Database::connect(&servers.nodes).must();
-        database.create_keyspace(&name).must();
-        database.execute(&format!("USE {name}")).must();
-        let kafka = Kafka::connect(&servers.brokers).must();
-        Self { name, servers, kafka, database, files: TempDir::new().must() }
+        let sandbox = Sandbox::on(servers);
+        let database = Database::connect(&sandbox.servers.nodes).must();
+        database.create_keyspace(&sandbox.name).must();
+        database.execute(&format!("USE {}", sandbox.name)).must();
+        let kafka = Kafka::connect(&sandbox.servers.brokers).must();
+        Self { kafka, database, sandbox }
     }
 
     /// A case with one table (`"doors (id int PRIMARY KEY)"`), the main topic with one partition, and one route
     /// between them. `options` is TOML that follows the route's `topic` and `table`.
     #[track_caller]
     pub fn with_table(definition: &str, options: &str) -> Self {
+        Self::with_partitions(1, definition, options)
+    }
+
+    /// As [`Self::with_table`], with several partitions in the main topic.
+    #[track_caller]
+    pub fn with_partitions(partitions: i32, definition: &str, options: &str) -> Self {
         let case = Self::empty();
         case.cql(&format!("CREATE TABLE {definition}"));
-        case.create_topic("$CASE", 1, &[]);
+        case.create_topic("$CASE", partitions, &[]);
         case.route(definition.split('(').next().unwrap_or_default().trim(), options);
         case
     }
 
-    /// `text` with the case's name in place of `$CASE`.
-    pub fn expand(&self, text: &str) -> String {
-        text.replace("$CASE", &self.name)
+    /// The built-in social pipeline under the case's name.
+    #[track_caller]
+    pub fn social_log(&self) -> SocialLog {
+        SocialLog::named(&self.servers, &self.name).must()
     }
 
-    /// Writes a file beside the pipeline file, and gives its path.
+    /// Starts a proxy in front of the database. The test must be in a module called `proxied`.
     #[track_caller]
-    pub fn file(&self, name: &str, bytes: impl AsRef<[u8]>) -> PathBuf {
-        let path = self.files.path().join(name);
-        std::fs::create_dir_all(path.parent().unwrap_or(self.files.path())).must();
-        std::fs::write(&path, bytes).must();
-        path
-    }
-
-    /// Writes `pipeline.toml`: two lines with its name and keyspace, and then `toml`.
-    #[track_caller]
-    pub fn pipeline(&self, toml: &str) -> PathBuf {
-        self.file("pipeline.toml", self.expand(&format!("name = \"$CASE\"\nkeyspace = \"$CASE\"\n{toml}\n")))
-    }
-
-    /// Writes a pipeline of one route, from the main topic to `table`. `options` start on line 6.
-    #[track_caller]
-    pub fn route(&self, table: &str, options: &str) -> PathBuf {
-        self.pipeline(&format!("[[route]]\ntopic = \"$CASE\"\ntable = '{table}'\n{options}"))
+    pub fn proxy(&self) -> Proxy {
+        assert_test_is_in("proxied");
+        Proxy::in_front_of(&self.servers.nodes).must()
     }
 
     /// Runs a statement that returns no rows.
@@ -94,7 +91,7 @@ impl Case {
         self.database.execute(&self.expand(statement)).must();
     }
 
-    /// A query's rows as an array of arrays, sorted cell by cell. [`Database::scan`] says how cells look.
+    /// A query's rows as an array of arrays, sorted cell by cell. [`Database::scan`] describes the cells.
     #[track_caller]
     pub fn rows(&self, query: &str) -> Value {
         let mut rows = self.database.rows(&self.expand(query)).must();
@@ -130,21 +127,14 @@ impl Case {
         self.kafka.send(&self.expand(topic), records.into_iter().map(Into::into), &[]).must();
     }
 
-    /// `consumer` with these arguments. Variables give it the servers and the pipeline file.
+    /// Deletes the main topic, and waits until the broker no longer knows it.
     #[track_caller]
-    pub fn consumer(&self, arguments: &str) -> Program {
-        self.program("consumer", arguments)
-            .env("STRAIT_NODES", &self.servers.nodes)
-            .env("STRAIT_PIPELINE", self.files.path().join("pipeline.toml"))
+    pub fn delete_topic(&self) {
+        self.kafka.delete_topics(&self.name).must();
+        wait_for("the topic to be deleted", || self.kafka.end_offsets(&self.name).is_err());
     }
 
-    /// `producer` with these arguments. A variable gives it the brokers.
-    #[track_caller]
-    pub fn producer(&self, arguments: &str) -> Program {
-        self.program("producer", arguments)
-    }
-
-    /// Runs the consumer until it has caught up, and demands exit code 0.
+    /// Runs the consumer until it has caught up, and asserts exit code 0.
     #[track_caller]
     pub fn catch_up(&self) -> Finished {
         self.consumer("run --until-caught-up").succeed()
@@ -154,6 +144,12 @@ impl Case {
     #[track_caller]
     pub fn start(&self) -> Running {
         self.consumer("run").start()
+    }
+
+    /// Starts a consumer that reaches the database through `proxy`.
+    #[track_caller]
+    pub fn start_through(&self, proxy: &Proxy) -> Running {
+        self.consumer(&format!("run --nodes {}", proxy.address())).start()
     }
 
     /// The lines of `consumer dead-letters --show --json`, by topic, partition and offset.
@@ -182,11 +178,6 @@ impl Case {
             (line["topic"].to_string(), line["partition"].as_i64(), line["offset"].as_i64())
         });
         lines
-    }
-
-    #[track_caller]
-    fn program(&self, name: &str, arguments: &str) -> Program {
-        Program::built(name).must().args(&self.expand(arguments)).env("STRAIT_BROKERS", &self.servers.brokers)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Certificates that are made for one run.
+//! TLS certificates and keys, generated for one test.
 
 use anyhow::Result;
 use openssl::asn1::Asn1Time;
@@ -12,7 +12,7 @@ use openssl::x509::extension::{BasicConstraints, SubjectAlternativeName};
 use openssl::x509::{X509, X509NameBuilder};
 use tempfile::TempDir;
 
-use super::PASSWORD;
+use crate::secrets::PASSWORD;
 
 /// A directory of PEM files, `NAME.crt` and `NAME.key`.
 ///
@@ -20,16 +20,19 @@ use super::PASSWORD;
 /// `server.pem` has both key and certificate, and `locked.key` is the client's key under [`PASSWORD`].
 pub struct Certificates(TempDir);
 
-struct Holder {
+struct Identity {
     certificate: X509,
     key: PKey<Private>,
 }
 
 impl Certificates {
-    pub fn make() -> Result<Self> {
+    /// Generates them all in a new directory.
+    pub fn generate() -> Result<Self> {
         let files = Self(TempDir::new()?);
-        let (ca, other_ca) = (files.issue("ca", None)?, files.issue("other-ca", None)?);
-        let (server, client) = (files.issue("server", Some(&ca))?, files.issue("client", Some(&ca))?);
+        let ca = files.issue("ca", None)?;
+        let other_ca = files.issue("other-ca", None)?;
+        let server = files.issue("server", Some(&ca))?;
+        let client = files.issue("client", Some(&ca))?;
         files.issue("stranger", Some(&other_ca))?;
         let both = [server.key.private_key_to_pem_pkcs8()?, server.certificate.to_pem()?].concat();
         std::fs::write(files.path("server.pem"), both)?;
@@ -39,6 +42,7 @@ impl Certificates {
         Ok(files)
     }
 
+    /// The path of one of the files.
     pub fn path(&self, name: &str) -> String {
         self.0.path().join(name).display().to_string()
     }
@@ -48,18 +52,20 @@ impl Certificates {
         text.replace("$CERTS/", &self.path(""))
     }
 
-    /// Without an issuer, it is an authority.
-    fn issue(&self, name: &str, issuer: Option<&Holder>) -> Result<Holder> {
+    /// Without an issuer, the certificate is a self-signed CA.
+    fn issue(&self, name: &str, issuer: Option<&Identity>) -> Result<Identity> {
         let key = PKey::from_ec_key(EcKey::generate(&*EcGroup::from_curve_name(Nid::X9_62_PRIME256V1)?)?)?;
-        let (mut subject, mut serial) = (X509NameBuilder::new()?, BigNum::new()?);
+        let mut subject = X509NameBuilder::new()?;
+        let mut serial = BigNum::new()?;
         subject.append_entry_by_nid(Nid::COMMONNAME, name)?;
         serial.rand(64, MsbOption::ONE, false)?;
-        let (subject, mut draft) = (subject.build(), X509::builder()?);
+        let subject = subject.build();
+        let mut draft = X509::builder()?;
         draft.set_version(2)?;
         draft.set_serial_number(&*serial.to_asn1_integer()?)?;
         draft.set_subject_name(&subject)?;
         draft.set_issuer_name(issuer.map_or(&subject, |issuer| issuer.certificate.subject_name()))?;
-        draft.set_not_before(&*Asn1Time::from_unix(strait_tests::now_ms() / 1_000 - 3_600)?)?;
+        draft.set_not_before(&*Asn1Time::from_unix(crate::now_ms() / 1_000 - 3_600)?)?;
         draft.set_not_after(&*Asn1Time::days_from_now(1)?)?;
         draft.set_pubkey(&key)?;
         let extension = match issuer {
@@ -73,6 +79,6 @@ impl Certificates {
         let certificate = draft.build();
         std::fs::write(self.path(&format!("{name}.crt")), certificate.to_pem()?)?;
         std::fs::write(self.path(&format!("{name}.key")), key.private_key_to_pem_pkcs8()?)?;
-        Ok(Holder { certificate, key })
+        Ok(Identity { certificate, key })
     }
 }

@@ -1,20 +1,21 @@
-//! A broker or a database node of the caller's own, to kill and to freeze.
+//! A broker or a database node that is not shared with other tests, so that it can be killed or frozen.
 
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, TcpListener};
 use std::path::PathBuf;
 use std::process::Command;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
-use crate::Signal;
-use crate::servers::free_port_pair;
+use crate::sandbox::assert_test_is_in;
+use crate::{Signal, repository};
 
-const STACK: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../deploy/local/stack");
+const STACK: &str = "deploy/local/stack";
 
 /// A server that is started by [`Self::up`]. It ends when it is dropped, or when this process does.
 pub struct OwnServer {
-    /// As `deploy/local/stack` calls it.
+    /// `kafka` or `cql`, as `deploy/local/stack` calls it.
     kind: &'static str,
     host: Ipv4Addr,
     port: u16,
@@ -23,6 +24,16 @@ pub struct OwnServer {
 }
 
 impl OwnServer {
+    /// A test holds this lock for as long as it has a server of its own, and must be in a module called
+    /// `own_servers`. Linux divides the CPU between sessions and each server is a session, so several servers that
+    /// start at once would starve the programs of all other tests.
+    #[track_caller]
+    pub fn lock_for_test() -> MutexGuard<'static, ()> {
+        static LOCK: Mutex<()> = Mutex::new(());
+        assert_test_is_in("own_servers");
+        LOCK.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// A broker on free ports.
     pub fn broker() -> Result<Self> {
         Self::new("kafka", Ipv4Addr::LOCALHOST, free_port_pair()?)
@@ -41,7 +52,7 @@ impl OwnServer {
     }
 
     fn new(kind: &'static str, host: Ipv4Addr, port: u16) -> Result<Self> {
-        // The optimising compiler would cost a short life more than it saves.
+        // In a server that runs so briefly, Java's optimising compiler costs more CPU than it saves.
         let java = "-XX:TieredStopAtLevel=1";
         let server = Self { kind, host, port, variables: Vec::new(), data: TempDir::new()? };
         let server = server.with("KAFKA_HEAP", "512m").with("KAFKA_JAVA_OPTIONS", java);
@@ -59,7 +70,7 @@ impl OwnServer {
         format!("{}:{}", self.host, self.port)
     }
 
-    /// Starts it on what data it has, and waits until it serves.
+    /// Starts it with the data that it had before, if any, and waits until it serves.
     pub fn up(&self) -> Result<()> {
         self.stack("up")
     }
@@ -70,15 +81,12 @@ impl OwnServer {
     }
 
     /// Sends a signal to a server that must be running.
-    #[allow(unsafe_code)]
     pub fn signal(&self, signal: Signal) -> Result<()> {
+        // This fails unless the recorded process id is still this server's.
         self.stack("status")?;
         let identity = std::fs::read_to_string(self.home().join("pid"))?;
-        let id: std::num::NonZeroU32 = identity.split(' ').next().unwrap_or_default().parse()?;
-        // SAFETY: no memory is passed, and `status` has just seen that the id is still this server's.
-        let outcome = unsafe { libc::kill(id.get().try_into()?, signal as i32) };
-        ensure!(outcome == 0, "cannot signal {}", self.address());
-        Ok(())
+        let id = identity.split(' ').next().unwrap_or_default().parse()?;
+        signal.send(id).with_context(|| format!("cannot signal {}", self.address()))
     }
 
     fn home(&self) -> PathBuf {
@@ -86,7 +94,7 @@ impl OwnServer {
     }
 
     fn stack(&self, action: &str) -> Result<()> {
-        let output = Command::new(STACK)
+        let output = Command::new(repository::path(STACK))
             .args([action, self.kind])
             .env("STACK_DATA", self.data.path())
             .env("STACK_ADDRESS", self.host.to_string())
@@ -95,8 +103,8 @@ impl OwnServer {
             .envs(self.variables.iter().cloned())
             .output()
             .with_context(|| format!("cannot run {STACK}"))?;
-        let said = [output.stdout, output.stderr].concat();
-        ensure!(output.status.success(), "stack {action}: {}", String::from_utf8_lossy(&said));
+        let printed = [output.stdout, output.stderr].concat();
+        ensure!(output.status.success(), "stack {action}: {}", String::from_utf8_lossy(&printed));
         Ok(())
     }
 }
@@ -107,4 +115,15 @@ impl Drop for OwnServer {
             eprintln!("{error:#}");
         }
     }
+}
+
+/// The first of two consecutive free ports. They lie below the range that the kernel hands to clients, so they are
+/// still free when a killed server restarts.
+fn free_port_pair() -> Result<u16> {
+    let first_slot = rand::random_range(0..2_000);
+    let is_free = |port: u16| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok();
+    (first_slot..first_slot + 100)
+        .map(|slot| 26_000 + 2 * slot)
+        .find(|&port| is_free(port) && is_free(port + 1))
+        .context("found no two consecutive free ports")
 }

@@ -22,7 +22,7 @@ spec:
     - type: prometheus
       metadata:
         serverAddress: http://prometheus-operated.monitoring.svc:9090
-        # Only the lag of ready consumers counts: more of them are no cure for an outage.
+        # Only the lag of ready consumers counts: adding consumers does not help during an outage.
         query: sum(strait_lag_records{pipeline="orders"} and on (instance) strait_ready == 1)
         # Records of lag for each pod.
         threshold: "100000"

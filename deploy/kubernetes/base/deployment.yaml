@@ -6,7 +6,7 @@ metadata:
     app.kubernetes.io/name: strait-consumer
 spec:
   replicas: 2
-  # A pod that cannot work never gets ready, so a bad change replaces none that does.
+  # A broken pod never becomes ready, so a bad rollout does not replace a working pod.
   strategy:
     rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
   minReadySeconds: 10
@@ -18,10 +18,10 @@ spec:
       labels:
         app.kubernetes.io/name: strait-consumer
     spec:
-      # The pipeline's `drain`, the five seconds that a stop may add, and as many to spare.
+      # The pipeline's `drain`, plus the five seconds that a stop may add, plus five to spare.
       terminationGracePeriodSeconds: 20
       automountServiceAccountToken: false
-      # They would add variables that start with STRAIT_.
+      # Service links would add variables that start with STRAIT_, like the consumer's own settings.
       enableServiceLinks: false
       securityContext:
         runAsNonRoot: true
@@ -37,7 +37,7 @@ spec:
         - name: consumer
           image: strait
           command: [consumer, run]
-          # As variables, so that `kubectl exec ... -- consumer offsets` needs no flag.
+          # The settings are variables, so that `kubectl exec ... -- consumer offsets` needs no flag.
           env:
             - {name: STRAIT_PIPELINE, value: /etc/strait/pipeline/pipeline.toml}
             - {name: STRAIT_LISTEN, value: "0.0.0.0:9464"}
@@ -56,7 +56,7 @@ spec:
                 secretKeyRef: {name: strait-credentials, key: scylla-password, optional: true}
           ports:
             - {name: metrics, containerPort: 9464}
-          # /healthz asks no server, so an outage restarts nothing. /readyz shows it.
+          # /healthz does not depend on Kafka or the database, so their outage restarts no pod. It fails /readyz.
           livenessProbe:
             httpGet: {path: /healthz, port: metrics}
             periodSeconds: 10
@@ -81,7 +81,7 @@ spec:
             - {name: pipeline, mountPath: /etc/strait/pipeline, readOnly: true}
             - {name: migrations, mountPath: /etc/strait/migrations, readOnly: true}
             - {name: tls, mountPath: /etc/strait/tls, readOnly: true}
-            # `consumer verify` sorts there.
+            # `consumer verify` writes its temporary files there.
             - {name: scratch, mountPath: /tmp}
       volumes:
         - name: pipeline

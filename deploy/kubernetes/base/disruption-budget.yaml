@@ -4,7 +4,7 @@ metadata:
   name: strait-consumer
 spec:
   maxUnavailable: 1
-  # A database outage makes every pod unready, which must not hold up the draining of a node.
+  # A database outage makes every pod unready, which must not block the draining of a node.
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels:

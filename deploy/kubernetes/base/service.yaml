@@ -1,4 +1,4 @@
-# Only for Prometheus to find the pods by. It lists unready ones too, as those are the ones to watch.
+# This only lets Prometheus discover the pods. It lists unready pods too, because their metrics matter most.
 apiVersion: v1
 kind: Service
 metadata:

@@ -1,4 +1,4 @@
-//! The plainest sink that pipelines its writes: a `serde_json::Value` and one prepared INSERT for each record.
+//! The simplest sink that pipelines its writes: a `serde_json::Value` and one prepared INSERT for each record.
 
 use anyhow::{Context, Result};
 use futures_util::{StreamExt, TryStreamExt};
@@ -18,7 +18,7 @@ pub const ACTIVITY_COLUMNS: &str = "user_id, day, occurred_at, event_id, type, p
 const EPOCH_DAY: u32 = 1 << 31;
 const DAY_MS: i64 = 86_400_000;
 
-/// Sends `records` by `send`, so many at a time.
+/// Reads `records` and calls `send` for each, with at most `in_flight` calls under way.
 pub async fn drain(
     consumer: &StreamConsumer,
     records: u64,
@@ -31,15 +31,17 @@ pub async fn drain(
 }
 
 pub async fn send_reading(session: &Session, insert: &PreparedStatement, value: Value) -> Result<()> {
-    let (text, whole) = (|name| value[name].as_str(), |name| value[name].as_i64());
+    let text = |name| value[name].as_str();
+    let integer = |name| value[name].as_i64();
     let row =
-        (text("device"), whole("seq"), whole("n"), value["reading"].as_f64(), text("kind"), text("note"));
+        (text("device"), integer("seq"), integer("n"), value["reading"].as_f64(), text("kind"), text("note"));
     session.execute_unpaged(insert, row).await?;
     Ok(())
 }
 
 pub async fn send_activity(session: &Session, insert: &PreparedStatement, event: Value) -> Result<()> {
-    let (id, data) = (|value: &Value| value.as_str().map(Uuid::try_parse).transpose(), &event["data"]);
+    let id = |value: &Value| value.as_str().map(Uuid::try_parse).transpose();
+    let data = &event["data"];
     let time_ms = event["occurred_at"].as_str().context("no time")?.parse::<Timestamp>()?.as_millisecond();
     let row = (
         id(&data["user_id"])?,

@@ -20,7 +20,7 @@ const NOTES: &str = "The sensor was read after its usual pause, the value lay wi
 const NOTE_BYTES: usize = 150;
 const RECORDS_PER_SEND: u64 = 100_000;
 
-/// How records fall on rows.
+/// How records are distributed over rows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Shape {
     /// Each record is a new partition
@@ -48,11 +48,11 @@ pub struct Devices {
 pub type Row = (String, i64, i64, f64, &'static str, &'static str);
 
 impl Devices {
-    pub fn usual(shape: Shape, records: u64) -> Self {
+    pub fn with_shape(shape: Shape, records: u64) -> Self {
         let devices = match shape {
             Shape::Unique => records,
             Shape::Series => 1_000,
-            // So few that all that is left of their writes fits in memory.
+            // With so few devices, the coalesced writes of a whole run fit in memory.
             Shape::Even => 64,
             Shape::Hot => 100_000,
         };
@@ -74,7 +74,7 @@ impl Devices {
         }
     }
 
-    /// Fills a new topic. Its pipeline has so many `routes`, of which each record takes one.
+    /// Fills a new topic. Its pipeline has `routes` routes, and each record matches one of them.
     pub fn produce(self, servers: &Servers, partitions: i32, routes: usize) -> Result<DeviceLog> {
         let log = self.empty_log(servers, partitions, routes)?;
         for first in (0..self.records).step_by(RECORDS_PER_SEND as usize) {
@@ -85,18 +85,21 @@ impl Devices {
 
     /// As [`Self::produce`], but the caller sends the records.
     pub fn empty_log(self, servers: &Servers, partitions: i32, routes: usize) -> Result<DeviceLog> {
-        let (topic, kafka) = (Scratch::new(servers, "strait_bench"), Kafka::connect(&servers.brokers)?);
+        let topic = Scratch::new(servers, "strait_bench");
+        let kafka = Kafka::connect(&servers.brokers)?;
         kafka.create_topic(&topic.name, partitions, &[])?;
-        let (servers, files) = (servers.clone(), TempDir::new()?);
+        let servers = servers.clone();
+        let files = TempDir::new()?;
         Ok(DeviceLog { devices: self, partitions, routes, topic, kafka, servers, files })
     }
 }
 
 /// SplitMix64's finaliser.
 fn scatter(n: u64) -> u64 {
-    let mix = |bits: u64, shift: u32, factor: u64| (bits ^ bits >> shift).wrapping_mul(factor);
-    let bits = n.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    mix(mix(mix(bits, 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb), 31, 1)
+    let mut bits = n.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    bits ^ bits >> 31
 }
 
 /// A topic of readings.
@@ -111,14 +114,15 @@ pub struct DeviceLog {
 }
 
 impl DeviceLog {
-    /// Sends the records of these numbers, each as the iterator gives it. `settings` are librdkafka's.
+    /// Sends each record as soon as the iterator yields its number. `settings` are librdkafka's.
     pub fn send(&self, numbers: impl Iterator<Item = u64>, settings: &[(&str, &str)]) -> Result<()> {
         let record = |n| {
             let (device, seq, number, reading, kind, note) = self.devices.row(n);
             let value = format!(
                 r#"{{"device":"{device}","seq":{seq},"n":{number},"reading":{reading:?},"kind":"{kind}","note":"{note}"}}"#
             );
-            Record::new(value).key(device).partition((self.devices.key(n).0 % self.partitions as u64) as i32)
+            let (device_number, _) = self.devices.key(n);
+            Record::new(value).key(device).partition((device_number % self.partitions as u64) as i32)
         };
         self.kafka.send(&self.topic.name, numbers.map(record), settings)
     }
@@ -168,12 +172,15 @@ impl Backlog for DeviceLog {
     }
 
     fn wrong_rows(&self, database: &Database, keyspace: &str) -> Result<usize> {
+        // Each row must equal the last record with its key.
         let mut last: HashMap<_, _> = (0..self.devices.records).map(|n| (self.devices.key(n), n)).collect();
         let mut wrong = 0;
         database.scan(&format!("SELECT {COLUMNS} FROM {keyspace}.{TABLE}"), |_, row| {
             let device = row[0].as_str().and_then(|name| name.strip_prefix("device-")?.parse().ok());
             let expected = device.zip(row[1].as_u64()).and_then(|key| last.remove(&key));
-            wrong += usize::from(expected.is_none_or(|n| json!(self.devices.row(n)) != Value::from(row)));
+            if expected.is_none_or(|n| json!(self.devices.row(n)) != Value::from(row)) {
+                wrong += 1;
+            }
         })?;
         Ok(wrong + last.len())
     }

@@ -2,16 +2,16 @@
 //! docs/performance.md gives the method.
 
 mod baseline;
-mod contender;
 mod devices;
 mod drain;
 mod producer;
+mod reference;
 mod scale;
+mod sink;
 mod sizes;
 mod steady;
 mod table;
 mod workload;
-mod yardstick;
 
 use std::fs::File;
 use std::path::PathBuf;
@@ -21,14 +21,14 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use clap::Parser;
 use strait_tests::Servers;
-use strait_tests::show::{self, count, line};
+use strait_tests::console::{self, count, line};
 
-use contender::{Contender, STRAIT};
-use drain::{Arena, Entrant};
+use drain::{Pairing, Testbed};
+use reference::ReferenceRun;
+use sink::{STRAIT, Sink};
 use workload::Workload;
-use yardstick::Yardstick;
 
-/// The consumer's, so that the floors are not held back by a slower one.
+/// The consumer's allocator, so that a slower one does not handicap the reference runs.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
@@ -36,17 +36,17 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[derive(Parser)]
 struct Options {
     #[command(subcommand)]
-    part: Option<Part>,
+    command: Option<Command>,
     /// Run only these phases
     #[arg(long, value_delimiter = ',', default_value = "drain,steady,scale,sizes,producer")]
     only: Vec<Phase>,
     /// The backlogs to drain
     #[arg(long, value_delimiter = ',', default_value = "unique,series,hot,social")]
     workloads: Vec<Workload>,
-    /// Race this sink too, on all but `social`. Only its own process is measured, so a wrapper must `exec` it.
-    /// Its command finds BENCH_BROKERS, BENCH_NODES, BENCH_TOPIC, BENCH_GROUP and BENCH_TABLE set
-    #[arg(long, value_name = "NAME=COMMAND", value_parser = Contender::outside)]
-    sink: Vec<Contender>,
+    /// Measure this sink too, on every workload but `social`. Only its own process is measured, so a wrapper must `exec` it.
+    /// Its command gets the variables BENCH_BROKERS, BENCH_NODES, BENCH_TOPIC, BENCH_GROUP and BENCH_TABLE
+    #[arg(long, value_name = "NAME=COMMAND", value_parser = Sink::parse_external)]
+    sink: Vec<Sink>,
     /// Draw the rates of the drains in this SVG file
     #[arg(long, value_name = "FILE")]
     chart: Option<PathBuf>,
@@ -56,7 +56,7 @@ struct Options {
     /// Records in each backlog. The largest of the scale phase has four times as many
     #[arg(long, default_value_t = 900_000, value_parser = clap::value_parser!(u64).range(1..))]
     records: u64,
-    /// Measured runs of each contender
+    /// Measured runs of each sink
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..))]
     runs: u64,
     /// Records to drain unmeasured first; a new Java server takes over a million writes to reach its speed.
@@ -75,18 +75,19 @@ struct Options {
 }
 
 #[derive(clap::Subcommand)]
-enum Part {
-    #[command(hide = true)]
-    Yardstick(Yardstick),
+enum Command {
+    /// The benchmark starts itself with this for each reference run
+    #[command(hide = true, alias = "yardstick")]
+    Reference(ReferenceRun),
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Phase {
-    /// Sinks race through backlogs
+    /// Each sink drains the same backlogs
     Drain,
     /// The consumer keeps up with the producer, and then idles
     Steady,
-    /// Ten times as much of each thing, and a second core
+    /// Ten times the records, keys, partitions and routes, and a second core
     Scale,
     /// Large records
     Sizes,
@@ -96,8 +97,8 @@ enum Phase {
 
 fn main() -> ExitCode {
     let options = Options::parse();
-    show::main(|| match &options.part {
-        Some(Part::Yardstick(yardstick)) => yardstick.run(&Servers::from_env()?),
+    console::main(|| match &options.command {
+        Some(Command::Reference(reference)) => reference.run(&Servers::from_env()?),
         None => bench(&options),
     })
 }
@@ -107,24 +108,26 @@ fn bench(options: &Options) -> Result<()> {
         let writable = File::options().append(true).create(true).open(path);
         writable.with_context(|| format!("--chart cannot write {}", path.display()))?;
     }
-    let (servers, cores) = (Servers::from_env()?, std::thread::available_parallelism()?);
+    let servers = Servers::from_env()?;
+    let cores = std::thread::available_parallelism()?;
     line(format!("{cores} cores; Kafka at {}, the database at {}", servers.brokers, servers.nodes))?;
-    let (arena, &Options { records, runs, partitions, warm_up, .. }) = (Arena::new(&servers)?, options);
+    let testbed = Testbed::new(&servers)?;
+    let &Options { records, runs, partitions, warm_up, .. } = options;
     if warm_up == 0 {
-        line("No warm-up: new servers run at a fraction of their speed, and favour whoever comes later")?;
+        line("No warm-up: new servers run at a fraction of their speed, which favours the later runs")?;
     } else if options.only.iter().any(|phase| *phase != Phase::Producer) {
         let backlog = Workload::Social.produce(&servers, warm_up.div_ceil(3), partitions)?;
         for _ in 0..3 {
             eprintln!(
                 "warming up: {} records a second",
-                count(arena.warm_up(&*backlog, &STRAIT)?.records_per_s)
+                count(testbed.warm_up(&*backlog, &STRAIT)?.records_per_s)
             );
         }
     }
     options.only.iter().try_for_each(|phase| match phase {
-        Phase::Drain => drain_all(&arena, options),
-        Phase::Steady => steady::measure(&arena, options.rate, options.steady, partitions),
-        Phase::Scale => scale::measure(&arena, 4 * records, partitions, runs),
+        Phase::Drain => drain_all(&testbed, options),
+        Phase::Steady => steady::measure(&testbed, options.rate, options.steady, partitions),
+        Phase::Scale => scale::measure(&testbed, 4 * records, partitions, runs),
         Phase::Sizes => sizes::measure(&servers),
         Phase::Producer => {
             let plan = producer::Plan { events: options.events, runs, partitions, warms_up: warm_up > 0 };
@@ -133,21 +136,22 @@ fn bench(options: &Options) -> Result<()> {
     })
 }
 
-fn drain_all(arena: &Arena, options: &Options) -> Result<()> {
-    let (mut entries, records) = (Vec::new(), count(options.records as f64));
+fn drain_all(testbed: &Testbed, options: &Options) -> Result<()> {
+    let mut entries = Vec::new();
+    let records = count(options.records as f64);
     for workload in &options.workloads {
         eprintln!("{}: producing {records} records", workload.name());
-        let backlog = workload.produce(arena.servers, options.records, options.partitions)?;
-        let contenders = Contender::field(&*backlog, &options.sink);
+        let backlog = workload.produce(testbed.servers, options.records, options.partitions)?;
+        let sinks = Sink::all_for(&*backlog, &options.sink);
         if options.warm_up > 0 {
-            // Each shape of request takes paths of its own through the server.
-            for contender in contenders.iter().filter(|one| one.is_strait()) {
-                arena.warm_up(&*backlog, contender)?;
+            // Each shape of request runs different code in the server, which Java has to compile first.
+            for sink in sinks.iter().filter(|sink| sink.is_strait()) {
+                testbed.warm_up(&*backlog, sink)?;
             }
         }
         let workload = &workload.name();
-        let entrant = |contender| Entrant { workload, backlog: &*backlog, contender };
-        entries.extend(arena.race(&contenders.iter().map(entrant).collect::<Vec<_>>(), options.runs)?);
+        let pairing = |sink| Pairing { workload, backlog: &*backlog, sink };
+        entries.extend(testbed.run_rounds(&sinks.iter().map(pairing).collect::<Vec<_>>(), options.runs)?);
     }
     line(format!("\nDraining {records} records: {}", table::method(options.runs)))?;
     table::print(&entries)?;
@@ -155,5 +159,8 @@ fn drain_all(arena: &Arena, options: &Options) -> Result<()> {
     table::compare(
         pairs.filter(|(own, other)| own.is_strait && !other.is_strait && own.workload == other.workload),
     )?;
-    Ok(options.chart.iter().try_for_each(|path| std::fs::write(path, table::chart(&entries)))?)
+    if let Some(path) = &options.chart {
+        std::fs::write(path, table::chart(&entries))?;
+    }
+    Ok(())
 }

@@ -1,25 +1,24 @@
 //! How fast the producer makes events: into a pipe on one core, and into Kafka beside Kafka's own load tool.
 
 use std::fs;
-use std::io::{self, BufRead, BufReader, Write};
-use std::path::{Path, PathBuf};
+use std::io::{BufRead, BufReader, Write};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use strait_tests::show::{self, count, line};
+use strait_tests::console::{self, count, line};
 use strait_tests::social::SocialLog;
-use strait_tests::{Kafka, Program, Servers, unique_name};
+use strait_tests::{Kafka, Program, Servers, repository, unique_name};
 
 use crate::table::{median, method, sorted};
 
-const PERF_TEST: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../deploy/local/kafka-producer-perf-test");
-const RUN_LIMIT: Duration = Duration::from_secs(1800);
+const PERF_TEST: &str = "deploy/local/kafka-producer-perf-test";
+const RUN_TIMEOUT: Duration = Duration::from_secs(1800);
 const PIPE_BYTES: usize = 64 * 1024;
-const READS_BETWEEN_LOOKS: u64 = 256;
+const READS_PER_MEMORY_SAMPLE: u64 = 256;
 /// Kafka's tool runs with each of these `batch.size`s: its default, a tuned one, and ours.
 const BATCH_BYTES: [u32; 3] = [16_384, 131_072, 1_000_000];
-/// The producer's settings, in the Java client's words. The linger is that client's default.
+/// The producer's settings, as the Java client spells them. The linger is that client's default.
 const SAME_SETTINGS: &str =
     "acks=all enable.idempotence=true compression.type=none linger.ms=5 buffer.memory=67108864";
 
@@ -48,8 +47,10 @@ pub fn measure(servers: &Servers, plan: &Plan) -> Result<()> {
         into_kafka(servers, plan)?;
     }
     let batch_sizes = if plan.warms_up { &BATCH_BYTES[..] } else { &BATCH_BYTES[..1] };
-    let (mut ours, mut theirs, mut record_bytes) = (Vec::new(), vec![Vec::new(); batch_sizes.len()], 0);
-    // They take turns, so that a broker that drifts favours neither.
+    let mut ours = Vec::new();
+    let mut theirs = vec![Vec::new(); batch_sizes.len()];
+    let mut record_bytes = 0;
+    // The two alternate, so that neither gains from a broker whose speed drifts.
     for _ in 0..plan.runs {
         let (run, bytes) = into_kafka(servers, plan)?;
         ours.push(run);
@@ -58,7 +59,8 @@ pub fn measure(servers: &Servers, plan: &Plan) -> Result<()> {
             runs.push(perf_test(servers, plan, record_bytes, *batch_bytes)?);
         }
     }
-    let (ours, mut ratios) = (print_row("into Kafka", &ours)?, Vec::new());
+    let ours = print_row("into Kafka", &ours)?;
+    let mut ratios = Vec::new();
     for (batch_bytes, runs) in batch_sizes.iter().zip(&theirs) {
         let rate = print_row(&format!("kafka-producer-perf-test, batch.size={batch_bytes}"), runs)?;
         ratios.push(format!("{:.2}", ours / rate));
@@ -67,35 +69,41 @@ pub fn measure(servers: &Servers, plan: &Plan) -> Result<()> {
     line(format!("  the producer has {} times the tool's rate", ratios.join(", ")))
 }
 
-/// Gives the median rate.
+/// Returns the median rate.
 fn print_row(name: &str, runs: &[Run]) -> Result<f64> {
     let rates = sorted(runs.iter().map(|run| run.per_s));
-    let [middle, least, most] = [median(&rates), rates[0], rates[rates.len() - 1]].map(count);
+    let middle = count(median(&rates));
+    let min = count(rates[0]);
+    let max = count(rates[rates.len() - 1]);
     let cpu_us = median(&sorted(runs.iter().map(|run| run.cpu_us)));
-    line(format!("  {name:<45} {middle:>9} a second ({least} to {most}), {cpu_us:.2} µs of CPU each"))?;
+    line(format!("  {name:<45} {middle:>9} a second ({min} to {max}), {cpu_us:.2} µs of CPU each"))?;
     Ok(median(&rates))
 }
 
-/// Times the whole process, and counts its lines. Also gives its peak memory in MiB.
+/// Times the whole process, and counts its lines. Also returns its peak memory in MiB.
 fn into_pipe(events: u64) -> Result<(Run, f64)> {
     let cores = status_field("self", "Cpus_allowed_list:")?;
     let mut command = Command::new("taskset");
-    command.args(["-c", cores.rsplit([',', '-']).next().unwrap_or("0")]).arg(producer_path()?);
+    command
+        .args(["-c", cores.rsplit([',', '-']).next().unwrap_or("0")])
+        .arg(Program::built_path("producer")?);
     command.env_clear().envs(std::env::vars_os().filter(|(name, _)| name == "PATH"));
     command.args(format!("--stdout --rate 0 --seed 1 --log-level error --count {events}").split(' '));
-    let (start, cpu_before) = (Instant::now(), cpu_of_children()?);
+    let start = Instant::now();
+    let cpu_before = cpu_of_children()?;
     let mut child =
         command.stdout(Stdio::piped()).spawn().context("cannot run taskset; install util-linux")?;
     let mut pipe = BufReader::with_capacity(PIPE_BYTES, child.stdout.take().context("no pipe")?);
-    let (mut lines, mut peak_kib) = (0, 0.0);
+    let mut lines = 0;
+    let mut peak_kib = 0.0;
     for read in 0_u64.. {
-        // Once the process has ended, it has no memory to show.
-        if read % READS_BETWEEN_LOOKS == 1
+        // The kernel forgets the peak when the process ends, so it is sampled on the way.
+        if read % READS_PER_MEMORY_SAMPLE == 1
             && let Ok(peak) = status_field(&child.id().to_string(), "VmHWM:")
         {
             peak_kib = peak.trim_end_matches(" kB").parse()?;
         }
-        show::carry_on()?;
+        console::check_interrupted()?;
         let bytes = pipe.fill_buf()?;
         if bytes.is_empty() {
             break;
@@ -109,14 +117,14 @@ fn into_pipe(events: u64) -> Result<(Run, f64)> {
     Ok((Run { per_s, cpu_us: cpu_us_each(cpu_before, events)? }, peak_kib / 1024.0))
 }
 
-/// The rate is from the first event to the last confirmation. Also gives the mean size of key and value.
+/// The rate is from the first event to the last confirmation. Also returns the mean size of key and value.
 fn into_kafka(servers: &Servers, plan: &Plan) -> Result<(Run, usize)> {
     let topics = Topics::new(servers)?;
     let log = SocialLog::named(servers, &topics.name)?;
     log.create(plan.partitions)?;
     let producer = log.producer(&format!("--rate 0 --seed 1 --json --count {}", plan.events))?;
     let cpu_before = cpu_of_children()?;
-    let finished = producer.try_start()?.try_finish(RUN_LIMIT)?.try_exited(0)?;
+    let finished = producer.try_start()?.try_finish(RUN_TIMEOUT)?.try_exited(0)?;
     let cpu_us = cpu_us_each(cpu_before, plan.events)?;
     ensure!(log.records()? == plan.events, "the broker has {} events of {}", log.records()?, plan.events);
     let summary: serde_json::Value = serde_json::from_str(&finished.stdout)?;
@@ -129,17 +137,18 @@ fn perf_test(servers: &Servers, plan: &Plan, record_bytes: usize, batch_bytes: u
     let topic = Topics::new(servers)?;
     // As many as the producer's two topics have.
     topic.kafka.create_topic(&topic.name, 2 * plan.partitions, &[])?;
-    // With --record-size it would spend its time on random letters.
+    // With --record-size, the tool would spend its time generating random letters.
     let mut payload = tempfile::NamedTempFile::new()?;
     payload.write_all(&vec![b'x'; record_bytes])?;
-    let (warm_up, total) = (plan.events.div_ceil(2), plan.events.div_ceil(2) + plan.events);
-    let tool = Program::new(PERF_TEST)
+    let warm_up = plan.events.div_ceil(2);
+    let total = warm_up + plan.events;
+    let tool = Program::new(repository::path(PERF_TEST))
         .args(&format!("--bootstrap-server {} --topic {} --throughput -1", servers.brokers, topic.name))
         .args(&format!("--num-records {total} --warmup-records {warm_up} --payload-file"))
         .arg(payload.path())
         .args(&format!("--command-property {SAME_SETTINGS} batch.size={batch_bytes}"));
     let cpu_before = cpu_of_children()?;
-    let finished = tool.try_start()?.try_finish(RUN_LIMIT)?.try_exited(0)?;
+    let finished = tool.try_start()?.try_finish(RUN_TIMEOUT)?.try_exited(0)?;
     let cpu_us = cpu_us_each(cpu_before, total)?;
     let stored: i64 = topic.kafka.end_offsets(&topic.name)?.iter().sum();
     ensure!(
@@ -172,13 +181,6 @@ impl Drop for Topics {
     }
 }
 
-fn producer_path() -> io::Result<PathBuf> {
-    match std::env::var_os("STRAIT_BIN_DIR") {
-        Some(directory) => Ok(Path::new(&directory).join("producer")),
-        None => Ok(std::env::current_exe()?.with_file_name("producer")),
-    }
-}
-
 fn status_field(process: &str, name: &str) -> Result<String> {
     let status = fs::read_to_string(format!("/proc/{process}/status"))?;
     let value = status.lines().find_map(|line| line.strip_prefix(name));
@@ -189,7 +191,9 @@ fn status_field(process: &str, name: &str) -> Result<String> {
 fn cpu_of_children() -> Result<Duration> {
     let stat = fs::read_to_string("/proc/self/stat")?;
     let fields = stat.rsplit(')').next().unwrap_or_default().split_whitespace();
-    Ok(Duration::from_millis(10 * fields.skip(13).take(2).map(str::parse::<u64>).sum::<Result<u64, _>>()?))
+    // These are `cutime` and `cstime`: see proc(5).
+    let ticks = fields.skip(13).take(2).map(str::parse::<u64>).sum::<Result<u64, _>>()?;
+    Ok(Duration::from_millis(10 * ticks))
 }
 
 fn cpu_us_each(before: Duration, records: u64) -> Result<f64> {

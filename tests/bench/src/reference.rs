@@ -1,5 +1,5 @@
-//! What a sink is held against: reading alone, writing alone, and the [`baseline`].
-//! Each runs as a process of its own, so that its CPU and memory are measured as any sink's.
+//! The reference runs that sinks are compared with: reading alone, writing alone, and the [`baseline`] sink.
+//! Each is a separate process, so that its CPU and memory are measured in the same way as a sink's.
 
 use std::time::Duration;
 
@@ -12,15 +12,16 @@ use scylla::client::session_builder::SessionBuilder;
 use scylla::statement::batch::{Batch, BatchType};
 use scylla::statement::prepared::PreparedStatement;
 use serde_json::Value;
-use strait_tests::{PATIENCE, Servers};
+use strait_tests::{Servers, TIMEOUT};
 
 use crate::baseline::{self, ACTIVITY, ACTIVITY_COLUMNS};
 use crate::devices::{COLUMNS, Devices, Row, Shape, TABLE};
 
-/// What it logs at its first record, if it only reads, and after its last.
-pub const BEGUN: &str = "begun";
+/// Logged after the first record by a run that only reads.
+pub const STARTED: &str = "started";
+/// Logged after the last record.
 pub const DONE: &str = "done";
-/// What Strait's defaults come to with these rows, so that the floors have its shapes.
+/// These four give the reference runs the same requests that Strait's defaults produce for these rows.
 const IN_FLIGHT: usize = 512;
 const ROWS_OF_ONE_PARTITION: u64 = 100;
 const PARTITIONS_IN_A_BATCH: u64 = 37;
@@ -30,7 +31,7 @@ const BATCHES_IN_FLIGHT: usize = 128;
 pub enum Role {
     /// Reads the records, and does nothing with them
     Read,
-    /// Writes ready-made rows: in batches of one partition where there are such, and else one by one
+    /// Writes ready-made rows: in batches of one partition if a partition has several, and otherwise one by one
     Write,
     /// Writes ready-made rows, in batches of many partitions
     WriteGrouped,
@@ -41,7 +42,7 @@ pub enum Role {
 }
 
 #[derive(clap::Args)]
-pub struct Yardstick {
+pub struct ReferenceRun {
     role: Role,
     keyspace: String,
     #[arg(required = true)]
@@ -50,7 +51,7 @@ pub struct Yardstick {
     devices: Devices,
 }
 
-impl Yardstick {
+impl ReferenceRun {
     /// Does its work, and then waits to be measured and killed.
     pub fn run(&self, servers: &Servers) -> Result<()> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
@@ -61,7 +62,7 @@ impl Yardstick {
             Role::SocialBaseline => runtime.block_on(self.sink(servers, baseline::send_activity))?,
         }
         eprintln!("{DONE}");
-        std::thread::sleep(PATIENCE);
+        std::thread::sleep(TIMEOUT);
         Ok(())
     }
 
@@ -72,20 +73,21 @@ impl Yardstick {
         let mut config = ClientConfig::new();
         config.set("bootstrap.servers", &servers.brokers).set("group.id", &self.keyspace);
         config.set("auto.offset.reset", "earliest").set("fetch.queue.backoff.ms", "10");
-        // Leaving the group is no part of the work.
+        // It is leaked because dropping it would leave the group, which must not be measured.
         let consumer: &C = Box::leak(Box::new(config.create()?));
         consumer.subscribe(&self.topics.iter().map(String::as_str).collect::<Vec<_>>())?;
         Ok(consumer)
     }
 
     fn read(&self, servers: &Servers) -> Result<()> {
-        let (consumer, mut read): (&BaseConsumer, _) = (self.subscribe(servers)?, 0);
+        let consumer: &BaseConsumer = self.subscribe(servers)?;
+        let mut read = 0;
         while read < self.devices.records {
             if let Some(record) = consumer.poll(Duration::from_millis(100)) {
                 std::hint::black_box(record?.payload());
                 read += 1;
                 if read == 1 {
-                    eprintln!("{BEGUN}");
+                    eprintln!("{STARTED}");
                 }
             }
         }
@@ -105,7 +107,9 @@ impl Yardstick {
     }
 
     async fn write(&self, servers: &Servers) -> Result<()> {
-        let ((session, insert), devices) = (self.connect(servers).await?, self.devices);
+        let (session, insert) = self.connect(servers).await?;
+        let devices = self.devices;
+        // A request holds `rows` records, whose numbers are `stride` apart.
         let (rows, stride, in_flight) = match (self.role, devices.shape) {
             (Role::WriteGrouped, _) => (PARTITIONS_IN_A_BATCH, 1, BATCHES_IN_FLIGHT),
             (_, Shape::Series) => (ROWS_OF_ONE_PARTITION, devices.devices, BATCHES_IN_FLIGHT),
@@ -132,7 +136,8 @@ impl Yardstick {
         servers: &Servers,
         send: impl AsyncFn(&Session, &PreparedStatement, Value) -> Result<()>,
     ) -> Result<()> {
-        let ((session, insert), consumer) = (self.connect(servers).await?, self.subscribe(servers)?);
+        let (session, insert) = self.connect(servers).await?;
+        let consumer = self.subscribe(servers)?;
         let send = async |value| send(&session, &insert, value).await;
         baseline::drain(consumer, self.devices.records, IN_FLIGHT, send).await
     }

@@ -1,85 +1,79 @@
-//! Who drains: a process, and a way to tell that it is done.
+//! The sinks that are measured: how each is started, and how its progress is read.
 
 use std::time::Instant;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
-use strait_tests::{GroupWatch, Kafka, PATIENCE, Program, Running, Servers};
+use strait_tests::{GroupWatch, Kafka, Program, Running, Servers, TIMEOUT};
 
 use crate::devices::{Devices, Shape, TABLE};
+use crate::reference::{DONE, Role, STARTED};
 use crate::workload::Backlog;
-use crate::yardstick::{BEGUN, DONE, Role};
 
-/// A sink, or a part of one.
+/// A process that drains a backlog, or that does one part of that work.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Contender {
+pub enum Sink {
     /// The consumer, with these lines in `[limits]`.
-    Strait {
-        name: &'static str,
-        limits: &'static str,
-    },
-    /// The consumer with the database out of the way: so many workers on as many cores, whose writes wait for the stop.
-    Workers {
-        name: &'static str,
-        cores: usize,
-    },
-    Yardstick(Role),
+    Strait { name: &'static str, limits: &'static str },
+    /// The consumer with one worker on each of `cores`. It holds its writes back until it is stopped, so that the
+    /// database takes none of the measured time.
+    Workers { name: &'static str, cores: usize },
+    /// See [`crate::reference`].
+    Reference(Role),
     /// Any sink that commits its offsets to a Kafka group once it has written them.
-    Outside {
-        name: String,
-        command: String,
-    },
+    External { name: String, command: String },
 }
 
-pub const STRAIT: Contender = Contender::Strait { name: "strait", limits: "" };
-pub const GROUPED: Contender =
-    Contender::Strait { name: "strait, grouped", limits: "group_by_replica = true" };
+pub const STRAIT: Sink = Sink::Strait { name: "strait", limits: "" };
+pub const GROUPED: Sink = Sink::Strait { name: "strait, grouped", limits: "group_by_replica = true" };
 
-/// The memory lets fetches be large, so that Kafka takes little of the cores.
+/// With this much memory the fetches are large, so that the broker needs little CPU.
 const WITHOUT_DATABASE: &str = "linger = '1h'\nmemory = '256MiB'";
 
-/// A contender at work.
-pub struct Attempt {
+/// A sink that has been started.
+pub struct RunningSink {
     pub started: Instant,
     pub process: Running,
     group: Option<GroupWatch>,
 }
 
-impl Contender {
-    /// Reads `NAME=COMMAND`.
-    pub fn outside(text: &str) -> Result<Self, &'static str> {
+impl Sink {
+    /// Parses `NAME=COMMAND`.
+    pub fn parse_external(text: &str) -> Result<Self, &'static str> {
         let (name, command) = text.split_once('=').ok_or("write NAME=COMMAND")?;
-        Ok(Self::Outside { name: name.to_owned(), command: command.to_owned() })
+        Ok(Self::External { name: name.to_owned(), command: command.to_owned() })
     }
 
-    /// All that can drain `backlog`.
-    pub fn field(backlog: &dyn Backlog, outsiders: &[Self]) -> Vec<Self> {
-        let (read, write, baseline) = [Role::Read, Role::Write, Role::Baseline].map(Self::Yardstick).into();
+    /// The sinks that can drain `backlog`.
+    pub fn all_for(backlog: &dyn Backlog, external: &[Self]) -> Vec<Self> {
+        let read = Self::Reference(Role::Read);
+        let write = Self::Reference(Role::Write);
+        let baseline = Self::Reference(Role::Baseline);
         let own = match backlog.devices().map(|devices| devices.shape) {
-            None => return vec![STRAIT, read, Self::Yardstick(Role::SocialBaseline)],
+            None => return vec![STRAIT, read, Self::Reference(Role::SocialBaseline)],
             Some(Shape::Unique) => {
-                vec![STRAIT, GROUPED, read, write, Self::Yardstick(Role::WriteGrouped), baseline]
+                vec![STRAIT, GROUPED, read, write, Self::Reference(Role::WriteGrouped), baseline]
             }
             Some(Shape::Series) => vec![STRAIT, read, write, baseline],
             Some(Shape::Hot | Shape::Even) => vec![STRAIT, read, baseline],
         };
-        [&own, outsiders].concat()
+        [&own, external].concat()
     }
 
     pub fn name(&self) -> &str {
         match self {
             Self::Strait { name, .. } | Self::Workers { name, .. } => name,
-            Self::Yardstick(Role::Read) => "floor: read",
-            Self::Yardstick(Role::Write) => "floor: write",
-            Self::Yardstick(Role::WriteGrouped) => "floor: write, grouped",
-            Self::Yardstick(Role::Baseline) => "baseline",
-            Self::Yardstick(Role::SocialBaseline) => "baseline, 1 table of 9",
-            Self::Outside { name, .. } => name,
+            Self::Reference(Role::Read) => "reference: read",
+            Self::Reference(Role::Write) => "reference: write",
+            Self::Reference(Role::WriteGrouped) => "reference: write, grouped",
+            Self::Reference(Role::Baseline) => "baseline",
+            Self::Reference(Role::SocialBaseline) => "baseline, 1 table of 9",
+            Self::External { name, .. } => name,
         }
     }
 
     pub fn writes(&self) -> bool {
-        *self != Self::Yardstick(Role::Read)
+        *self != Self::Reference(Role::Read)
     }
 
     pub fn is_timed_by_writes(&self) -> bool {
@@ -90,38 +84,42 @@ impl Contender {
         matches!(self, Self::Strait { .. } | Self::Workers { .. })
     }
 
-    /// Does what comes before a sink's first start, and is no part of its figures.
+    /// Creates the tables that the sink needs, outside the measured time.
     pub fn set_up(&self, backlog: &dyn Backlog, keyspace: &str) -> Result<()> {
-        if self.is_strait() || *self == Self::Yardstick(Role::SocialBaseline) {
-            backlog.consumer(keyspace, "migrate", "")?.try_start()?.try_finish(PATIENCE)?.try_exited(0)?;
+        if self.is_strait() || *self == Self::Reference(Role::SocialBaseline) {
+            backlog.consumer(keyspace, "migrate", "")?.try_start()?.try_finish(TIMEOUT)?.try_exited(0)?;
         }
         Ok(())
     }
 
     /// Starts it on empty tables. `keyspace` names its Kafka group too.
-    pub fn start(&self, servers: &Servers, backlog: &dyn Backlog, keyspace: &str) -> Result<Attempt> {
-        let (topics, mut group) = (backlog.topics(), None);
+    pub fn start(&self, servers: &Servers, backlog: &dyn Backlog, keyspace: &str) -> Result<RunningSink> {
+        let topics = backlog.topics();
+        let mut group = None;
         let program = match self {
             Self::Strait { limits, .. } => backlog.consumer(keyspace, "run", limits)?,
             Self::Workers { cores, .. } => {
                 let limits = format!("workers = {cores}\n{WITHOUT_DATABASE}");
                 backlog.consumer(keyspace, "run", &limits)?.on_cores(*cores)
             }
-            Self::Yardstick(role) => {
-                let any = || Devices::usual(Shape::Unique, backlog.records());
-                let Devices { shape, devices, records } = backlog.devices().unwrap_or_else(any);
-                let [role, shape] = [role.to_possible_value(), shape.to_possible_value()]
-                    .map(|value| value.map(|value| value.get_name().to_owned()).unwrap_or_default());
+            Self::Reference(role) => {
+                // The social backlog has no devices, and its reference runs use only the number of records.
+                let placeholder = || Devices::with_shape(Shape::Unique, backlog.records());
+                let Devices { shape, devices, records } = backlog.devices().unwrap_or_else(placeholder);
+                let role = argument_name(role);
+                let shape = argument_name(&shape);
                 Program::new(std::env::current_exe()?)
-                    .args(&format!("yardstick {role} {keyspace} {}", topics.join(" ")))
+                    .args(&format!("reference {role} {keyspace} {}", topics.join(" ")))
                     .args(&format!("--shape {shape} --devices {devices} --records {records}"))
                     .env("STRAIT_TEST_BROKERS", &servers.brokers)
                     .env("STRAIT_TEST_NODES", &servers.nodes)
             }
-            Self::Outside { command, .. } => {
+            Self::External { command, .. } => {
                 let topic = topics.first().context("no topic")?;
                 group = Some(Kafka::connect(&servers.brokers)?.watch_group(keyspace, topic)?);
-                (Program::new("sh").arg("-c").arg(format!("exec {command}")))
+                Program::new("sh")
+                    .arg("-c")
+                    .arg(format!("exec {command}"))
                     .env("BENCH_BROKERS", &servers.brokers)
                     .env("BENCH_NODES", &servers.nodes)
                     .env("BENCH_TOPIC", topic)
@@ -129,21 +127,27 @@ impl Contender {
                     .env("BENCH_TABLE", format!("{keyspace}.{TABLE}"))
             }
         };
-        Ok(Attempt { started: Instant::now(), process: program.try_start()?, group })
+        Ok(RunningSink { started: Instant::now(), process: program.try_start()?, group })
     }
 
-    /// For one that is timed by its reading.
-    pub fn has_read(&self, attempt: &mut Attempt) -> Result<bool> {
-        Ok(attempt.process.log().contains(BEGUN) || self.done(attempt, 1)? > 0)
+    /// Whether it has read its first record. That starts the clock of a sink that is not timed by its writes.
+    pub fn has_read(&self, running: &mut RunningSink) -> Result<bool> {
+        Ok(running.process.log().contains(STARTED) || self.done(running, 1)? > 0)
     }
 
-    /// How many of `records` it is done with. A yardstick tells only of the last.
-    pub fn done(&self, attempt: &mut Attempt, records: u64) -> Result<u64> {
-        Ok(match (self, &attempt.group) {
+    /// How many of `records` it has finished. A reference run reports nothing until it has finished them all.
+    pub fn done(&self, running: &mut RunningSink, records: u64) -> Result<u64> {
+        Ok(match (self, &running.group) {
             (_, Some(group)) => group.offsets()?.into_iter().flatten().sum::<i64>() as u64,
-            (Self::Strait { .. }, _) => attempt.process.metrics()?.sum("strait_records_settled_total") as u64,
-            (Self::Workers { .. }, _) => attempt.process.metrics()?.sum("strait_records_read_total") as u64,
-            _ => records * u64::from(attempt.process.log().contains(DONE)),
+            (Self::Strait { .. }, _) => running.process.metrics()?.sum("strait_records_settled_total") as u64,
+            (Self::Workers { .. }, _) => running.process.metrics()?.sum("strait_records_read_total") as u64,
+            _ if running.process.log().contains(DONE) => records,
+            _ => 0,
         })
     }
+}
+
+/// How `value` is written on the command line.
+fn argument_name(value: &impl ValueEnum) -> String {
+    value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
 }

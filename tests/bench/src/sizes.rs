@@ -1,8 +1,8 @@
-//! What one large record costs, at two sizes of each shape. Ten times the size should cost ten times as much.
+//! Measures the cost of one large record, at two sizes of each shape. Ten times the size should cost ten times as much.
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
-use strait_tests::show::{count, line};
+use strait_tests::console::{count, line};
 use strait_tests::{Case, Servers};
 
 const TABLE: &str = "large (id int PRIMARY KEY, parts frozen<list<text>>, counts frozen<map<text, int>>)";

@@ -1,62 +1,67 @@
-//! Records come at a steady rate, and the consumer must keep up with them.
+//! Measures latency, lag and memory while records arrive at a steady rate.
 
 use std::ops::Range;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
-use strait_tests::show::{self, count, line, milliseconds};
+use strait_tests::console::{self, count, line, milliseconds};
 use strait_tests::social::{Sample, SocialLog};
 use strait_tests::{Metrics, Program, Running, Scratch};
 
 use crate::devices::{Devices, Shape};
-use crate::drain::Arena;
+use crate::drain::Testbed;
 use crate::table::{median, sorted};
 use crate::workload::Backlog;
 
-/// The first sample falls in the producer's start and the last in its end, and a rate needs two more.
-const SHORTEST: Duration = Duration::from_secs(5);
-/// Lag at one instant is noisy, so each end of the phase is the median of so many seconds.
+/// The first and the last sample are taken while the producer starts and stops, and a rate needs two more between them.
+const MIN_LENGTH: Duration = Duration::from_secs(5);
+/// Lag at one instant is noisy, so the lag at each end of the phase is the median of this many samples.
 const SAMPLES_AT_AN_END: usize = 5;
-/// The sender's waiting counts as latency. It keeps its default linger of 5 ms: less would fill a core with requests.
-const PROMPT_SENDER: [(&str, &str); 1] = [("max.in.flight", "5")];
+/// Time in the sender's queue counts as latency, so it may have several requests in flight. It keeps its default linger
+/// of 5 ms, because a shorter one would fill a core with requests.
+const LOW_LATENCY_SENDER: [(&str, &str); 1] = [("max.in.flight", "5")];
 
 pub fn parse_length(text: &str) -> Result<Duration, String> {
-    let length = show::parse_duration(text)?;
-    if length < SHORTEST {
-        Err(format!("a rate cannot be measured in less than {SHORTEST:?}"))
+    let length = console::parse_duration(text)?;
+    if length < MIN_LENGTH {
+        Err(format!("a rate cannot be measured in less than {MIN_LENGTH:?}"))
     } else {
         Ok(length)
     }
 }
 
-pub fn measure(arena: &Arena, rate: u32, length: Duration, partitions: i32) -> Result<()> {
+pub fn measure(testbed: &Testbed, rate: u32, length: Duration, partitions: i32) -> Result<()> {
     let pace = format!("{} a second for {}", count(rate.into()), humantime::format_duration(length));
     line(format!("\nSteady, series: {pace}"))?;
-    series(arena, rate, length, partitions)?;
+    series(testbed, rate, length, partitions)?;
     line(format!("\nSteady, social: {pace}"))?;
-    social(arena, rate, length, partitions)
+    social(testbed, rate, length, partitions)
 }
 
-/// An unmeasured run of the same length comes first: small requests take paths through the servers that no drain warms.
-fn series(arena: &Arena, rate: u32, length: Duration, partitions: i32) -> Result<()> {
+/// An unmeasured run of the same length comes first. Small requests run code in the servers that a drain does not
+/// warm up.
+fn series(testbed: &Testbed, rate: u32, length: Duration, partitions: i32) -> Result<()> {
     let measured = u64::from(rate) * length.as_secs();
-    let log = Devices::usual(Shape::Series, 2 * measured).empty_log(arena.servers, partitions, 1)?;
-    let keyspace = Scratch::new(arena.servers, "strait_bench");
-    log.create_tables(&arena.database, &keyspace.name)?;
+    let log = Devices::with_shape(Shape::Series, 2 * measured).empty_log(testbed.servers, partitions, 1)?;
+    let keyspace = Scratch::new(testbed.servers, "strait_bench");
+    log.create_tables(&testbed.database, &keyspace.name)?;
     let mut consumer = start_reading(log.consumer(&keyspace.name, "run", "")?)?;
     let mut send = |numbers: Range<u64>| -> Result<(f64, Metrics)> {
-        let (start, end) = (Instant::now(), numbers.end);
-        let paced = numbers.take_while(|_| show::carry_on().is_ok()).zip(0..).map(|(number, place)| {
-            sleep(Duration::from_millis(place * 1_000 / u64::from(rate)).saturating_sub(start.elapsed()));
-            number
-        });
-        log.send(paced, &PROMPT_SENDER)?;
+        let start = Instant::now();
+        let end = numbers.end;
+        let paced =
+            numbers.take_while(|_| console::check_interrupted().is_ok()).zip(0..).map(|(number, place)| {
+                sleep(Duration::from_millis(place * 1_000 / u64::from(rate)).saturating_sub(start.elapsed()));
+                number
+            });
+        log.send(paced, &LOW_LATENCY_SENDER)?;
         Ok((measured as f64 / start.elapsed().as_secs_f64(), consumer.settled(end)?))
     };
-    let ((_, before), (achieved, after)) = (send(0..measured)?, send(measured..2 * measured)?);
+    let (_, before) = send(0..measured)?;
+    let (achieved, after) = send(measured..2 * measured)?;
     print_rate(achieved, rate)?;
-    let wrong = log.wrong_rows(&arena.database, &keyspace.name)?;
+    let wrong = log.wrong_rows(&testbed.database, &keyspace.name)?;
     ensure!(wrong == 0, "the table differs from the log in {wrong} places");
     print_outcome(&after.since(&before), consumer.usage()?.peak_mib)
 }
@@ -67,8 +72,8 @@ fn start_reading(consumer: Program) -> Result<Running> {
     Ok(consumer)
 }
 
-fn social(arena: &Arena, rate: u32, length: Duration, partitions: i32) -> Result<()> {
-    let servers = arena.servers;
+fn social(testbed: &Testbed, rate: u32, length: Duration, partitions: i32) -> Result<()> {
+    let servers = testbed.servers;
     let scratch = Scratch::new(servers, "strait_bench");
     let log = SocialLog::named(servers, &scratch.name)?;
     log.create(partitions)?;
@@ -79,7 +84,7 @@ fn social(arena: &Arena, rate: u32, length: Duration, partitions: i32) -> Result
         }
         Ok(())
     })?;
-    log.compare(&arena.database, &scratch.name)?.require_equal()?;
+    log.compare(&testbed.database, &scratch.name)?.require_equal()?;
 
     let [_, first, .., last] = &samples[..] else {
         bail!("the producer hardly ran; give --steady more time")
@@ -87,7 +92,8 @@ fn social(arena: &Arena, rate: u32, length: Duration, partitions: i32) -> Result
     let achieved = (last.produced - first.produced) / (last.elapsed - first.elapsed).as_secs_f64();
     let lags = |samples: &[Sample]| sorted(samples.iter().map(Sample::lag));
     let end = SAMPLES_AT_AN_END.min(samples.len() / 2);
-    let (opening, closing) = (median(&lags(&samples[..end])), median(&lags(&samples[samples.len() - end..])));
+    let opening = median(&lags(&samples[..end]));
+    let closing = median(&lags(&samples[samples.len() - end..]));
     let highest = samples.iter().map(Sample::lag).fold(0.0, f64::max);
 
     print_rate(achieved, rate)?;

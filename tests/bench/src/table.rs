@@ -1,7 +1,9 @@
 //! The figures of the drains, as a table and as a chart.
 
 use anyhow::Result;
-use strait_tests::show::{count, line};
+use strait_tests::console::{count, line};
+
+use unicode_width::UnicodeWidthStr;
 
 use crate::drain::Run;
 
@@ -16,7 +18,7 @@ const HEADINGS: [&str; 8] = [
     "rows wrong",
 ];
 
-/// All runs of one contender on one workload.
+/// All runs of one sink on one workload.
 pub struct Entry {
     pub workload: String,
     pub sink: String,
@@ -44,47 +46,53 @@ impl Entry {
     }
 }
 
-/// The median, and the range if it shows.
+/// The median, followed by the range unless both of its ends print alike.
 fn spread(values: impl Iterator<Item = f64>, text: fn(f64) -> String) -> String {
     let values = sorted(values.filter(|value| value.is_finite()));
     match values[..] {
         [] => "-".to_owned(),
-        [least, .., most] if text(least) != text(most) => {
-            format!("{} ({} to {})", text(median(&values)), text(least), text(most))
+        [min, .., max] if text(min) != text(max) => {
+            format!("{} ({} to {})", text(median(&values)), text(min), text(max))
         }
         [only, ..] => text(only),
     }
 }
 
-/// How the figures of so many `runs` are summed up.
+/// Says how the figures of `runs` runs are summarised.
 pub fn method(runs: u64) -> String {
     if runs == 1 { "one run".to_owned() } else { format!("median (range) of {runs} runs") }
 }
 
-/// Prints a table that is Markdown too.
+/// Prints an aligned Markdown table.
 pub fn print<'a>(entries: impl IntoIterator<Item = &'a Entry>) -> Result<()> {
     let mut rows = vec![HEADINGS.map(str::to_owned), HEADINGS.map(|_| "---".to_owned())];
     rows.extend(entries.into_iter().map(Entry::cells));
-    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
-    rows.iter().try_for_each(|row| {
-        let cells = row.iter().enumerate().map(|(column, text)| format!("| {text:<0$} ", width(column)));
-        line(cells.collect::<String>() + "|")
-    })
+    let width = |column: usize| rows.iter().map(|row| row[column].width()).max().unwrap_or(0);
+    for row in &rows {
+        let mut text = String::new();
+        for (column, cell) in row.iter().enumerate() {
+            let padding = " ".repeat(width(column) - cell.width());
+            text += &format!("| {cell}{padding} ");
+        }
+        line(text + "|")?;
+    }
+    Ok(())
 }
 
-/// Prints the ratios of each pair, taken round by round. The machine's speed drifts, so two medians may stem from
-/// different speeds.
+/// Prints the ratios within each pair. They are taken round by round and not between medians, because the machine's
+/// speed drifts and two medians may come from different rounds.
 pub fn compare<'a>(pairs: impl IntoIterator<Item = (&'a Entry, &'a Entry)>) -> Result<()> {
     line("")?;
     pairs.into_iter().try_for_each(|(own, other)| {
-        let measure = if own.workload == other.workload { &other.sink } else { &other.workload };
+        let other_name = if own.workload == other.workload { &other.sink } else { &other.workload };
         let ratio = |pick: fn(&Run) -> f64| {
             let rounds = own.runs.iter().zip(&other.runs);
             spread(rounds.map(|(own, other)| pick(own) / pick(other)), |value| format!("{value:.2}"))
         };
-        let (rate, cpu) = (ratio(|run| run.records_per_s), ratio(|run| run.cpu_us_per_record));
+        let rate = ratio(|run| run.records_per_s);
+        let cpu = ratio(|run| run.cpu_us_per_record);
         line(format!(
-            "{}, {} against {measure}: {rate} times the rate, {cpu} times the CPU",
+            "{}, {} against {other_name}: {rate} times the rate, {cpu} times the CPU",
             own.workload, own.sink
         ))
     })
@@ -93,21 +101,22 @@ pub fn compare<'a>(pairs: impl IntoIterator<Item = (&'a Entry, &'a Entry)>) -> R
 /// An SVG with a bar for the median rate of each entry that writes. Each workload has a scale of its own.
 pub fn chart(entries: &[Entry]) -> String {
     const LABEL: usize = 160;
-    const LONGEST_BAR: f64 = 420.0;
+    const MAX_BAR: f64 = 420.0;
     const LINE: usize = 22;
     let writing: Vec<_> = entries.iter().filter(|entry| entry.runs[0].wrong_rows.is_some()).collect();
-    let (mut shapes, mut y) = (String::new(), 0);
-    for race in writing.chunk_by(|a, b| a.workload == b.workload).filter(|race| race.len() > 1) {
+    let mut shapes = String::new();
+    let mut y = 0;
+    for group in writing.chunk_by(|a, b| a.workload == b.workload).filter(|group| group.len() > 1) {
         y += LINE + 8;
         shapes += &format!(
             "<text x='8' y='{y}' font-weight='bold'>{}: records a second</text>\n",
-            race[0].workload
+            group[0].workload
         );
-        let fastest = race.iter().map(|entry| entry.rate()).fold(0.0, f64::max);
-        for entry in race {
+        let fastest = group.iter().map(|entry| entry.rate()).fold(0.0, f64::max);
+        for entry in group {
             y += LINE;
-            let (name, length) =
-                (entry.sink.replace('&', "&amp;").replace('<', "&lt;"), entry.rate() / fastest * LONGEST_BAR);
+            let name = entry.sink.replace('&', "&amp;").replace('<', "&lt;");
+            let length = entry.rate() / fastest * MAX_BAR;
             let colour = if entry.is_strait { "#1f6feb" } else { "#a8b1bb" };
             shapes += &format!(
                 "<text x='{}' y='{y}' text-anchor='end'>{name}</text>\

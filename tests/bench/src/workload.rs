@@ -1,4 +1,4 @@
-//! What is drained: records that wait in topics, and the tables that they should become.
+//! The backlogs that sinks drain, and the tables that each should become.
 
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use strait_tests::{Database, Program, Scratch, Servers};
 use crate::baseline::ACTIVITY;
 use crate::devices::{Devices, Shape};
 
-const PRODUCE_LIMIT: Duration = Duration::from_secs(1800);
+const PRODUCE_TIMEOUT: Duration = Duration::from_secs(1800);
 
 /// A kind of traffic.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -25,7 +25,7 @@ pub enum Workload {
 pub trait Backlog {
     fn records(&self) -> u64;
 
-    /// Set if they are readings, which sinks other than Strait know how to write.
+    /// Set if the records are device readings, which are all that an external sink can write.
     fn devices(&self) -> Option<Devices>;
 
     fn topics(&self) -> Vec<String>;
@@ -39,7 +39,7 @@ pub trait Backlog {
     /// The consumer for these records and a keyspace, whose name is also its group's. `limits` go in `[limits]`.
     fn consumer(&self, keyspace: &str, arguments: &str, limits: &str) -> Result<Program>;
 
-    /// In how many places the keyspace differs from what the records say.
+    /// In how many places the keyspace differs from the log.
     fn wrong_rows(&self, database: &Database, keyspace: &str) -> Result<usize>;
 
     /// The same, in [`Self::first_table`] alone.
@@ -61,7 +61,7 @@ impl Workload {
             Self::Hot => Shape::Hot,
             Self::Social => return Ok(Box::new(SocialBacklog::produce(servers, records, partitions)?)),
         };
-        Ok(Box::new(Devices::usual(shape, records).produce(servers, partitions, 1)?))
+        Ok(Box::new(Devices::with_shape(shape, records).produce(servers, partitions, 1)?))
     }
 }
 
@@ -77,7 +77,7 @@ impl SocialBacklog {
         let log = SocialLog::named(servers, &topics.name)?;
         log.create(partitions)?;
         let producer = log.producer(&format!("--rate 0 --count {records} --seed 1"))?;
-        producer.try_start()?.try_finish(PRODUCE_LIMIT)?.try_exited(0)?;
+        producer.try_start()?.try_finish(PRODUCE_TIMEOUT)?.try_exited(0)?;
         let backlog = Self { model: log.model()?, log, _topics: topics };
         ensure!(backlog.records() == records, "the producer sent {} events of {records}", backlog.records());
         Ok(backlog)

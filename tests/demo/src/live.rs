@@ -1,11 +1,11 @@
-//! The live figures: a panel that redraws itself on a terminal, and a line a second anywhere else.
+//! The live figures: a panel that redraws itself on a terminal, or one line a second in a pipe or a file.
 
 use std::io::{self, IsTerminal};
 use std::time::Duration;
 
 use anyhow::Result;
-use strait_tests::show::{count, line, milliseconds};
-use strait_tests::social::Sample;
+use strait_harness::console::{count, line, milliseconds};
+use strait_harness::social::Sample;
 
 /// Seconds of history in a chart. The panel fits 80 columns; a wrapped line would spoil the redraw.
 const CHART_WIDTH: usize = 30;
@@ -26,7 +26,8 @@ impl Figures {
     fn between(earlier: &Sample, now: &Sample) -> Self {
         let seconds = (now.elapsed - earlier.elapsed).as_secs_f64();
         let growth = now.metrics.since(&earlier.metrics);
-        // `strait_writes_total` grows when records are read, so under lag it covers other writes than these.
+        // The share is not taken of `strait_writes_total`. That grows when records are read, so under lag it counts
+        // later writes than these two metrics do.
         let saved = growth.sum("strait_writes_saved_total");
         Self {
             rate_in: (now.produced - earlier.produced) / seconds,
@@ -60,8 +61,8 @@ impl View {
         }
         self.history.push(figures);
         let panel = self.panel();
-        let back_up = if self.history.len() > 1 { format!("\x1b[{}F", panel.len()) } else { String::new() };
-        line(format!("{back_up}{}\x1b[K", panel.join("\x1b[K\n")))
+        let cursor_up = if self.history.len() > 1 { format!("\x1b[{}F", panel.len()) } else { String::new() };
+        line(format!("{cursor_up}{}\x1b[K", panel.join("\x1b[K\n")))
     }
 
     fn panel(&self) -> Vec<String> {
@@ -74,10 +75,12 @@ impl View {
             )
         };
         let seconds = self.last.elapsed.as_secs();
-        let stage = match (self.last.producing, now.lag > 0.0) {
-            (true, _) => format!("{seconds} s of {}", self.duration.as_secs()),
-            (false, true) => format!("{seconds} s, catching up"),
-            (false, false) => format!("{seconds} s, done"),
+        let stage = if self.last.producing {
+            format!("{seconds} s of {}", self.duration.as_secs())
+        } else if now.lag > 0.0 {
+            format!("{seconds} s, catching up")
+        } else {
+            format!("{seconds} s, done")
         };
         let p99 = format!("(p99 {})", milliseconds(now.p99_age_s));
         vec![

@@ -1,4 +1,4 @@
-//! Streams events through both programs, shows how it goes, and checks the tables against the log.
+//! Streams events through both programs, shows live figures, and checks the tables against the log.
 
 mod live;
 mod tour;
@@ -8,9 +8,9 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::Parser;
-use strait_tests::show::{self, count, line};
-use strait_tests::social::{Comparison, SocialLog};
-use strait_tests::{Database, PATIENCE, Scratch, Servers};
+use strait_harness::console::{self, count, line};
+use strait_harness::social::{Comparison, SocialLog};
+use strait_harness::{Database, Scratch, Servers, TIMEOUT};
 
 const PARTITIONS: i32 = 4;
 
@@ -18,7 +18,7 @@ const PARTITIONS: i32 = 4;
 #[derive(Parser)]
 struct Options {
     /// How long the producer runs
-    #[arg(long, default_value = "30s", value_parser = show::parse_duration)]
+    #[arg(long, default_value = "30s", value_parser = console::parse_duration)]
     duration: Duration,
     /// Events a second
     #[arg(long, default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..))]
@@ -27,7 +27,7 @@ struct Options {
 
 fn main() -> ExitCode {
     let options = Options::parse();
-    show::main(|| demo(&options))
+    console::main(|| demo(&options))
 }
 
 fn demo(options: &Options) -> Result<()> {
@@ -38,7 +38,8 @@ fn demo(options: &Options) -> Result<()> {
     log.create(PARTITIONS)?;
     eprintln!("The keyspace and the topics are named {}", scratch.name);
 
-    let (rate, duration) = (count(options.rate.into()), humantime::format_duration(options.duration));
+    let rate = count(options.rate.into());
+    let duration = humantime::format_duration(options.duration);
     line(format!("\nproducer -> Kafka -> consumer -> tables: {rate} events a second for {duration}"))?;
     line("A database that has just started is slow at first, so lag may rise before it falls.\n")?;
     let mut view = live::View::new(options.duration);
@@ -48,7 +49,7 @@ fn demo(options: &Options) -> Result<()> {
     let model = log.model()?;
     let events = model.events.values().sum::<u64>() as f64;
     ensure!(events > 0.0, "the producer sent nothing, so there is nothing to check");
-    show::carry_on()?;
+    console::check_interrupted()?;
     let comparison = Comparison::of(&model, &database, &scratch.name)?.require_equal()?;
     for (table, rows) in comparison.rows {
         line(format!("  {table:<18}{:>10} rows", count(rows as f64)))?;
@@ -65,9 +66,9 @@ fn demo(options: &Options) -> Result<()> {
     tour::show_next_steps()
 }
 
-/// The check that users have for their own pipelines. It takes longer the longer the stream ran.
+/// Runs the check that users have for their own pipelines. Its time limit grows with the length of the stream.
 fn verify(log: &SocialLog, name: &str, streamed: Duration) -> Result<()> {
     line("\n$ consumer verify")?;
     let running = log.consumer(name, "verify")?.try_start()?;
-    line(running.try_finish(PATIENCE + 10 * streamed)?.try_exited(0)?.stdout.trim_end())
+    line(running.try_finish(TIMEOUT + 10 * streamed)?.try_exited(0)?.stdout.trim_end())
 }

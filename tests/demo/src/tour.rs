@@ -1,11 +1,12 @@
-//! A few rows to look at, and what to try next.
+//! The end of the demo: a few sample rows, and what to try next.
 
 use anyhow::Result;
 use serde_json::Value;
-use strait_tests::Database;
-use strait_tests::show::line;
+use strait_harness::Database;
+use strait_harness::console::line;
+use unicode_width::UnicodeWidthStr;
 
-const WIDEST_CELL: usize = 48;
+const MAX_CELL_CHARS: usize = 48;
 
 const QUERIES: [(&str, &str); 3] = [
     ("username, name, city", "users"),
@@ -18,10 +19,14 @@ pub fn show_rows(database: &Database, keyspace: &str) -> Result<()> {
         line(format!("\nSELECT {columns} FROM {table} LIMIT 3;"))?;
         let rows = database.rows(&format!("SELECT {columns} FROM {keyspace}.{table} LIMIT 3"))?;
         let rows: Vec<Vec<_>> = rows.iter().map(|row| row.iter().map(cell_text).collect()).collect();
-        let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+        let width = |column: usize| rows.iter().map(|row| row[column].width()).max().unwrap_or(0);
         for row in &rows {
-            let cells = row.iter().enumerate().map(|(column, text)| format!("  {text:<0$}", width(column)));
-            line(cells.collect::<String>().trim_end())?;
+            let mut text = String::new();
+            for (column, cell) in row.iter().enumerate() {
+                let padding = " ".repeat(width(column) - cell.width());
+                text += &format!("  {cell}{padding}");
+            }
+            line(text.trim_end())?;
         }
     }
     Ok(())
@@ -35,18 +40,18 @@ The demo removes its topics and tables. To run the same by hand:
   deploy/local/stack up                     the servers, unless yours are running
   target/release/producer --rate 10000      in one terminal
   target/release/consumer                   in another; kill it and start it again
-  target/release/consumer offsets           how far it has come
+  target/release/consumer offsets           its offsets and its lag
   target/release/consumer verify            whether the tables equal the log
   curl 127.0.0.1:9464/metrics
 
-schemas/social/pipeline.toml is all that the consumer knows of these tables.
+schemas/social/pipeline.toml tells the consumer all that it knows about these tables.
 Give it a file of your own with --pipeline.",
     )
 }
 
 fn cell_text(cell: &Value) -> String {
     let text = cell.as_str().map_or_else(|| cell.to_string(), |text| text.replace(char::is_control, " "));
-    match text.char_indices().nth(WIDEST_CELL) {
+    match text.char_indices().nth(MAX_CELL_CHARS) {
         Some((cut, _)) => format!("{}…", &text[..cut]),
         None => text,
     }

@@ -1,4 +1,5 @@
-//! A cell as JSON. `SELECT JSON` would differ between servers, and lose digits when parsed.
+//! Converts a CQL value to JSON. `SELECT JSON` is not used, because its output differs between servers and loses
+//! digits when it is parsed.
 
 use jiff::civil::Time;
 use jiff::tz::TimeZone;
@@ -8,7 +9,7 @@ use scylla::value::CqlValue;
 use serde_json::{Value, json};
 
 const DAY_OF_1970: i64 = 1 << 31;
-const LONGEST_PLAIN_SCALE: i32 = 1000;
+const MAX_PLAIN_SCALE: i32 = 1000;
 
 pub(crate) fn nullable_to_json(cell: Option<CqlValue>) -> Value {
     cell.map_or(Value::Null, to_json)
@@ -34,7 +35,7 @@ fn to_json(cell: CqlValue) -> Value {
         CqlValue::Inet(address) => json!(address),
         CqlValue::Uuid(id) => json!(id),
         CqlValue::Timeuuid(id) => json!(id.to_string()),
-        // Outside the calendar's years, a time stays a number.
+        // A time beyond the years that `jiff` supports stays a number.
         CqlValue::Timestamp(time) => {
             Timestamp::from_millisecond(time.0).map_or(json!(time.0), |time| json!(time.to_string()))
         }
@@ -77,7 +78,7 @@ fn decimal(unscaled: &[u8], scale: i32) -> String {
     let number = BigInt::from_signed_bytes_be(unscaled);
     match scale {
         0 => number.to_string(),
-        1..=LONGEST_PLAIN_SCALE => {
+        1..=MAX_PLAIN_SCALE => {
             let scale = scale as usize;
             let digits = format!("{:0>width$}", number.magnitude().to_string(), width = scale + 1);
             let (whole, fraction) = digits.split_at(digits.len() - scale);

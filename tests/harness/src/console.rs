@@ -1,4 +1,4 @@
-//! What the demo and the benchmark share: figures for people, and an orderly end.
+//! Output and signal handling for the demo, the benchmark and the soak.
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -14,7 +14,8 @@ const EXIT_INTERRUPTED: u8 = 130;
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
-/// Runs a program's work. A signal makes its waits fail, so that it unwinds and removes what it made.
+/// Runs a program's work. After SIGINT or SIGTERM every wait fails, so that the work unwinds and removes its topics
+/// and keyspaces.
 pub fn main(work: impl FnOnce() -> Result<()>) -> ExitCode {
     match catch_signals().and_then(|()| work()) {
         Ok(()) => ExitCode::SUCCESS,
@@ -27,7 +28,7 @@ pub fn main(work: impl FnOnce() -> Result<()>) -> ExitCode {
 }
 
 /// Fails once a signal has asked the program to end.
-pub fn carry_on() -> Result<()> {
+pub fn check_interrupted() -> Result<()> {
     ensure!(!INTERRUPTED.load(Ordering::Relaxed), "interrupted");
     Ok(())
 }
@@ -62,7 +63,7 @@ pub fn milliseconds(seconds: Option<f64>) -> String {
     seconds.map_or("-".to_owned(), |seconds| format!("{} ms", count(seconds * 1000.0)))
 }
 
-/// Reads a flag such as `30s`, which must be at least a second.
+/// Parses a flag such as `30s`, which must be at least a second.
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
     let duration = humantime::parse_duration(text).ok().filter(|duration| duration.as_secs() > 0);
     duration.ok_or_else(|| "write a second or more, with its unit, such as 30s or 5m".to_owned())

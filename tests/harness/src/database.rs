@@ -1,4 +1,4 @@
-//! CQL through a session of our own. Rows come back as JSON.
+//! A database client that returns rows as JSON.
 
 use std::sync::Arc;
 
@@ -12,19 +12,20 @@ use scylla::policies::retry::{RequestInfo, RetryDecision, RetryPolicy, RetrySess
 use scylla::value::Row;
 use serde_json::Value;
 
-use crate::{PATIENCE, block_on, cell};
+use crate::{TIMEOUT, block_on, cell};
 
-/// A server that shares its cores with many tests can miss its own deadline. The request's timeout ends the retries.
+/// Retries reads that time out in the server, as they can while it shares its cores with many tests. The client's own
+/// timeout ends the retries.
 #[derive(Debug)]
-struct ReadAgain;
+struct RetryReads;
 
-impl RetryPolicy for ReadAgain {
+impl RetryPolicy for RetryReads {
     fn new_session(&self) -> Box<dyn RetrySession> {
         Box::new(Self)
     }
 }
 
-impl RetrySession for ReadAgain {
+impl RetrySession for RetryReads {
     fn decide_should_retry(&mut self, request: RequestInfo<'_>) -> RetryDecision {
         match request.error {
             RequestAttemptError::DbError(DbError::ReadTimeout { .. }, _) => {
@@ -44,12 +45,12 @@ impl Database {
     /// Connects to `nodes`, which has commas between addresses.
     pub fn connect(nodes: &str) -> Result<Self> {
         let profile = ExecutionProfile::builder()
-            .request_timeout(Some(PATIENCE))
-            .retry_policy(Arc::new(ReadAgain))
+            .request_timeout(Some(TIMEOUT))
+            .retry_policy(Arc::new(RetryReads))
             .build();
         let builder = SessionBuilder::new()
             .known_nodes(nodes.split(','))
-            .connection_timeout(PATIENCE)
+            .connection_timeout(TIMEOUT)
             .default_execution_profile_handle(profile.into_handle())
             .fetch_schema_metadata(false)
             .refresh_metadata_on_auto_schema_agreement(false);
@@ -70,7 +71,7 @@ impl Database {
         ))
     }
 
-    /// Hands `visit` each row of a query, with the names of its columns, a page at a time.
+    /// Calls `visit` with the column names and each row of a query. Only one page is in memory at a time.
     ///
     /// Whole numbers up to `bigint`, floats, booleans and text are themselves. `varint` and `decimal` are
     /// strings of digits, a `blob` is `"0x.."`, and times are as `"2025-03-09T10:15:30.123Z"`, `"2025-03-09"`

@@ -1,52 +1,39 @@
-//! Drives `consumer` and `producer` from outside, against real servers. It shares no code with them.
+//! Runs `consumer` and `producer` as processes, and inspects Kafka and the database through clients of its own.
+//! It shares no code with the two programs, so a bug in them cannot hide itself here.
 //!
-//! A test starts from a [`Case`], whose methods panic with the cause:
+//! The demo depends on this crate alone, and a new user waits for the demo to compile. Anything that only tests need
+//! belongs in `strait-tests`.
 //!
-//! ```no_run
-//! use serde_json::json;
-//! use strait_tests::{Case, Record};
-//!
-//! let case = Case::with_table("people (id int PRIMARY KEY, city text)", "");
-//! case.send([Record::new(r#"{"id":1,"city":"Oslo"}"#), Record::tombstone("2")]);
-//! case.catch_up();
-//! assert_eq!(case.rows("SELECT id, city FROM people"), json!([[1, "Oslo"]]));
-//! ```
-//!
-//! The parts under it return errors instead, so that the demo and the benchmark can report them.
+//! Most functions return errors, so that the demo and the benchmark can report them. Those that panic are for tests.
 
-mod case;
 mod cell;
+pub mod console;
 mod database;
 mod kafka;
 mod metrics;
-mod own_server;
-pub mod pressure;
 mod process;
 mod program;
-pub mod proxy;
 mod record;
 mod scratch;
 mod servers;
-pub mod show;
 pub mod social;
 mod wait;
 
-pub use case::{Case, T, now_ms};
+use std::sync::LazyLock;
+
 pub use database::Database;
 pub use kafka::{GroupWatch, Kafka, Transaction};
 pub use metrics::Metrics;
-pub use own_server::OwnServer;
 pub use process::{Finished, Running, Signal, Usage};
 pub use program::Program;
 pub use record::Record;
 pub use scratch::Scratch;
 pub use servers::{ClosedPort, Servers, unique_name};
-pub use wait::{Must, PATIENCE, poll, wait_for, wait_until_equal};
+use tokio::runtime::{Builder, Runtime};
+pub use wait::{Must, TIMEOUT, poll, wait_for, wait_until_equal};
 
-/// Waits for the client libraries' futures, so that tests are plain functions.
-fn block_on<F: Future>(future: F) -> F::Output {
-    use std::sync::LazyLock;
-    use tokio::runtime::{Builder, Runtime};
+/// Waits for a future of a client library, so that tests can be plain functions.
+pub fn block_on<F: Future>(future: F) -> F::Output {
     static RUNTIME: LazyLock<Runtime> =
         LazyLock::new(|| Builder::new_multi_thread().worker_threads(1).enable_all().build().must());
     RUNTIME.block_on(future)

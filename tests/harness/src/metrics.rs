@@ -31,6 +31,11 @@ impl Metrics {
         self.series(name).fold(0.0, |sum, (_, value)| sum + value)
     }
 
+    /// The values of a metric's series, in the order of their labels.
+    pub fn values(&self, name: &str) -> Vec<f64> {
+        self.series(name).map(|(_, value)| value).collect()
+    }
+
     /// The sum of the series whose `label` is `wanted`.
     pub fn sum_where(&self, name: &str, label: &str, wanted: &str) -> f64 {
         let matching = self.series(name).filter(|(series, _)| label_value(series, label) == Some(wanted));
@@ -58,11 +63,15 @@ impl Metrics {
             buckets.push((bound.parse().ok()?, self.sum_where(&name, "le", &bound)));
         }
         buckets.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let rank = quantile * buckets.last().filter(|(_, total)| *total > 0.0)?.1;
+        let (_, total) = buckets.last().filter(|(_, total)| *total > 0.0)?;
+        let rank = quantile * total;
         let index = buckets.iter().position(|(_, count)| *count >= rank)?;
-        let (low, below) = index.checked_sub(1).map_or((0.0, 0.0), |previous| buckets[previous]);
-        let (high, count) = buckets[index];
-        Some(if high.is_finite() { low + (high - low) * (rank - below) / (count - below) } else { low })
+        let (lower_bound, count_below) = if index == 0 { (0.0, 0.0) } else { buckets[index - 1] };
+        let (upper_bound, count) = buckets[index];
+        if upper_bound.is_infinite() {
+            return Some(lower_bound);
+        }
+        Some(lower_bound + (upper_bound - lower_bound) * (rank - count_below) / (count - count_below))
     }
 }
 
@@ -76,7 +85,7 @@ mod tests {
     use super::Metrics;
 
     #[test]
-    fn sums_go_by_whole_names_and_labels() {
+    fn sums_match_whole_names_and_labels() {
         let metrics = Metrics::parse("# HELP\na{t=\"x\"} 1\na{tt=\"x\",t=\"y\"} 2\nab 4\n").unwrap();
         assert_eq!((metrics.sum("a"), metrics.sum_where("a", "t", "x")), (3.0, 1.0));
     }

@@ -1,33 +1,47 @@
-//! A program that runs, and one that has ended. Output goes to files, so it can never block on a pipe.
+//! A running program, and one that has ended. Output goes to files, so that a program never blocks on a full pipe.
 
 use std::fs::{self, File};
-use std::io;
+
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use rustix::process::{self, Pid};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::{Metrics, Must, PATIENCE, poll};
+use crate::{Metrics, Must, TIMEOUT, poll};
 
 const LINES_SHOWN: usize = 40;
 /// Linux reports CPU time in these, whatever the kernel's own tick.
 const CPU_TICK: Duration = Duration::from_millis(10);
 
-/// What can be sent to a program.
+/// A signal that can be sent to a program.
 #[derive(Debug, Clone, Copy)]
-#[repr(i32)]
 pub enum Signal {
     /// SIGTERM.
-    Terminate = libc::SIGTERM,
+    Terminate,
     /// SIGINT, as from Ctrl-C.
-    Interrupt = libc::SIGINT,
+    Interrupt,
     /// SIGSTOP.
-    Freeze = libc::SIGSTOP,
+    Freeze,
     /// SIGCONT.
-    Thaw = libc::SIGCONT,
+    Resume,
+}
+
+impl Signal {
+    /// Sends it to one process.
+    pub fn send(self, process_id: u32) -> Result<()> {
+        let signal = match self {
+            Self::Terminate => process::Signal::TERM,
+            Self::Interrupt => process::Signal::INT,
+            Self::Freeze => process::Signal::STOP,
+            Self::Resume => process::Signal::CONT,
+        };
+        let process_id = Pid::from_raw(process_id.try_into()?).context("0 is not a process id")?;
+        Ok(process::kill_process(process_id, signal)?)
+    }
 }
 
 /// What a program has used so far.
@@ -75,9 +89,9 @@ impl Running {
         matches!(self.child.try_wait(), Ok(None))
     }
 
-    /// Waits until `probe` gives a value. Fails at once if the program ends first.
+    /// Waits until `probe` returns a value. Fails at once if the program ends first.
     pub fn watch<T>(&mut self, what: &str, mut probe: impl FnMut(&mut Self) -> Option<T>) -> Result<T> {
-        poll(what, PATIENCE, || {
+        poll(what, TIMEOUT, || {
             let ended = self.child.try_wait()?;
             match (probe(self), ended) {
                 (None, Some(status)) => {
@@ -88,18 +102,44 @@ impl Running {
         })
     }
 
-    /// Waits until its log holds `text`.
+    /// Waits until its log contains `text`.
     #[track_caller]
     pub fn wait_for_log(&mut self, text: &str) {
         self.watch(&format!("{text:?} in the log"), |this| this.log().contains(text).then_some(())).must();
     }
 
-    /// The status and body of `path` on its monitoring server, whose address it logs.
+    /// Waits for a warning or an error that contains `text`. Use this for an address or a name, which ordinary log
+    /// lines repeat too.
+    #[track_caller]
+    pub fn wait_for_warning(&mut self, text: &str) {
+        let is_warning = |line: &&str| ["WARN", "ERROR", "error:"].iter().any(|level| line.contains(level));
+        let has_warned = |log: String| log.lines().filter(is_warning).any(|line| line.contains(text));
+        self.watch(&format!("a warning about {text:?}"), |this| has_warned(this.log()).then_some(())).must();
+    }
+
+    /// Waits for a log line that contains `phrase`, and returns the loopback address in it.
+    pub fn logged_address(&mut self, phrase: &str) -> Result<String> {
+        self.watch(&format!("{phrase:?} in the log"), |this| {
+            let log = this.log();
+            // A line that is still being written may have only half of the port.
+            let line =
+                log.split_inclusive('\n').find(|line| line.contains(phrase) && line.ends_with('\n'))?;
+            let (_, rest) = line.split_once("127.0.0.1:")?;
+            let port = rest.split(|c: char| !c.is_ascii_digit()).next()?;
+            Some(format!("127.0.0.1:{port}"))
+        })
+    }
+
+    /// The address at which it serves its metrics and probes.
+    pub fn monitor_address(&mut self) -> Result<String> {
+        self.logged_address("serving /metrics")
+    }
+
+    /// The status and body of `path` at [`Self::monitor_address`].
     pub fn get(&mut self, path: &str) -> Result<(u16, String)> {
-        let address =
-            self.watch("the address of /metrics in the log", |this| monitor_address(&this.log()))?;
+        let address = self.monitor_address()?;
         let config = ureq::Agent::config_builder().proxy(None).http_status_as_error(false);
-        let agent = config.timeout_global(Some(PATIENCE)).build().new_agent();
+        let agent = config.timeout_global(Some(TIMEOUT)).build().new_agent();
         let mut response = agent
             .get(format!("http://{address}{path}"))
             .call()
@@ -114,14 +154,27 @@ impl Running {
         Metrics::parse(&body)
     }
 
-    /// Waits until `/readyz` answers with `status`, and gives the body.
+    /// Scrapes one metric, summed over its labels.
+    #[track_caller]
+    pub fn metric(&mut self, name: &str) -> f64 {
+        self.metrics().must().sum(name)
+    }
+
+    /// How many partitions this consumer owns.
+    #[track_caller]
+    pub fn owned_partitions(&mut self) -> usize {
+        self.metrics().must().series("strait_lag_records").count()
+    }
+
+    /// Waits until `/readyz` answers with `status`, and returns the body.
     pub fn readiness(&mut self, status: u16) -> Result<String> {
         self.watch(&format!("/readyz to answer {status}"), |this| {
             this.get("/readyz").ok().filter(|(got, _)| *got == status).map(|(_, body)| body)
         })
     }
 
-    /// Waits until this consumer has written, skipped or stored as dead at least so many records.
+    /// Waits until this consumer has settled at least `records`: written them, skipped them or stored them as dead
+    /// letters.
     pub fn settled(&mut self, records: u64) -> Result<Metrics> {
         let enough = |metrics: &Metrics| metrics.sum("strait_records_settled_total") >= records as f64;
         self.watch(&format!("{records} settled records"), |this| this.metrics().ok().filter(enough))
@@ -133,13 +186,22 @@ impl Running {
         self.settled(records).must()
     }
 
+    /// Waits until Kafka has confirmed an event of this producer.
+    #[track_caller]
+    pub fn wait_until_delivering(&mut self) {
+        let has_delivered = |metrics: &Metrics| metrics.sum("strait_producer_events_total") > 0.0;
+        self.watch("a delivery", |this| this.metrics().ok().filter(has_delivered)).must();
+    }
+
     /// What it has used so far, by the kernel's count.
     pub fn usage(&self) -> Result<Usage> {
         let read = |file| fs::read_to_string(format!("/proc/{}/{file}", self.child.id()));
-        let (stat, status) = (read("stat")?, read("status")?);
+        let stat = read("stat")?;
+        let status = read("status")?;
         let after_name = stat.rsplit(')').next().unwrap_or_default();
-        let ticks =
-            after_name.split_whitespace().skip(11).take(2).map(str::parse::<u32>).sum::<Result<u32, _>>()?;
+        // These are `utime` and `stime`: see proc(5).
+        let times = after_name.split_whitespace().skip(11).take(2);
+        let ticks = times.map(str::parse::<u32>).sum::<Result<u32, _>>()?;
         let peak =
             status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("the program has ended")?;
         let peak_kib: f64 = peak.trim_end_matches("kB").trim().parse()?;
@@ -147,15 +209,14 @@ impl Running {
     }
 
     /// Sends a signal, unless the program has ended.
-    #[allow(unsafe_code)]
     pub fn signal(&mut self, signal: Signal) {
         if self.is_running() {
-            // SAFETY: no memory is passed. The child has not been reaped, so the id is still its own.
-            unsafe { libc::kill(self.child.id() as i32, signal as i32) };
+            // The child has not been reaped, so its id is still valid and still its own.
+            signal.send(self.child.id()).must();
         }
     }
 
-    /// Waits for its end.
+    /// Waits at most `limit` for it to end.
     pub fn try_finish(mut self, limit: Duration) -> Result<Finished> {
         let status = poll(&format!("`{}` to end", self.name), limit, || Ok(self.child.try_wait()?))
             .map_err(|error| anyhow::anyhow!("{error}:\n{}", tail(&self.log())))?;
@@ -165,10 +226,10 @@ impl Running {
     /// As [`Self::try_finish`], for tests.
     #[track_caller]
     pub fn finish(self) -> Finished {
-        self.try_finish(PATIENCE).must()
+        self.try_finish(TIMEOUT).must()
     }
 
-    /// Sends SIGTERM, and demands exit code 0.
+    /// Sends SIGTERM, and asserts exit code 0.
     #[track_caller]
     pub fn stop(mut self) -> Finished {
         self.signal(Signal::Terminate);
@@ -212,7 +273,8 @@ pub struct Finished {
 impl Finished {
     /// Fails unless it exited with `code`.
     pub fn try_exited(self, code: i32) -> Result<Self> {
-        let (name, status) = (&self.name, self.status);
+        let name = &self.name;
+        let status = self.status;
         ensure!(
             status.code() == Some(code),
             "`{name}` should exit with {code}, but ended with {status}\n{}\n{}",
@@ -228,7 +290,7 @@ impl Finished {
         self.try_exited(code).must()
     }
 
-    /// Demands each of `texts` in its output or its log.
+    /// Asserts that each of `texts` is in its output or its log.
     #[track_caller]
     pub fn says(self, texts: &[&str]) -> Self {
         for text in texts {
@@ -254,23 +316,13 @@ impl Drop for Finished {
     }
 }
 
-/// Destructors do not run after Ctrl-C or an abort, and a frozen child would ignore anything gentler.
-#[allow(unsafe_code)]
+/// Has the kernel kill the child when its parent ends, because destructors do not run after Ctrl-C or an abort. The
+/// signal is SIGKILL, since a frozen child would not act on any other.
+#[allow(unsafe_code, reason = "the standard library has no safe way to run code between fork and exec")]
 fn die_with_parent(command: &mut Command) {
-    // SAFETY: between fork and exec this makes one system call, and neither allocates nor locks.
-    unsafe {
-        command.pre_exec(|| match libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL) {
-            0 => Ok(()),
-            _ => Err(io::Error::last_os_error()),
-        });
-    }
-}
-
-fn monitor_address(log: &str) -> Option<String> {
-    let line =
-        log.split_inclusive('\n').find(|line| line.contains("serving /metrics") && line.ends_with('\n'))?;
-    let rest = &line[line.find("127.0.0.1:")?..];
-    Some(rest.chars().take_while(|c| c.is_ascii_digit() || ".:".contains(*c)).collect())
+    let request_kill = || Ok(process::set_parent_process_death_signal(Some(process::Signal::KILL))?);
+    // SAFETY: the closure makes one system call, and neither allocates nor locks.
+    unsafe { command.pre_exec(request_kill) };
 }
 
 fn tail(text: &str) -> String {

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::{Finished, Must, PATIENCE, Running};
+use crate::{Finished, Must, Running, TIMEOUT};
 
 /// A program to run. It inherits no `STRAIT_` variable, and serves its metrics on any free port.
 pub struct Program {
@@ -18,15 +18,15 @@ impl Program {
     /// Any program.
     pub fn new(path: impl AsRef<OsStr>) -> Self {
         let mut command = Command::new(path);
-        for (name, _) in
-            std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"STRAIT_"))
-        {
-            command.env_remove(name);
+        for (name, _) in std::env::vars_os() {
+            if name.as_encoded_bytes().starts_with(b"STRAIT_") {
+                command.env_remove(name);
+            }
         }
         Self { command, input: Vec::new() }.env("STRAIT_LISTEN", "127.0.0.1:0")
     }
 
-    /// `consumer` or `producer`, from `STRAIT_BIN_DIR` or else from the build that this program belongs to.
+    /// One of the workspace's programs, from `STRAIT_BIN_DIR` or else from the build directory of the caller.
     pub fn built(name: &str) -> Result<Self> {
         Self::built_path(name).map(Self::new)
     }
@@ -52,7 +52,7 @@ impl Program {
         self
     }
 
-    /// Adds the arguments that `line` has between spaces.
+    /// Splits `line` at spaces, and adds each part as an argument.
     pub fn args(mut self, line: &str) -> Self {
         self.command.args(line.split_whitespace());
         self
@@ -70,13 +70,13 @@ impl Program {
         self
     }
 
-    /// Keeps it to the machine's first so many cores.
+    /// Restricts it to the machine's first `cores`.
     pub fn on_cores(self, cores: usize) -> Self {
         self.under("taskset", &["--cpu-list", &format!("0-{}", cores - 1)])
     }
 
-    /// Gives it a standard output whose reader has gone.
-    pub fn unread(self) -> Self {
+    /// Gives it a pipe for standard output whose reader has already exited.
+    pub fn with_closed_stdout(self) -> Self {
         self.under("bash", &["-c", r#"exec > >(:); wait $!; exec "$@""#, "bash"])
     }
 
@@ -111,10 +111,10 @@ impl Program {
     /// Runs it to its end, whatever its exit code.
     #[track_caller]
     pub fn run(self) -> Finished {
-        self.start().try_finish(PATIENCE).must()
+        self.start().try_finish(TIMEOUT).must()
     }
 
-    /// Runs it to its end, and demands exit code 0.
+    /// Runs it to its end, and asserts exit code 0.
     #[track_caller]
     pub fn succeed(self) -> Finished {
         self.run().exited(0)

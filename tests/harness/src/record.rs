@@ -9,7 +9,7 @@ pub struct Record {
     pub(crate) value: Option<Vec<u8>>,
     pub(crate) time_ms: Option<i64>,
     pub(crate) partition: i32,
-    headers: Vec<(Vec<u8>, Vec<u8>)>,
+    headers: Vec<(String, Vec<u8>)>,
 }
 
 impl Record {
@@ -28,7 +28,7 @@ impl Record {
         Self { key: Some(key.as_ref().to_vec()), ..self }
     }
 
-    /// Dates the record, in milliseconds since 1970.
+    /// Sets the record's timestamp, in milliseconds since 1970.
     pub fn at(self, time_ms: i64) -> Self {
         Self { time_ms: Some(time_ms), ..self }
     }
@@ -38,19 +38,18 @@ impl Record {
         Self { partition, ..self }
     }
 
-    /// Adds a header. Its name need not be UTF-8.
-    pub fn header(mut self, name: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Self {
-        self.headers.push((name.as_ref().to_vec(), value.as_ref().to_vec()));
+    /// Adds a header.
+    pub fn header(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
+        self.headers.push((name.to_owned(), value.as_ref().to_vec()));
         self
     }
 
-    #[allow(unsafe_code)]
     pub(crate) fn kafka_headers(&self) -> OwnedHeaders {
-        self.headers.iter().fold(OwnedHeaders::new(), |headers, (name, value)| {
-            // SAFETY: `insert` passes the pointer and the length on to C, and never reads them as text.
-            let key = unsafe { std::str::from_utf8_unchecked(name) };
-            headers.insert(Header { key, value: Some(value) })
-        })
+        let mut headers = OwnedHeaders::new();
+        for (key, value) in &self.headers {
+            headers = headers.insert(Header { key, value: Some(value) });
+        }
+        headers
     }
 }
 

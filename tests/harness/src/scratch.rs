@@ -1,4 +1,4 @@
-//! Names for one run, which leave nothing behind on servers that are someone else's.
+//! A temporary keyspace and topics, so that a run leaves nothing behind on servers that it did not start.
 
 use anyhow::Result;
 

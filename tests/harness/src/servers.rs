@@ -1,7 +1,7 @@
-//! Where the servers are, and names and ports that nobody else has.
+//! The addresses of the servers, unique names, and closed ports.
 
-use std::net::{Ipv4Addr, TcpListener, TcpStream};
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::hash::{BuildHasher, RandomState};
+use std::net::{Ipv4Addr, TcpStream};
 
 use anyhow::{Context, Result, ensure};
 use tokio::net::TcpSocket;
@@ -38,13 +38,12 @@ impl Servers {
 
 /// A new name that is legal for a keyspace, a topic and a group. It begins with `label`, cut to fit.
 pub fn unique_name(label: &str) -> String {
-    use std::hash::{BuildHasher, RandomState};
     let legal = label.chars().map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_lowercase() } else { '_' });
     let random = RandomState::new().hash_one(label) as u32;
     format!("{}_{random:08x}", legal.take(24).collect::<String>())
 }
 
-/// A loopback port that refuses connections. It is held, so that nobody else can start to listen there.
+/// A loopback port that refuses connections. It stays bound, so that nothing else can start to listen there.
 pub struct ClosedPort(TcpSocket);
 
 impl ClosedPort {
@@ -60,15 +59,4 @@ impl ClosedPort {
     pub fn address(&self) -> String {
         self.0.local_addr().must().to_string()
     }
-}
-
-/// The first of two free ports in a row. They lie below the ports that the kernel hands to clients,
-/// so they are still free when a killed server comes back.
-pub(crate) fn free_port_pair() -> Result<u16> {
-    let start = SystemTime::now().duration_since(UNIX_EPOCH)?.subsec_micros() % 2000;
-    let is_free = |port: u16| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok();
-    (start..start + 100)
-        .map(|slot| 26_000 + 2 * slot as u16)
-        .find(|&port| is_free(port) && is_free(port + 1))
-        .context("found no two free ports in a row")
 }

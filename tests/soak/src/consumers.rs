@@ -1,118 +1,122 @@
-//! Three consumers, and what is done to them. One that ends by itself fails the run.
+//! The consumers of one pipeline, and the faults that can be injected into them. If one exits by itself, the run fails.
 
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use strait_tests::social::SocialLog;
-use strait_tests::{PATIENCE, Running, Signal, poll};
+use strait_tests::{Running, Signal, TIMEOUT, poll};
 
 use crate::recovery::{Recoveries, partitions_of};
 
-enum Seat {
-    Working(Running),
+/// The place of one consumer, which is filled again after the consumer is killed or stopped.
+enum Slot {
+    Running(Running),
     Frozen { consumer: Running, until: Instant },
     Stopping(Running),
     Empty { until: Instant },
 }
 
-/// See the module's description.
-pub struct Crew<'a> {
+/// A fixed number of consumers. [`Self::supervise`] must be called regularly to bring them back after a fault.
+pub struct Consumers<'a> {
     log: &'a SocialLog,
     name: &'a str,
-    seats: Vec<Seat>,
+    slots: Vec<Slot>,
 }
 
-impl<'a> Crew<'a> {
-    /// Starts so many consumers, and waits until they share the partitions.
+impl<'a> Consumers<'a> {
+    /// Starts `size` consumers, and waits until they share the partitions.
     pub fn start(log: &'a SocialLog, name: &'a str, size: usize, partitions: usize) -> Result<Self> {
-        let seats = (0..size).map(|_| Seat::Empty { until: Instant::now() }).collect();
-        let mut crew = Self { log, name, seats };
-        crew.await_balance(partitions)?;
-        Ok(crew)
+        let slots = (0..size).map(|_| Slot::Empty { until: Instant::now() }).collect();
+        let mut consumers = Self { log, name, slots };
+        consumers.await_balance(partitions)?;
+        Ok(consumers)
     }
 
-    /// Waits until every consumer works, on its share of `partitions`.
+    /// Waits until every consumer is running and has its share of `partitions`.
     pub fn await_balance(&mut self, partitions: usize) -> Result<()> {
-        poll("the consumers to share the partitions", 2 * PATIENCE, || {
-            self.tend()?;
+        poll("the consumers to share the partitions", 2 * TIMEOUT, || {
+            self.supervise()?;
             let mut shares = Vec::new();
-            for seat in &mut self.seats {
-                shares.push(if let Seat::Working(consumer) = seat {
-                    partitions_of(consumer)?.len()
-                } else {
-                    0
-                });
+            for slot in &mut self.slots {
+                let share = match slot {
+                    Slot::Running(consumer) => partitions_of(consumer)?.len(),
+                    _ => 0,
+                };
+                shares.push(share);
             }
             let is_fair = shares.iter().all(|share| *share >= partitions / shares.len());
             Ok((is_fair && shares.iter().sum::<usize>() == partitions).then_some(()))
         })
     }
 
-    /// Thaws and replaces the consumers that are due.
-    pub fn tend(&mut self) -> Result<()> {
+    /// Resumes and replaces the consumers whose faults are over.
+    pub fn supervise(&mut self) -> Result<()> {
         let now = Instant::now();
-        for seat in &mut self.seats {
-            *seat = match std::mem::replace(seat, Seat::Empty { until: now }) {
-                Seat::Empty { until } if until <= now => {
-                    Seat::Working(self.log.consumer(self.name, "run")?.try_start()?)
+        for slot in &mut self.slots {
+            *slot = match std::mem::replace(slot, Slot::Empty { until: now }) {
+                Slot::Empty { until } if until <= now => {
+                    Slot::Running(self.log.consumer(self.name, "run")?.try_start()?)
                 }
-                Seat::Frozen { mut consumer, until } if until <= now => {
-                    consumer.signal(Signal::Thaw);
-                    Seat::Working(consumer)
+                Slot::Frozen { mut consumer, until } if until <= now => {
+                    consumer.signal(Signal::Resume);
+                    Slot::Running(consumer)
                 }
-                Seat::Working(mut consumer) => match consumer.is_running() {
-                    true => Seat::Working(consumer),
-                    false => {
-                        let ended = consumer.try_finish(PATIENCE)?;
+                Slot::Running(mut consumer) => {
+                    if !consumer.is_running() {
+                        let ended = consumer.try_finish(TIMEOUT)?;
                         bail!("a consumer has ended by itself ({}):\n{}", ended.status, ended.log)
                     }
-                },
-                Seat::Stopping(mut consumer) => match consumer.is_running() {
-                    true => Seat::Stopping(consumer),
-                    false => {
-                        consumer.try_finish(PATIENCE)?.try_exited(0).map(|_| Seat::Empty { until: now })?
+                    Slot::Running(consumer)
+                }
+                Slot::Stopping(mut consumer) => {
+                    if consumer.is_running() {
+                        Slot::Stopping(consumer)
+                    } else {
+                        consumer.try_finish(TIMEOUT)?.try_exited(0)?;
+                        Slot::Empty { until: now }
                     }
-                },
-                waiting @ (Seat::Empty { .. } | Seat::Frozen { .. }) => waiting,
+                }
+                waiting @ (Slot::Empty { .. } | Slot::Frozen { .. }) => waiting,
             };
         }
         Ok(())
     }
 
-    /// Whether the consumer in `seat` can be struck.
-    pub fn is_working(&self, seat: usize) -> bool {
-        matches!(self.seats[seat], Seat::Working(_))
+    /// Whether the consumer in `slot` is running, and so can take a fault.
+    pub fn is_running(&self, slot: usize) -> bool {
+        matches!(self.slots[slot], Slot::Running(_))
     }
 
     /// Sends SIGKILL, and has it replaced after `pause`.
-    pub fn kill(&mut self, seat: usize, pause: Duration, recoveries: &Recoveries) -> Result<()> {
-        self.strike(seat, |consumer| {
-            recoveries.kill(consumer).map(|()| Seat::Empty { until: Instant::now() + pause })
+    pub fn kill(&mut self, slot: usize, pause: Duration, recoveries: &Recoveries) -> Result<()> {
+        self.inject(slot, |consumer| {
+            recoveries.kill(consumer)?;
+            Ok(Slot::Empty { until: Instant::now() + pause })
         })
     }
 
-    /// Sends SIGSTOP, and has it thawed after `pause`.
-    pub fn freeze(&mut self, seat: usize, pause: Duration) -> Result<()> {
-        self.strike(seat, |mut consumer| {
+    /// Sends SIGSTOP, and has it resumed after `pause`.
+    pub fn freeze(&mut self, slot: usize, pause: Duration) -> Result<()> {
+        self.inject(slot, |mut consumer| {
             consumer.signal(Signal::Freeze);
-            Ok(Seat::Frozen { consumer, until: Instant::now() + pause })
+            Ok(Slot::Frozen { consumer, until: Instant::now() + pause })
         })
     }
 
     /// Sends SIGTERM, and has it replaced once it has exited with 0.
-    pub fn stop(&mut self, seat: usize) -> Result<()> {
-        self.strike(seat, |mut consumer| {
-            // It handles signals by the time that it serves.
+    pub fn stop(&mut self, slot: usize) -> Result<()> {
+        self.inject(slot, |mut consumer| {
+            // A consumer that has only just started has no signal handler yet. One that answers here has.
             consumer.get("/healthz")?;
             consumer.signal(Signal::Terminate);
-            Ok(Seat::Stopping(consumer))
+            Ok(Slot::Stopping(consumer))
         })
     }
 
     /// The end of each consumer's log, to explain a failure.
     pub fn logs(&self) -> String {
-        let tail = |seat: &Seat| match seat {
-            Seat::Working(consumer) | Seat::Frozen { consumer, .. } | Seat::Stopping(consumer) => {
+        let tail = |slot: &Slot| match slot {
+            Slot::Running(consumer) | Slot::Frozen { consumer, .. } | Slot::Stopping(consumer) => {
                 let log = consumer.log();
                 let lines: Vec<_> = log.lines().collect();
                 format!(
@@ -121,15 +125,15 @@ impl<'a> Crew<'a> {
                     lines[lines.len().saturating_sub(25)..].join("\n")
                 )
             }
-            Seat::Empty { .. } => String::new(),
+            Slot::Empty { .. } => String::new(),
         };
-        self.seats.iter().map(tail).collect()
+        self.slots.iter().map(tail).collect()
     }
 
-    fn strike(&mut self, seat: usize, blow: impl FnOnce(Running) -> Result<Seat>) -> Result<()> {
-        self.seats[seat] =
-            match std::mem::replace(&mut self.seats[seat], Seat::Empty { until: Instant::now() }) {
-                Seat::Working(consumer) => blow(consumer)?,
+    fn inject(&mut self, slot: usize, fault: impl FnOnce(Running) -> Result<Slot>) -> Result<()> {
+        self.slots[slot] =
+            match std::mem::replace(&mut self.slots[slot], Slot::Empty { until: Instant::now() }) {
+                Slot::Running(consumer) => fault(consumer)?,
                 other => other,
             };
         Ok(())

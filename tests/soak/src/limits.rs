@@ -1,14 +1,14 @@
-//! Two stated limits, at full size: memory under a backlog, and the time from a kill to writing again.
+//! Checks two documented limits at full size: memory under a backlog, and the time from a kill to writing again.
 
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use strait_tests::console::{count, line};
 use strait_tests::pressure::{ALLOWANCE_MIB, Backlog, Pressure};
-use strait_tests::show::{count, line};
 use strait_tests::social::SocialLog;
-use strait_tests::{Scratch, Servers};
+use strait_tests::{Scratch, Servers, TIMEOUT};
 
-use crate::crew::Crew;
+use crate::consumers::Consumers;
 use crate::recovery::{Recoveries, summary};
 
 const TAKEOVER_LIMIT: Duration = Duration::from_secs(15);
@@ -38,7 +38,7 @@ pub struct MemoryOptions {
     /// Rows to write at 100 a second; fifty times as many follow at full speed
     #[arg(long, default_value_t = 2_000, value_parser = clap::value_parser!(u64).range(1..))]
     rows: u64,
-    /// Only the backlogs whose name holds this
+    /// Only the backlogs whose name contains this
     #[arg(long, default_value = "")]
     only: String,
 }
@@ -52,20 +52,21 @@ pub struct TakeoverOptions {
 }
 
 pub fn memory(options: &MemoryOptions) -> Result<()> {
-    let (servers, limit_mib) = (Servers::from_env()?, options.memory + ALLOWANCE_MIB);
+    let servers = Servers::from_env()?;
+    let limit_mib = options.memory + ALLOWANCE_MIB;
     line(format!("Peak resident memory, which may be {limit_mib} MiB"))?;
     line(format!("{:<28}{:>10}{:>12}{:>12}", "records", "waiting", "while slow", "afterwards"))?;
     let mut peaks = Vec::new();
     for (name, backlog) in BACKLOGS.into_iter().filter(|(name, _)| name.contains(&options.only)) {
         let mut pressure = Pressure::start(&servers, backlog, options.memory)?;
         let slow_mib = pressure.peak_after(options.rows.min(backlog.records / 4))?;
-        pressure.relieve();
+        pressure.lift_throttle();
         let peak_mib = pressure.peak_after((50 * options.rows).min(backlog.records / 2))?;
         let waiting = count(pressure.waiting_bytes as f64 / 1e6);
         line(format!("{name:<28}{waiting:>7} MB{slow_mib:>8.0} MiB{peak_mib:>8.0} MiB"))?;
         peaks.push(peak_mib);
     }
-    ensure!(!peaks.is_empty(), "no backlog's name holds {:?}", options.only);
+    ensure!(!peaks.is_empty(), "no backlog's name contains {:?}", options.only);
     ensure!(peaks.iter().all(|peak_mib| *peak_mib <= limit_mib as f64), "memory has passed {limit_mib} MiB");
     Ok(())
 }
@@ -73,25 +74,22 @@ pub fn memory(options: &MemoryOptions) -> Result<()> {
 pub fn takeover(options: &TakeoverOptions) -> Result<()> {
     let servers = Servers::from_env()?;
     let mut longest = Duration::ZERO;
-    for (consumers, who) in [(1, "a lone consumer"), (3, "one of three")] {
+    for (size, who) in [(1, "a lone consumer"), (3, "one of three")] {
         let scratch = Scratch::new(&servers, "strait_takeover");
         let log = SocialLog::named(&servers, &scratch.name)?;
         log.create(PARTITIONS_PER_TOPIC as i32)?;
-        log.consumer(&scratch.name, "migrate")?
-            .try_start()?
-            .try_finish(strait_tests::PATIENCE)?
-            .try_exited(0)?;
-        let mut crew = Crew::start(&log, &scratch.name, consumers, 2 * PARTITIONS_PER_TOPIC)?;
+        log.consumer(&scratch.name, "migrate")?.try_start()?.try_finish(TIMEOUT)?.try_exited(0)?;
+        let mut consumers = Consumers::start(&log, &scratch.name, size, 2 * PARTITIONS_PER_TOPIC)?;
         let recoveries = Recoveries::watch(&servers.nodes, &scratch.name)?;
         let _producer = log.producer("--rate 500")?.try_start()?;
         let mut times = Vec::new();
         for kill in 0..options.kills as usize {
-            // Long enough for checkpoints, and out of step with the heartbeat.
+            // This leaves time for checkpoints, and makes each kill fall at another point between two heartbeats.
             std::thread::sleep(Duration::from_millis(2_300));
-            crew.kill(kill % consumers, Duration::ZERO, &recoveries)?;
-            crew.tend()?;
+            consumers.kill(kill % size, Duration::ZERO, &recoveries)?;
+            consumers.supervise()?;
             times.extend(recoveries.await_all()?);
-            crew.await_balance(2 * PARTITIONS_PER_TOPIC)?;
+            consumers.await_balance(2 * PARTITIONS_PER_TOPIC)?;
         }
         ensure!(times.len() == options.kills as usize, "a consumer had no partitions when it was killed");
         line(format!(

@@ -1,7 +1,7 @@
 //! Times how long the partitions of a killed consumer go unwritten, by watching their checkpoints.
 //!
-//! A partition counts as written again once a later epoch has stored an offset beyond the dead owner's last. That is
-//! up to one checkpoint interval after the first write, so the figures err on the long side.
+//! A partition counts as written again once a later epoch has stored an offset beyond the killed owner's last. That
+//! is up to one checkpoint interval after the first write, so the times are slightly too long.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -11,14 +11,14 @@ use anyhow::Result;
 use scylla::client::session::Session;
 use scylla::client::session_builder::SessionBuilder;
 use scylla::statement::{Consistency, Statement};
-use strait_tests::{PATIENCE, Running, poll};
+use strait_tests::{Running, TIMEOUT, poll};
 use tokio::runtime::{Builder, Runtime};
 
 const PERIOD: Duration = Duration::from_millis(100);
-/// A node that is frozen must not hold up the next look.
-const READ_LIMIT: Duration = Duration::from_secs(1);
-/// What shows this soon after a kill is still the dead owner's, as no session times out so fast.
-const LAST_WORDS: Duration = Duration::from_secs(2);
+/// A node that is frozen must not delay the next read.
+const READ_TIMEOUT: Duration = Duration::from_secs(1);
+/// A checkpoint that appears this soon after a kill is still the killed owner's, because no session times out so fast.
+const LATE_CHECKPOINT_WINDOW: Duration = Duration::from_secs(2);
 
 type Partition = (String, i32);
 
@@ -40,7 +40,7 @@ struct State {
     times: Vec<Duration>,
 }
 
-/// The watch over one pipeline.
+/// Watches the checkpoints of one pipeline.
 pub struct Recoveries {
     state: Arc<Mutex<State>>,
     _watching: Runtime,
@@ -56,7 +56,7 @@ impl Recoveries {
             "SELECT topic, partition, epoch, next_offset FROM {keyspace}.strait_checkpoints"
         ));
         query.set_consistency(Consistency::LocalQuorum);
-        query.set_request_timeout(Some(READ_LIMIT));
+        query.set_request_timeout(Some(READ_TIMEOUT));
         let state = Arc::<Mutex<State>>::default();
         let shared = Arc::clone(&state);
         runtime.spawn(async move {
@@ -84,9 +84,9 @@ impl Recoveries {
         Ok(())
     }
 
-    /// Waits until every killed consumer's partitions are written again, and gives the times since the last call.
+    /// Waits until every killed consumer's partitions are written again, and returns the times since the last call.
     pub fn await_all(&self) -> Result<Vec<Duration>> {
-        poll("the partitions of a killed consumer to be written", 2 * PATIENCE, || {
+        poll("the partitions of a killed consumer to be written", 2 * TIMEOUT, || {
             let mut state = lock(&self.state);
             Ok(state.kills.is_empty().then(|| std::mem::take(&mut state.times)))
         })
@@ -98,14 +98,14 @@ impl State {
         for kill in &mut self.kills {
             kill.unwritten.retain(|partition, last| {
                 let now = latest.get(partition).copied().unwrap_or(*last);
-                if now.epoch == last.epoch || kill.at.elapsed() < LAST_WORDS {
+                if now.epoch == last.epoch || kill.at.elapsed() < LATE_CHECKPOINT_WINDOW {
                     *last = now;
                 }
                 now.epoch <= last.epoch || now.offset <= last.offset
             });
         }
-        let over = self.kills.extract_if(.., |kill| kill.unwritten.is_empty());
-        self.times.extend(over.map(|kill| kill.at.elapsed()));
+        let recovered = self.kills.extract_if(.., |kill| kill.unwritten.is_empty());
+        self.times.extend(recovered.map(|kill| kill.at.elapsed()));
         self.latest = latest;
     }
 }
@@ -132,9 +132,9 @@ pub fn summary(times: &[Duration]) -> String {
     let mut seconds: Vec<_> = times.iter().map(Duration::as_secs_f64).collect();
     seconds.sort_by(f64::total_cmp);
     match (seconds.first(), seconds.last()) {
-        (Some(least), Some(most)) => {
+        (Some(min), Some(max)) => {
             format!(
-                "median {:.1} s ({least:.1} to {most:.1}) of {} kills",
+                "median {:.1} s ({min:.1} to {max:.1}) of {} kills",
                 seconds[seconds.len() / 2],
                 seconds.len()
             )

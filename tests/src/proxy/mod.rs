@@ -1,8 +1,10 @@
-//! A proxy in front of one real database node, which decides the fate of each request.
+//! A proxy in front of one real database node. A test's rule chooses what happens to each request.
 //!
-//! The driver dials the address that a node advertises with the port that it was given, so another port of the
-//! node's own address carries all of a consumer's traffic. The `scylla-proxy` crate matches requests and replies
-//! apart: it cannot lose the reply to a chosen write, hold a request until told, or serve at a fixed rate.
+//! The driver dials the address that a node advertises, but with the port that it was given. A proxy on another port
+//! of the node's own address therefore carries all of a consumer's traffic.
+//!
+//! The `scylla-proxy` crate does not do this job, because it matches requests and replies separately. It cannot drop
+//! the reply to a chosen write, hold a request until it is released, or serve at a fixed rate.
 
 mod wire;
 
@@ -15,40 +17,40 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use wire::Frame;
-pub use wire::{Answer, Form};
+pub use wire::{ErrorCode, RequestKind};
 
-use crate::{PATIENCE, poll};
+use crate::{TIMEOUT, poll};
 
-/// What becomes of a request.
+/// What the proxy does with a request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Fate {
+pub enum Action {
     /// It is served.
     Pass,
-    /// It is served, no sooner than this.
+    /// It is served, but not before this time.
     PassAt(Instant),
     /// It waits for [`Proxy::release`].
     Hold,
-    /// It never reaches the server, and gets this answer.
-    Refuse(Answer),
-    /// It is applied, and gets this answer all the same.
-    ApplyAndAnswer(Answer),
-    /// It is applied, and gets no answer.
-    ApplyInSilence,
-    /// It is applied, and its connection breaks.
-    ApplyAndHangUp,
+    /// It never reaches the server, and gets this error.
+    Reject(ErrorCode),
+    /// The server applies it, but the client gets this error.
+    ApplyAndFail(ErrorCode),
+    /// The server applies it, but the client gets no reply.
+    ApplyAndDropReply,
+    /// The server applies it, and then the connection breaks.
+    ApplyAndDisconnect,
 }
 
 /// A request that runs a statement or a batch.
 pub struct Request<'a> {
-    /// How it does.
-    pub form: Form,
+    /// How it carries its statements.
+    pub kind: RequestKind,
     /// Its first statement.
     pub cql: String,
     body: &'a [u8],
 }
 
 impl Request<'_> {
-    /// Whether it writes to a table whose name holds `table`.
+    /// Whether it writes to a table whose name contains `table`.
     pub fn writes(&self, table: &str) -> bool {
         let mut words = self.cql.split(' ');
         let name = match words.next() {
@@ -59,25 +61,25 @@ impl Request<'_> {
         name.and_then(|name| name.rsplit('.').next()).is_some_and(|name| name.contains(table))
     }
 
-    /// Whether `text` is among its bytes.
-    pub fn carries(&self, text: &str) -> bool {
+    /// Whether its body, which includes the bound values, contains `text`.
+    pub fn contains(&self, text: &str) -> bool {
         self.body.windows(text.len()).any(|window| window == text.as_bytes())
     }
 }
 
-type Rule = Box<dyn FnMut(&Request) -> Fate + Send>;
+type Rule = Box<dyn FnMut(&Request) -> Action + Send>;
 
 #[derive(Default)]
 struct State {
     rule: Option<Rule>,
-    meddled: usize,
+    intercepted: usize,
     held: Vec<(Arc<Link>, Frame)>,
-    is_cut: bool,
+    is_disconnected: bool,
     links: Vec<Weak<Link>>,
     prepared: HashMap<Vec<u8>, String>,
 }
 
-/// See the module's description. It serves every request until it is given a rule.
+/// A running proxy. It passes every request until it is given a rule.
 pub struct Proxy {
     address: SocketAddr,
     state: Arc<Mutex<State>>,
@@ -85,17 +87,18 @@ pub struct Proxy {
 
 impl Proxy {
     /// Starts one in front of `node`, which must be the database's only node, and on this machine.
-    pub fn before(node: &str) -> Result<Self> {
-        let unfit = || format!("a fault test needs a database of one node on this machine, not {node}");
-        let server = node.to_socket_addrs().with_context(unfit)?.find(|address| address.ip().is_loopback());
-        let server = server.with_context(unfit)?;
+    pub fn in_front_of(node: &str) -> Result<Self> {
+        let unsuitable = || format!("a fault test needs a database of one node on this machine, not {node}");
+        let server =
+            node.to_socket_addrs().with_context(unsuitable)?.find(|address| address.ip().is_loopback());
+        let server = server.with_context(unsuitable)?;
         let listener = TcpListener::bind((server.ip(), 0))?;
         let proxy = Self { address: listener.local_addr()?, state: Arc::default() };
         let state = Arc::downgrade(&proxy.state);
         spawn(move || {
             for client in listener.incoming().flatten() {
                 let Some(state) = state.upgrade() else { break };
-                // The client sees a connection that closes, as it would without a proxy.
+                // If the server is down, the client sees its connection close, as it would without a proxy.
                 let _ = Link::open(client, server, &state);
             }
         });
@@ -108,57 +111,81 @@ impl Proxy {
     }
 
     /// Lets `rule` decide from now on.
-    pub fn rule(&self, rule: impl FnMut(&Request) -> Fate + Send + 'static) {
+    pub fn set_rule(&self, rule: impl FnMut(&Request) -> Action + Send + 'static) {
         let mut state = lock(&self.state);
         state.rule = Some(Box::new(rule));
-        state.meddled = 0;
+        state.intercepted = 0;
     }
 
-    /// Serves so many writes to `table` a second, in the order of their arrival.
-    pub fn slow_down(&self, table: &'static str, writes_per_second: u32) {
-        let mut turn = Instant::now();
-        self.rule(move |request| {
-            if !request.writes(table) {
-                return Fate::Pass;
+    /// Applies `action` to every request that `is_chosen` accepts, and passes the others.
+    pub fn intercept(&self, action: Action, mut is_chosen: impl FnMut(&Request) -> bool + Send + 'static) {
+        self.set_rule(move |request| if is_chosen(request) { action } else { Action::Pass });
+    }
+
+    /// Applies `action` to the first `count` requests that `is_chosen` accepts, and passes all others.
+    pub fn intercept_first(
+        &self,
+        mut count: usize,
+        action: Action,
+        is_chosen: impl Fn(&Request) -> bool + Send + 'static,
+    ) {
+        self.intercept(action, move |request| {
+            let is_due = count > 0 && is_chosen(request);
+            if is_due {
+                count -= 1;
             }
-            turn = Instant::now().max(turn + Duration::from_secs(1) / writes_per_second);
-            Fate::PassAt(turn)
+            is_due
         });
     }
 
-    /// How many requests the present rule has not simply passed.
-    pub fn meddled(&self) -> usize {
-        lock(&self.state).meddled
+    /// Limits the writes to `table` to a fixed rate, in the order of their arrival.
+    pub fn throttle(&self, table: &'static str, writes_per_second: u32) {
+        let mut next_slot = Instant::now();
+        self.set_rule(move |request| {
+            if !request.writes(table) {
+                return Action::Pass;
+            }
+            next_slot = Instant::now().max(next_slot + Duration::from_secs(1) / writes_per_second);
+            Action::PassAt(next_slot)
+        });
     }
 
-    /// Sends on the requests that were held, and waits until the server has answered them.
+    /// How many requests the current rule has given an action other than [`Action::Pass`].
+    pub fn intercepted(&self) -> usize {
+        lock(&self.state).intercepted
+    }
+
+    /// Forwards the requests that were held, and waits until the server has answered them.
     pub fn release(&self) -> Result<()> {
         let held = std::mem::take(&mut lock(&self.state).held);
         for (link, request) in held {
             link.server.send(&request)?;
             let is_answered = || !lock(&link.awaited).contains_key(&request.stream());
-            poll("the answer to a held request", PATIENCE, || Ok(is_answered().then_some(())))?;
+            poll("the answer to a held request", TIMEOUT, || Ok(is_answered().then_some(())))?;
         }
         Ok(())
     }
 
-    /// Breaks every connection, and takes no new one.
-    pub fn cut(&self) {
+    /// Breaks every connection, and accepts no new one.
+    pub fn disconnect(&self) {
         let mut state = lock(&self.state);
-        state.is_cut = true;
-        state.links.drain(..).filter_map(|link| link.upgrade()).for_each(|link| link.close());
+        state.is_disconnected = true;
+        for link in state.links.drain(..).filter_map(|link| link.upgrade()) {
+            link.close();
+        }
     }
 
-    /// Ends the rule and the cut.
-    pub fn mend(&self) {
+    /// Removes the rule, and accepts connections again.
+    pub fn restore(&self) {
         let mut state = lock(&self.state);
-        (state.rule, state.is_cut) = (None, false);
+        state.rule = None;
+        state.is_disconnected = false;
     }
 }
 
 impl Drop for Proxy {
     fn drop(&mut self) {
-        self.cut();
+        self.disconnect();
         drop(std::mem::take(&mut self.state));
         // Wakes the listener, which then finds the state gone.
         let _ = TcpStream::connect(self.address);
@@ -182,15 +209,16 @@ impl End {
     }
 
     fn send(&self, frame: &Frame) -> io::Result<()> {
-        let _alone = lock(&self.writing);
+        let _guard = lock(&self.writing);
         (&self.stream).write_all(&frame.0)
     }
 }
 
-/// What a response is awaited for.
+/// What to do with a response when it arrives.
 enum Awaited {
+    /// Remember the id that the server gives to this statement.
     IdOf(String),
-    Fate(Fate),
+    Action(Action),
 }
 
 /// A client's connection, and ours to the server.
@@ -204,17 +232,18 @@ struct Link {
 impl Link {
     fn open(client: TcpStream, server: SocketAddr, shared: &Arc<Mutex<State>>) -> io::Result<()> {
         let mut state = lock(shared);
-        if state.is_cut {
+        if state.is_disconnected {
             return Ok(());
         }
-        let (client, server) = (End::new(client)?, End::new(TcpStream::connect(server)?)?);
+        let client = End::new(client)?;
+        let server = End::new(TcpStream::connect(server)?)?;
         let link =
             Arc::new(Self { client, server, awaited: Mutex::default(), state: Arc::downgrade(shared) });
         state.links.push(Arc::downgrade(&link));
         for carry in [Self::carry_requests, Self::carry_responses] {
             let link = Arc::clone(&link);
             spawn(move || {
-                // Either way ends only with an error, which is its connection's end.
+                // Each direction runs until an error, which means that its connection has ended.
                 let _ = carry(&link);
                 link.close();
             });
@@ -234,17 +263,17 @@ impl Link {
             let request = Frame::read(&mut requests)?;
             let shared = self.state.upgrade().ok_or(io::ErrorKind::BrokenPipe)?;
             let mut state = lock(&shared);
-            let fate = state.decide(&request);
-            let awaited = request.text_to_prepare().map_or(Awaited::Fate(fate), Awaited::IdOf);
+            let action = state.decide(&request);
+            let awaited = request.text_to_prepare().map_or(Awaited::Action(action), Awaited::IdOf);
             lock(&self.awaited).insert(request.stream(), awaited);
-            if fate == Fate::Hold {
+            if action == Action::Hold {
                 state.held.push((Arc::clone(self), request));
                 continue;
             }
             drop(state);
-            match fate {
-                Fate::Refuse(answer) => self.client.send(&Frame::error(request.stream(), answer))?,
-                Fate::PassAt(time) => {
+            match action {
+                Action::Reject(code) => self.client.send(&Frame::error(request.stream(), code))?,
+                Action::PassAt(time) => {
                     let link = Arc::clone(self);
                     spawn(move || {
                         sleep(time.saturating_duration_since(Instant::now()));
@@ -262,29 +291,31 @@ impl Link {
             let response = Frame::read(&mut responses)?;
             let awaited = lock(&self.awaited).remove(&response.stream());
             match awaited {
-                Some(Awaited::Fate(Fate::ApplyAndAnswer(answer))) => {
-                    self.client.send(&Frame::error(response.stream(), answer))?
+                Some(Awaited::Action(Action::ApplyAndFail(code))) => {
+                    self.client.send(&Frame::error(response.stream(), code))?
                 }
-                Some(Awaited::Fate(Fate::ApplyInSilence)) => {}
-                Some(Awaited::Fate(Fate::ApplyAndHangUp)) => return Err(io::ErrorKind::BrokenPipe.into()),
+                Some(Awaited::Action(Action::ApplyAndDropReply)) => {}
+                Some(Awaited::Action(Action::ApplyAndDisconnect)) => {
+                    return Err(io::ErrorKind::BrokenPipe.into());
+                }
                 Some(Awaited::IdOf(cql)) => {
                     if let (Some(id), Some(state)) = (response.prepared_id(), self.state.upgrade()) {
                         lock(&state).prepared.insert(id.to_vec(), cql);
                     }
                     self.client.send(&response)?;
                 }
-                Some(Awaited::Fate(_)) | None => self.client.send(&response)?,
+                Some(Awaited::Action(_)) | None => self.client.send(&response)?,
             }
         }
     }
 }
 
 impl State {
-    fn decide(&mut self, frame: &Frame) -> Fate {
+    fn decide(&mut self, frame: &Frame) -> Action {
         let statement = frame.statement(|id| self.prepared.get(id).cloned());
-        let (Some(rule), Some((form, cql))) = (&mut self.rule, statement) else { return Fate::Pass };
-        let fate = rule(&Request { form, cql, body: frame.body() });
-        self.meddled += usize::from(fate != Fate::Pass);
-        fate
+        let (Some(rule), Some((kind, cql))) = (&mut self.rule, statement) else { return Action::Pass };
+        let action = rule(&Request { kind, cql, body: frame.body() });
+        self.intercepted += usize::from(action != Action::Pass);
+        action
     }
 }

@@ -17,8 +17,8 @@ const LOCAL_QUORUM: [u8; 2] = [0, 6];
 /// An error that a server can answer with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[repr(i32)]
-pub enum Answer {
-    /// A fault within the server.
+pub enum ErrorCode {
+    /// An internal error of the server.
     ServerError = 0x0000,
     /// Too few replicas are alive.
     Unavailable = 0x1000,
@@ -30,13 +30,13 @@ pub enum Answer {
     WriteTimeout = 0x1100,
     /// A replica failed, as one with a full disk does.
     WriteFailure = 0x1500,
-    /// The user lacks a right.
+    /// The user lacks a permission.
     Unauthorized = 0x2100,
 }
 
 /// How a request carries its statements.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Form {
+pub enum RequestKind {
     /// As text.
     Unprepared,
     /// One prepared statement.
@@ -60,23 +60,24 @@ impl Frame {
         Ok(Self(bytes))
     }
 
-    pub fn error(stream: [u8; 2], answer: Answer) -> Self {
+    pub fn error(stream: [u8; 2], code: ErrorCode) -> Self {
         let text = |text: &str| [&(text.len() as u16).to_be_bytes(), text.as_bytes()].concat();
         let counts = |counts: &[i32]| counts.iter().flat_map(|count| count.to_be_bytes()).collect::<Vec<_>>();
-        let detail = match answer {
-            Answer::Unavailable => [&LOCAL_QUORUM[..], &counts(&[2, 1])].concat(),
-            Answer::WriteTimeout => [&LOCAL_QUORUM[..], &counts(&[1, 2]), &text("SIMPLE")].concat(),
-            Answer::WriteFailure => [&LOCAL_QUORUM[..], &counts(&[1, 2, 1]), &text("SIMPLE")].concat(),
-            Answer::ServerError | Answer::Overloaded | Answer::Bootstrapping | Answer::Unauthorized => {
-                Vec::new()
-            }
+        let detail = match code {
+            ErrorCode::Unavailable => [&LOCAL_QUORUM[..], &counts(&[2, 1])].concat(),
+            ErrorCode::WriteTimeout => [&LOCAL_QUORUM[..], &counts(&[1, 2]), &text("SIMPLE")].concat(),
+            ErrorCode::WriteFailure => [&LOCAL_QUORUM[..], &counts(&[1, 2, 1]), &text("SIMPLE")].concat(),
+            ErrorCode::ServerError
+            | ErrorCode::Overloaded
+            | ErrorCode::Bootstrapping
+            | ErrorCode::Unauthorized => Vec::new(),
         };
-        let body = [counts(&[answer as i32]), text(&format!("forged {answer:?}")), detail].concat();
+        let body = [counts(&[code as i32]), text(&format!("forged {code:?}")), detail].concat();
         let header = [RESPONSE_VERSION, 0, stream[0], stream[1], ERROR];
         Self([&header[..], &(body.len() as u32).to_be_bytes(), &body].concat())
     }
 
-    /// What pairs a response with its request.
+    /// The stream id, which pairs a response with its request.
     pub fn stream(&self) -> [u8; 2] {
         [self.0[2], self.0[3]]
     }
@@ -87,22 +88,25 @@ impl Frame {
 
     /// The text of a request to prepare a statement.
     pub fn text_to_prepare(&self) -> Option<String> {
-        (self.opcode() == PREPARE).then(|| self.text()).flatten()
+        if self.opcode() == PREPARE { self.text() } else { None }
     }
 
     /// The id in the response to such a request.
     pub fn prepared_id(&self) -> Option<&[u8]> {
-        short_bytes(self.body().strip_prefix(&PREPARED_RESULT).filter(|_| self.opcode() == RESULT)?)
+        if self.opcode() != RESULT {
+            return None;
+        }
+        short_bytes(self.body().strip_prefix(&PREPARED_RESULT)?)
     }
 
-    /// The form and the first statement of a request that runs any. `text_of` looks a prepared id up.
-    pub fn statement(&self, text_of: impl Fn(&[u8]) -> Option<String>) -> Option<(Form, String)> {
+    /// The kind and the first statement of a request, if it runs any. `text_of` finds the text for a prepared id.
+    pub fn statement(&self, text_of: impl Fn(&[u8]) -> Option<String>) -> Option<(RequestKind, String)> {
         let prepared = |bytes| short_bytes(bytes).and_then(&text_of).unwrap_or_default();
         match (self.opcode(), self.body()) {
-            (QUERY, _) => Some((Form::Unprepared, self.text()?)),
-            (EXECUTE, body) => Some((Form::Prepared, prepared(body))),
-            (BATCH, [UNLOGGED, _, _, 1, first @ ..]) => Some((Form::UnloggedBatch, prepared(first))),
-            (BATCH, _) => Some((Form::OtherBatch, String::new())),
+            (QUERY, _) => Some((RequestKind::Unprepared, self.text()?)),
+            (EXECUTE, body) => Some((RequestKind::Prepared, prepared(body))),
+            (BATCH, [UNLOGGED, _, _, 1, first @ ..]) => Some((RequestKind::UnloggedBatch, prepared(first))),
+            (BATCH, _) => Some((RequestKind::OtherBatch, String::new())),
             _ => None,
         }
     }

@@ -93,8 +93,8 @@ fn each_column(part: impl Fn(&[&str; 4]) -> String) -> String {
 }
 
 fn create_tables(case: &Case) {
-    let (source, copy) =
-        (each_column(|c| format!("{} {}", c[0], c[1])), each_column(|c| format!("{} {}", c[0], c[2])));
+    let source = each_column(|[name, source_type, ..]| format!("{name} {source_type}"));
+    let copy = each_column(|[name, _, cql_type, _]| format!("{name} {cql_type}"));
     psql("postgres", &format!("CREATE DATABASE {}", case.name));
     psql(
         &case.name,
@@ -141,7 +141,8 @@ fn await_equal_tables(case: &Case) {
         let copy = case.rows(&format!("SELECT {} FROM things", each_column(|column| column[0].into())));
         let cells = (0..=source.len()).flat_map(|row| (0..COLUMNS.len()).map(move |column| (row, column)));
         let difference = |(row, column): (usize, usize)| {
-            let (wanted, found) = (&source.get(row).unwrap_or(&Value::Null)[column], &copy[row][column]);
+            let wanted = &source.get(row).unwrap_or(&Value::Null)[column];
+            let found = &copy[row][column];
             let [wanted_text, found_text] = [wanted, found].map(Value::to_string);
             (wanted != found)
                 .then(|| format!("row {row}, {}: {found_text:.80} for {wanted_text:.80}", COLUMNS[column][0]))
@@ -152,7 +153,7 @@ fn await_equal_tables(case: &Case) {
     wait_until_equal(differences, Vec::new());
 }
 
-/// Copies the table with these connector settings and `[route.columns]`, and gives the table's events.
+/// Copies the table with these connector settings and `[route.columns]`, and returns the table's events.
 fn assert_copied(settings: Value, columns: &str) -> String {
     let case = Case::empty();
     create_tables(&case);
@@ -193,7 +194,7 @@ fn assert_copied(settings: Value, columns: &str) -> String {
 }
 
 #[test]
-fn with_schemas_the_copy_equals_the_source_unaided() {
+fn with_schemas_the_copy_equals_the_source_without_settings() {
     assert!(assert_copied(json!({}), "").contains("io.debezium.time.MicroTimestamp"));
 }
 

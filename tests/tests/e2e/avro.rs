@@ -9,9 +9,9 @@ use apache_avro::writer::datum::GenericDatumWriter;
 use apache_avro::{Days, Decimal, Duration, Millis, Months, Schema};
 use serde_json::{Value, json};
 use stand_in::{Fault, StandIn};
-use strait_tests::{Case, Must, Record, T, wait_until_equal};
+use strait_tests::{BASE_TIME_MS, Case, Must, Record, wait_until_equal};
 
-use crate::formats::{EXAMPLES, assert_dead, example, framed};
+use crate::formats::{EXAMPLES, assert_dead_letters, example, framed};
 
 const ITEMS: &str = "items (id int PRIMARY KEY, name text)";
 
@@ -49,7 +49,8 @@ fn logical_types_and_containers_reach_their_columns() {
     let table = "things (id uuid PRIMARY KEY, total decimal, day date, seen timestamp, clock time, span duration, \
                  photo blob, ratio double, sizes map<text, frozen<list<int>>>)";
     let (case, registry) = with_registry(table, "avro", "");
-    let (id, span) = (uuid::Uuid::from_u128(7), Duration::new(Months::new(1), Days::new(2), Millis::new(3)));
+    let id = uuid::Uuid::from_u128(7);
+    let span = Duration::new(Months::new(1), Days::new(2), Millis::new(3));
     let logical =
         |base: &str, name: &str| json!({"type": base, "logicalType": name, "precision": 12, "scale": 2});
     let sizes = Avro::Map([("a".to_owned(), Avro::Array(vec![1.into(), 2.into()]))].into());
@@ -57,7 +58,7 @@ fn logical_types_and_containers_reach_their_columns() {
         ("id", logical("string", "uuid"), Avro::Uuid(id)),
         ("total", logical("bytes", "decimal"), Avro::Decimal(Decimal::new([0x01, 0xe2, 0x3a]).must())),
         ("day", json!(["null", logical("int", "date")]), Avro::Date(20156)),
-        ("seen", logical("long", "timestamp-micros"), Avro::TimestampMicros(T * 1000)),
+        ("seen", logical("long", "timestamp-micros"), Avro::TimestampMicros(BASE_TIME_MS * 1000)),
         ("clock", logical("int", "time-millis"), Avro::TimeMillis(36_930_500)),
         (
             "span",
@@ -72,7 +73,7 @@ fn logical_types_and_containers_reach_their_columns() {
     registry.register(1, &schema, &[]);
     case.send([Record::new(encoded(1, &schema, record(fields.map(|(name, _, value)| (name, value)))))]);
     case.catch_up();
-    assert_dead(&case, &[]);
+    assert_dead_letters(&case, &[]);
     let expected = json!([[
         id, "1234.50", "2025-03-09", "2025-03-09T10:15:30Z", "10:15:30.5", [1, 2, 3_000_000], "0xd31c9f", "NaN",
         {"a": [1, 2]},
@@ -106,7 +107,7 @@ fn each_record_is_read_by_its_own_schema_and_keys_may_be_avro_or_plain() {
         Record::tombstone("5"),
     ]);
     case.catch_up();
-    assert_dead(&case, &[]);
+    assert_dead_letters(&case, &[]);
     assert_eq!(
         case.rows("SELECT id, name, colour FROM items"),
         json!([[1, "first", "BLUE"], [2, "again", "BLUE"]])
@@ -123,28 +124,28 @@ fn debezium_may_be_avro() {
         [("before", json!(["null", row])), ("after", json!(["null", "Value"])), ("op", json!("string"))];
     let schema = record_schema("Envelope", &parts);
     registry.register(1, &schema, &[]);
-    case.send(
-        [("c", 1, 0, "kept"), ("c", 2, 0, ""), ("u", 1, T, "__debezium_unavailable_value"), ("d", 2, 0, "")]
-            .map(|(op, id, seen_ms, note)| {
-                let row =
-                    record([("id", id.into()), ("seen", (seen_ms * 1000).into()), ("note", note.into())]);
-                let (before, after) = if op == "d" { (row, Avro::Null) } else { (Avro::Null, row) };
-                Record::new(encoded(
-                    1,
-                    &schema,
-                    record([("before", before), ("after", after), ("op", op.into())]),
-                ))
-            }),
-    );
+    let change = |op: &str, id: i32, seen_ms: i64, note: &str| {
+        let row = record([("id", id.into()), ("seen", (seen_ms * 1000).into()), ("note", note.into())]);
+        let (before, after) = if op == "d" { (row, Avro::Null) } else { (Avro::Null, row) };
+        let envelope = record([("before", before), ("after", after), ("op", op.into())]);
+        Record::new(encoded(1, &schema, envelope))
+    };
+    case.send([
+        change("c", 1, 0, "kept"),
+        change("c", 2, 0, ""),
+        change("u", 1, BASE_TIME_MS, "__debezium_unavailable_value"),
+        change("d", 2, 0, ""),
+    ]);
     case.catch_up();
-    assert_dead(&case, &[]);
+    assert_dead_letters(&case, &[]);
     assert_eq!(case.rows("SELECT id, seen, note FROM items"), json!([[1, "2025-03-09T10:15:30Z", "kept"]]));
 }
 
 #[test]
 fn a_registry_outage_delays_records_and_makes_no_dead_letter() {
     let (case, registry) = with_registry(ITEMS, "avro", "");
-    (1..=2).for_each(|id| registry.register(id, &item_schema(), &[]));
+    registry.register(1, &item_schema(), &[]);
+    registry.register(2, &item_schema(), &[]);
     case.send([item(1, 1, "before")]);
     let mut consumer = case.start();
     consumer.wait_until_settled(1);
@@ -156,19 +157,20 @@ fn a_registry_outage_delays_records_and_makes_no_dead_letter() {
         let asked = registry.connections();
         consumer.watch("another attempt", |_| (registry.connections() > asked).then_some(())).must();
     }
-    consumer.wait_for_log(&registry.url());
+    consumer.wait_for_warning(&registry.url());
     assert_eq!(case.rows("SELECT id, name FROM items"), json!([[1, "before"]]));
 
     registry.set_fault(None);
     wait_until_equal(|| case.rows("SELECT id, name FROM items"), json!([[1, "last"], [2, "waits"]]));
     consumer.stop();
-    assert_dead(&case, &[]);
+    assert_dead_letters(&case, &[]);
 }
 
 #[test]
 fn a_stop_during_a_registry_outage_loses_nothing() {
     let (case, registry) = with_registry(ITEMS, "avro", "");
-    (1..=2).for_each(|id| registry.register(id, &item_schema(), &[]));
+    registry.register(1, &item_schema(), &[]);
+    registry.register(2, &item_schema(), &[]);
     case.send([item(1, 1, "before")]);
     let mut consumer = case.start();
     consumer.wait_until_settled(1);
@@ -184,7 +186,7 @@ fn a_stop_during_a_registry_outage_loses_nothing() {
 }
 
 #[test]
-fn only_the_registrys_word_or_bad_bytes_make_a_dead_letter() {
+fn only_a_definite_answer_of_the_registry_or_bad_bytes_make_a_dead_letter() {
     let (case, registry) = with_registry(ITEMS, "avro", "");
     registry.register(1, &item_schema(), &[]);
     registry.serve("/schemas/ids/2", json!({"schemaType": "PROTOBUF", "schema": ""}));
@@ -206,7 +208,7 @@ fn only_the_registrys_word_or_bad_bytes_make_a_dead_letter() {
     consumer.wait_until_settled(7);
     consumer.stop();
     assert_eq!(case.rows("SELECT id, name FROM items"), json!([[2, "good"], [3, "known now"]]));
-    assert_dead(
+    assert_dead_letters(
         &case,
         &["schema 9 is not in the registry", "PROTOBUF", "ends too soon", "more than", "`format`"],
     );
@@ -225,12 +227,13 @@ fn a_wrong_password_stops_the_consumer_and_no_password_is_logged() {
         assert!(!log.contains("s3cre") && !log.contains("YWw6czNj"), "{log}");
     }
     assert_eq!(case.rows("SELECT id, name FROM items"), json!([[1, "let in"]]));
-    assert_dead(&case, &[]);
+    assert_dead_letters(&case, &[]);
 }
 
 #[test]
 fn the_avro_example_runs() {
-    let (case, registry) = (Case::empty(), StandIn::start(None));
+    let case = Case::empty();
+    let registry = StandIn::start(None);
     let schema = std::fs::read(format!("{EXAMPLES}/avro/reading.avsc")).must();
     registry.register(1, &serde_json::from_slice(&schema).must(), &[]);
     example(&case, "avro").arg("--registry").arg(registry.url()).succeed();

@@ -1,16 +1,19 @@
-//! How a backlog is fetched: partitions take turns, and fetches change their size. Neither may skip a record.
+//! How a backlog is read: partitions get time slices, fetches change their size, and writes can be capped. None of this
+//! may skip a record.
+
+use std::time::Instant;
 
 use serde_json::json;
-use strait_tests::{Case, Must, Record, Running};
+use strait_tests::trips::{assert_trips, trips_case, trips_over};
+use strait_tests::{Case, Must, Record, Running, TIMEOUT, wait_for, wait_until_equal};
 
 const READINGS: &str = "readings (device int, seq int, note text, PRIMARY KEY (device, seq))";
 
-/// Fills each partition with `records` of 500 bytes, in batches of `batch_bytes`. A partition has `rows` of its own.
+/// Fills each partition with `records` of 500 bytes, in batches of `batch_bytes`. A partition's records cycle
+/// through `rows` rows.
 fn backlog(partitions: i32, records: i32, rows: i32, batch_bytes: &str, limits: &str) -> Case {
-    let (case, note) = (Case::empty(), "n".repeat(470));
-    case.cql(&format!("CREATE TABLE {READINGS}"));
-    case.pipeline(&format!("[[route]]\ntopic = '$CASE'\ntable = 'readings'\n[limits]\n{limits}"));
-    case.create_topic("$CASE", partitions, &[]);
+    let case = Case::with_partitions(partitions, READINGS, &format!("[limits]\n{limits}"));
+    let note = "n".repeat(470);
     let record = |(device, number): (i32, i32)| {
         Record::new(format!(r#"{{"device":{device},"seq":{},"note":"{note}"}}"#, number % rows))
             .partition(device)
@@ -28,15 +31,15 @@ fn no_partition_waits_for_the_whole_backlog_of_another() {
     let mut consumer = case.consumer("run --log-level debug").start();
     let once_all_have_moved = consumer.watch("progress on every partition", |consumer| {
         let metrics = consumer.metrics().ok()?;
-        let offsets: Vec<_> = metrics.series("strait_next_offset").map(|(_, offset)| offset).collect();
+        let offsets = metrics.values("strait_next_offset");
         (offsets.len() == 4 && !offsets.contains(&0.0)).then_some(offsets)
     });
     let offsets = once_all_have_moved.must();
     assert!(!offsets.contains(&RECORDS.into()), "{offsets:?}");
 
-    // The first to rest is taken up again, and what it then reads is written.
+    // The first partition that was paused is resumed, and the records that it then reads are written.
     consumer.wait_for_log("change=Fetch(");
-    let read = consumer.metrics().must().sum("strait_records_read_total");
+    let read = consumer.metric("strait_records_read_total");
     consumer.wait_until_settled(read as u64 + 2_000);
     consumer.stop().exited(0);
     for (device, next_offset) in case.next_offsets().into_iter().enumerate() {
@@ -67,11 +70,54 @@ fn fetches_grow_on_plain_records_and_shrink_on_ones_that_compress() {
     let has_shrunk = |consumer: &mut Running| fetch_sizes(consumer).pop().filter(|bytes| *bytes < widened);
     consumer.watch("narrower fetches", has_shrunk).must();
 
-    // No client has skipped a record. One scrape may show a record as settled and not yet as read.
+    // Each change of size replaces the Kafka client, and none of those may skip a record.
+    // One scrape may show a record as settled and not yet as read.
     case.kafka.send(&case.name, [record(0)], &[]).must();
     let records = PLAIN + ALIKE + 1;
     consumer.wait_until_settled(records as u64);
-    assert_eq!(consumer.metrics().must().sum("strait_records_read_total"), f64::from(records));
+    assert_eq!(consumer.metric("strait_records_read_total"), f64::from(records));
     consumer.stop();
     assert_eq!(case.next_offsets(), [i64::from(records)]);
+}
+
+/// A slow machine alone would stay below any cap. So a second pipeline without a cap writes the same records meanwhile,
+/// and shows that the machine could have written them all. At the cap, that takes longer than the test may wait.
+#[test]
+fn writes_per_second_caps_the_rows_of_all_workers_together() {
+    const CAP: f64 = 20.0;
+    const WORKERS: f64 = 2.0;
+    const RECORDS: i64 = 3_000;
+    assert!(RECORDS as f64 > CAP * TIMEOUT.as_secs_f64() + WORKERS);
+    let case =
+        trips_case(2, &format!("[limits]\nworkers = {WORKERS}\nwrites_per_second = {CAP}\ndrain = '100ms'"));
+    let mut capped = case.start();
+    wait_until_equal(|| capped.owned_partitions(), 2);
+
+    case.cql("CREATE TABLE control (id int PRIMARY KEY, note text, stops list<text>)");
+    case.route("control", "");
+    let began = Instant::now();
+    case.send(trips_over(2, 0..RECORDS, "a"));
+    let mut control = case.consumer("run --name $CASE-control").start();
+    wait_for("the control to finish, and the capped consumer to write for three seconds", || {
+        let control_has_finished = control.metric("strait_records_settled_total") == RECORDS as f64;
+        let rows = capped.metric("strait_rows_written_total");
+        // Each worker sends its first row without waiting.
+        let allowed = CAP * began.elapsed().as_secs_f64() + WORKERS;
+        assert!(rows <= allowed, "{rows} rows were written when the cap allowed {allowed:.0}");
+        control_has_finished && rows >= 3.0 * CAP
+    });
+    capped.stop();
+
+    // The rows that the cap held back are not lost.
+    case.route("trips", "");
+    case.catch_up();
+    assert_trips(&case, &[(0..RECORDS, "a")]);
+}
+
+#[test]
+fn a_capped_consumer_writes_every_row_in_the_end() {
+    let case = trips_case(2, "[limits]\nworkers = 2\nwrites_per_second = 200");
+    case.send(trips_over(2, 0..300, "a"));
+    case.catch_up();
+    assert_trips(&case, &[(0..300, "a")]);
 }

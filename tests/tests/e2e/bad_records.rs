@@ -2,6 +2,8 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
+use strait_tests::kafka_wire::send_with_raw_headers;
+use strait_tests::trips::SHORT_SYNC;
 use strait_tests::{Case, Must, Record};
 
 const LOGS: &str = "logs (k text PRIMARY KEY, v int)";
@@ -47,20 +49,21 @@ fn extreme_records_cause_no_panic_and_no_spike_in_memory() {
     consumer.wait_until_settled(1);
     let before = consumer.usage().must();
 
-    case.send([
-        Record::new("[".repeat(10_000)),
-        Record::new(r#"{"k":"header","v":1}"#).header(b"\xff\xfe", "x").header("trace", "t"),
-        Record::new(r#"{"k":"int","v":1e999999999}"#),
-        Record::new(r#"{"k":"varint","big":1e999999999}"#),
-        Record::new("").header(b"\xff\xfe", b"\xff"),
-    ]);
+    let not_utf8 = b"\xff\xfe";
+    case.send(["[".repeat(10_000)]);
+    let value = br#"{"k":"header","v":1}"#;
+    send_with_raw_headers(&case.kafka, &case.name, value, &[(not_utf8, b"x"), (b"trace", b"t")]).must();
+    case.send([r#"{"k":"int","v":1e999999999}"#, r#"{"k":"varint","big":1e999999999}"#]);
+    send_with_raw_headers(&case.kafka, &case.name, b"", &[(not_utf8, b"\xff")]).must();
     consumer.wait_until_settled(6);
-    // The varint would take 400 MiB.
+    // Expanding the varint would take 400 MiB.
     let growth_mib = consumer.usage().must().peak_mib - before.peak_mib;
     assert!(growth_mib < 50.0, "memory grew by {growth_mib} MiB");
     consumer.stop();
     assert_eq!(case.rows("SELECT k, v, trace FROM logs"), json!([["header", 1, "t"], ["plain", null, null]]));
     assert_eq!(case.dead_offsets(), [1, 3, 4, 5]);
+    let headers = case.cell("SELECT headers FROM strait_dead_letters WHERE offset = 5 ALLOW FILTERING");
+    assert!(headers.as_str().unwrap().contains("fffe"), "the header's name should be kept, in {headers}");
 }
 
 #[test]
@@ -71,7 +74,7 @@ fn a_flood_of_bad_records_stops_the_consumer_and_loses_none() {
     let dead = case.dead_offsets().len();
     assert!(dead <= 1000, "{dead} records became dead letters");
 
-    case.route("logs", "[limits]\nsync_period = '1s'");
+    case.route("logs", &format!("[limits]\n{SHORT_SYNC}"));
     case.catch_up();
     case.consumer("dead-letters replay").succeed();
     assert_eq!(case.cell("SELECT count(*) FROM logs"), 3000);
@@ -94,7 +97,7 @@ fn a_record_too_large_for_one_write_is_stored_whole() {
     case.cql("CREATE TABLE logs (k text PRIMARY KEY, note text)");
     case.create_topic("$CASE", 1, &[("max.message.bytes", "30000000")]);
     case.route("logs", "");
-    // No two stretches are alike, so chunks out of order would show. The database takes at most 16 MiB at once.
+    // The text never repeats, so chunks in the wrong order would be noticed. The database takes at most 16 MiB at once.
     let note: String = (0..2_600_000).map(|n| format!("{n:07}")).collect();
     let huge = format!(r#"{{"k":"huge","note":"{note}"}}"#);
     case.send([huge.clone(), format!(r#"{{"k":"large","note":"{}"}}"#, &note[..2_000_000])]);

@@ -25,7 +25,7 @@ fn a_restart_resumes_from_the_checkpoint() {
 
     let mut consumer = case.start();
     wait_until_equal(|| case.next_offsets(), vec![15]);
-    assert_eq!(consumer.metrics().must().sum("strait_records_read_total"), 5.0);
+    assert_eq!(consumer.metric("strait_records_read_total"), 5.0);
     assert_eq!(case.rows("SELECT id FROM items"), rows(0..15));
 }
 
@@ -47,10 +47,7 @@ fn a_group_offset_set_ahead_by_hand_skips_nothing() {
 
 #[test]
 fn offsets_are_reported_with_their_lag_and_mirrored_to_the_group() {
-    let case = Case::empty();
-    case.cql(&format!("CREATE TABLE {ITEMS}"));
-    case.create_topic("$CASE", 2, &[]);
-    case.route("items", "");
+    let case = Case::with_partitions(2, ITEMS, "");
     let mirrored = || case.kafka.group_offsets(&case.name, &case.name).must();
     case.send(items(0..3).chain(items(3..8).map(|record| record.partition(1))));
 
@@ -85,7 +82,7 @@ fn a_signal_drains_what_was_read_and_checkpoints_it() {
     for (signal, ids) in [(Signal::Terminate, 0..20), (Signal::Interrupt, 20..40)] {
         case.send(items(ids.clone()));
         let mut consumer = case.start();
-        wait_until_equal(|| consumer.metrics().must().sum("strait_writes_total"), 20.0);
+        wait_until_equal(|| consumer.metric("strait_writes_total"), 20.0);
         assert_eq!(case.rows("SELECT id FROM items"), rows(0..ids.start));
 
         consumer.signal(signal);
@@ -98,8 +95,9 @@ fn a_signal_drains_what_was_read_and_checkpoints_it() {
 #[test]
 fn after_a_kill_every_record_below_the_checkpoint_is_a_row_or_a_dead_letter() {
     const RECORDS: i64 = 10_000;
-    let case =
-        Case::with_table(ITEMS, "[kafka]\nsession_timeout = '6s'\n[limits]\ncheckpoint_interval = '20ms'");
+    let settings = "[kafka]\nsession_timeout = '6s'\n[limits]\ncheckpoint_interval = '20ms'";
+    // The cap keeps a fast machine from finishing before the kill.
+    let case = Case::with_table(ITEMS, &format!("{settings}\nwrites_per_second = 400"));
     case.send((0..RECORDS).map(|id| if id % 50 == 0 { json!({"id": "bad"}) } else { json!({"id": id}) }));
     let settled = || -> BTreeSet<i64> {
         let rows = case.database.rows("SELECT id FROM items").must();
@@ -110,9 +108,12 @@ fn after_a_kill_every_record_below_the_checkpoint_is_a_row_or_a_dead_letter() {
     consumer.wait_until_settled(500);
     wait_for("a checkpoint", || case.kafka.group_offsets(&case.name, &case.name).must()[0] > Some(0));
     consumer.kill();
-    let (checkpoint, kept) = (case.next_offsets()[0], settled());
-    assert!(checkpoint > 0);
+    let checkpoint = case.next_offsets()[0];
+    let kept = settled();
+    assert!((1..RECORDS).contains(&checkpoint), "the kill should come mid-backlog, not at {checkpoint}");
     assert_eq!((0..checkpoint).find(|offset| !kept.contains(offset)), None, "the checkpoint is {checkpoint}");
+
+    case.route("items", settings);
 
     case.catch_up();
     assert_eq!(settled(), (0..RECORDS).collect());

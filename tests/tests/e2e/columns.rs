@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use serde_json::json;
-use strait_tests::{Case, Must, Record, T};
+use strait_tests::{BASE_TIME_MS, Case, Must, Record};
 
 #[test]
 fn a_column_takes_the_field_of_its_name_or_the_only_one_like_it() {
@@ -67,7 +67,7 @@ fn a_source_is_a_path_a_key_a_header_metadata_or_a_constant() {
         Record::new(r#"{"id":99,"by":{"id":5},"tags":["a","b"],"record":{"$type":"like"},"origin":"no"}"#);
     let full = full.key(r#"{"order":{"id":2}}"#).header("trace-id", "abc").header("tries", "3");
     let bare = Record::new(r#"{"tags":[]}"#).key(r#"{"order":{"id":1}}"#);
-    case.send([bare, full].map(|record| record.partition(1).at(T)));
+    case.send([bare, full].map(|record| record.partition(1).at(BASE_TIME_MS)));
     case.catch_up();
 
     let from_the_record = json!([[1, null, null, null, null, null], [2, 5, "a", "like", "abc", 3]]);
@@ -83,7 +83,7 @@ fn a_bucket_is_the_start_of_the_period_that_holds_the_time() {
     let options = "[route.columns]\nday = { from = 'value.at', bucket = '1d' }\nslot = { from = 'value.at', bucket = '15m' }";
     let case = Case::with_table("slots (id int PRIMARY KEY, day date, slot timestamp)", options);
     case.send([
-        json!({"id": 1, "at": T}),
+        json!({"id": 1, "at": BASE_TIME_MS}),
         json!({"id": 2, "at": "2025-03-10T01:59:59.999+02:00"}),
         json!({"id": 3, "at": "2025-03-10T00:00:00Z"}),
         json!({"id": 4, "at": -1}),
@@ -142,7 +142,7 @@ fn op_adds_to_and_removes_from_sets_and_maps_in_the_order_of_the_log() {
         json!({"do": "add", "id": 2, "labels": ["replaced"]}),
         json!({"do": "set", "id": 2, "labels": ["z"]}),
     ];
-    case.send(changes.map(|change| Record::from(change).at(T)));
+    case.send(changes.map(|change| Record::from(change).at(BASE_TIME_MS)));
     case.catch_up();
     let expected = json!([[1, ["a", "b"], {"l": 3, "m": 0}], [2, ["z"], null]]);
     assert_eq!(case.rows("SELECT id, labels, sizes FROM things"), expected);

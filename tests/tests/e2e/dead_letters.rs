@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 use strait_tests::{Case, Must, Record, Signal, now_ms, wait_for, wait_until_equal};
 
 const TRIPS: &str = "trips (id int PRIMARY KEY, state text, day date, stops list<text>)";
-/// Makes `09/03/2025` a date. A replay waits out a sync period before it removes a letter.
-const MENDED: &str =
+/// Makes `09/03/2025` a date. A replay waits for `sync_period` before it removes a letter.
+const FIXED_ROUTE: &str =
     "columns = { day = { from = 'value.day', pattern = '%d/%m/%Y' } }\n[limits]\nsync_period = '1s'";
 
 /// Four dead letters of two kinds: offsets 0 and 2 of partition 0, 0 of partition 1, and 0 of another topic.
@@ -39,7 +39,8 @@ fn positions(case: &Case, filter: &str) -> Value {
 fn dead_letters_are_listed_filtered_counted_and_shown() {
     let case = four_dead_letters();
     let letters = case.dead_letters();
-    let (too_large, broken) = (&letters[0], &letters[1]);
+    let too_large = &letters[0];
+    let broken = &letters[1];
     for part in ["total", "5000000000", "amount", "int"] {
         assert!(too_large["reason"].as_str().unwrap().contains(part), "{too_large} should name {part}");
     }
@@ -59,8 +60,8 @@ fn dead_letters_are_listed_filtered_counted_and_shown() {
         |letter: &Value| counts.iter().find(|line| line["code"] == letter["code"]).map(|line| &line["count"]);
     assert_eq!((count(too_large), count(broken)), (Some(&json!(3)), Some(&json!(1))), "{counts:?}");
 
-    let for_people = case.consumer("dead-letters --show").succeed().says(&[code, "5000000000"]);
-    assert!(!for_people.stdout.contains('\x1b'), "a record's control characters must not reach the terminal");
+    let as_text = case.consumer("dead-letters --show").succeed().says(&[code, "5000000000"]);
+    assert!(!as_text.stdout.contains('\x1b'), "a record's control characters must not reach the terminal");
 }
 
 #[test]
@@ -87,11 +88,11 @@ fn replay_writes_and_removes_what_now_passes_and_keeps_the_rest() {
     ]);
     case.catch_up();
     case.consumer("dead-letters replay").run().exited(1);
-    case.route("trips", "when = { 'value.id' = 'a slip' }");
+    case.route("trips", "when = { 'value.id' = 'matches nothing' }");
     case.consumer("dead-letters replay").run().exited(1).says(&["`when`"]);
     assert_eq!(case.dead_offsets(), [0, 1, 2, 3]);
 
-    case.route("trips", MENDED);
+    case.route("trips", FIXED_ROUTE);
     case.consumer("dead-letters replay --topic $CASE --partition 0 --offset 1").succeed();
     assert_eq!(case.dead_offsets(), [0, 2, 3]);
     case.consumer("dead-letters replay").run().exited(1);
@@ -104,7 +105,7 @@ fn a_replay_that_is_killed_and_run_again_never_overwrites_a_newer_record() {
     const ROWS: i32 = 200;
     let case = Case::with_table(TRIPS, "[kafka]\nsession_timeout = '6s'");
     let now = now_ms();
-    // In one millisecond, each dead record is just one tick behind the good one after it.
+    // All records have the same time, so each dead one is only one tick behind the good one after it.
     let pair = |id| {
         [
             json!({"id": id, "state": "stale", "day": "09/03/2025", "stops": ["x", "y"]}),
@@ -116,12 +117,12 @@ fn a_replay_that_is_killed_and_run_again_never_overwrites_a_newer_record() {
         case.catch_up();
     }
 
-    case.route("trips", &format!("{MENDED}\n[kafka]\nsession_timeout = '6s'"));
+    case.route("trips", &format!("{FIXED_ROUTE}\n[kafka]\nsession_timeout = '6s'"));
     let mut replay = case.consumer("dead-letters replay").start();
-    // It runs only in short steps, so that it cannot finish between two looks at the table.
+    // The replay runs only in short steps, so that it cannot finish between two reads of the table.
     let first_write = replay.watch("the first replayed write", |replay| {
         (0..20).find(|_| {
-            replay.signal(Signal::Thaw);
+            replay.signal(Signal::Resume);
             sleep(Duration::from_millis(2));
             replay.signal(Signal::Freeze);
             case.cell("SELECT count(day) FROM trips") != 0
@@ -144,7 +145,7 @@ fn replaying_a_letter_older_than_the_tables_tombstones_needs_a_flag() {
     case.catch_up();
     let stored_by = now_ms();
     wait_for("the letter to outlive the table's tombstones", || now_ms() > stored_by + 2000);
-    case.route("trips", MENDED);
+    case.route("trips", FIXED_ROUTE);
 
     case.consumer("dead-letters replay").run().exited(1).says(&["--allow-old"]);
     assert_eq!((case.rows("SELECT id FROM trips"), case.dead_offsets()), (json!([]), vec![0]));

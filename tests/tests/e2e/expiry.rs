@@ -6,7 +6,7 @@ use strait_tests::{Case, Record, now_ms};
 const SESSIONS: &str = "sessions (id int PRIMARY KEY, note text)";
 const MINUTE_MS: i64 = 60_000;
 const HOUR_MS: i64 = 60 * MINUTE_MS;
-/// A TTL is worked out before the write is sent, and runs from when it arrives.
+/// A TTL is computed before the write is sent, but counts from when the write arrives.
 const SLACK_MS: i64 = MINUTE_MS;
 
 #[track_caller]
@@ -21,7 +21,7 @@ fn a_ttl_counts_from_the_records_time() {
     let case = Case::with_table(SESSIONS, "ttl = '1h'");
     let now = now_ms();
     let session = |id, time| Record::from(json!({"id": id, "note": "x"})).at(time);
-    // The last is older than the clock, which must not lengthen its life.
+    // The last record is older than the log clock, and its row must still expire by the record's own time.
     case.send([session(1, now - 2 * HOUR_MS), session(2, now), session(3, now - 40 * MINUTE_MS)]);
     case.catch_up();
     assert_eq!(case.rows("SELECT id FROM sessions"), json!([[2], [3]]));
@@ -30,7 +30,7 @@ fn a_ttl_counts_from_the_records_time() {
 }
 
 #[test]
-fn a_write_that_has_already_expired_clears_what_it_covers() {
+fn a_write_that_has_already_expired_clears_the_cells_that_it_supersedes() {
     let case =
         Case::with_table("sessions (id int PRIMARY KEY, note text, other text)", "ttl = 'value.seconds'");
     let earlier = now_ms() - 3 * HOUR_MS;
@@ -78,7 +78,7 @@ fn a_route_without_a_ttl_leaves_the_tables_default() {
 }
 
 #[test]
-fn two_routes_give_the_columns_of_one_row_different_lives() {
+fn two_routes_give_the_columns_of_one_row_different_ttls() {
     let route = |column: &str| {
         format!(
             "[[route]]\ntopic = '$CASE'\ntable = 'pairs'\nfields = 'none'\ncolumns = {{ id = 'value.id', {column} = 'value.{column}' }}\n"

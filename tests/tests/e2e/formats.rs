@@ -1,4 +1,4 @@
-//! JSON in its wrappings, Debezium's events, and the examples under `schemas/`.
+//! JSON with and without envelopes, Debezium's events, and the examples under `schemas/`.
 
 use serde_json::{Value, json};
 use strait_tests::{Case, Must, Program, Record};
@@ -12,9 +12,9 @@ pub fn framed(id: u32, body: impl AsRef<[u8]>) -> Vec<u8> {
     [&[0], &id.to_be_bytes()[..], body.as_ref()].concat()
 }
 
-/// Demands one dead letter for each of `words`, in order, with those words in its reason.
+/// Asserts that there is one dead letter for each of `words`, in order, with those words in its reason.
 #[track_caller]
-pub fn assert_dead(case: &Case, words: &[&str]) {
+pub fn assert_dead_letters(case: &Case, words: &[&str]) {
     let letters = case.report("dead-letters --json");
     let reasons: Vec<_> =
         letters.iter().map(|letter| letter["reason"].as_str().unwrap_or_default()).collect();
@@ -23,7 +23,7 @@ pub fn assert_dead(case: &Case, words: &[&str]) {
     assert!(fits, "{reasons:#?}");
 }
 
-/// Sends an example's records, and gives the command that consumes them under the case's names.
+/// Sends an example's records, and returns the command that consumes them under the case's names.
 pub fn example(case: &Case, name: &str) -> Program {
     let records = std::fs::read_to_string(format!("{EXAMPLES}/{name}/records.jsonl")).must();
     let renamed = records.replace(r#"{"topic":""#, &case.expand(r#"{"topic":"$CASE."#));
@@ -71,7 +71,7 @@ fn connects_envelope_is_opened_in_values_and_keys() {
     ]);
     case.catch_up();
     assert_order(&case, "1234.50");
-    assert_dead(&case, &[]);
+    assert_dead_letters(&case, &[]);
 }
 
 #[test]
@@ -84,7 +84,7 @@ fn json_behind_a_prefix_or_a_byte_order_mark_needs_no_registry() {
     ]);
     case.catch_up();
     assert_eq!(case.rows("SELECT id, name FROM items"), json!([[1, "prefixed"], [2, "marked"]]));
-    assert_dead(&case, &["format = \"avro\""]);
+    assert_dead_letters(&case, &["format = \"avro\""]);
 }
 
 #[test]
@@ -120,7 +120,7 @@ fn debeziums_row_appears_changes_and_goes() {
             case.catch_up();
             assert_eq!(case.rows("SELECT id, name FROM items"), rows);
         }
-        assert_dead(&case, &[]);
+        assert_dead_letters(&case, &[]);
     }
 }
 
@@ -136,7 +136,7 @@ fn debeziums_schema_gives_scales_and_units_and_its_placeholder_changes_nothing()
         case.catch_up();
         assert_order(&case, total);
     }
-    assert_dead(&case, &[]);
+    assert_dead_letters(&case, &[]);
 }
 
 #[test]
@@ -147,7 +147,7 @@ fn without_debeziums_schema_nothing_is_guessed_and_the_reason_says_what_to_set()
     case.send(rows.map(|row| event("c", Value::Null, row)));
     case.send([event("t", Value::Null, Value::Null), json!({"id": 2})]);
     case.catch_up();
-    assert_dead(&case, &["`scale`", "`unit`", "`unit`", "TRUNCATE", "not a Debezium change event"]);
+    assert_dead_letters(&case, &["`scale`", "`unit`", "`unit`", "TRUNCATE", "not a Debezium change event"]);
 
     let columns = r#"
         [route.columns]

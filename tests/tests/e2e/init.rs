@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use serde_json::{Value, json};
-use strait_tests::{Case, Must, Record, T};
+use strait_tests::{BASE_TIME_MS, Case, Must, Record};
 
 use crate::avro::stand_in::StandIn;
 use crate::formats::framed;
@@ -16,7 +16,7 @@ fn with_topic(partitions: i32) -> Case {
     case
 }
 
-/// Runs both commands, the second with no flag but the file, and gives what the first printed.
+/// Runs both commands, the second with no flag but the file, and returns what the first printed.
 fn init_and_run(case: &Case, flags: &str) -> Value {
     let init = case.consumer(&format!("init --topic $CASE --keyspace $CASE --json {flags}"));
     let result = init.succeed().json_lines().remove(0);
@@ -98,11 +98,12 @@ fn nested_values_with_nulls_and_long_ids_arrive_exactly_and_no_file_is_overwritt
 
 #[test]
 fn debeziums_changes_in_avro_are_typed_by_the_registrys_schemas() {
-    let (case, registry) = (with_topic(1), StandIn::start(None));
+    let case = with_topic(1);
+    let registry = StandIn::start(None);
     let record = |name, fields: Value| json!({"type": "record", "name": name, "fields": fields});
     let total = json!({"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2});
-    let (id, seen) =
-        (json!({"name": "id", "type": "int"}), json!({"type": "long", "logicalType": "timestamp-millis"}));
+    let id = json!({"name": "id", "type": "int"});
+    let seen = json!({"type": "long", "logicalType": "timestamp-millis"});
     let row = record("Row", json!([id, {"name": "total", "type": total}, {"name": "seen", "type": seen}]));
     let change = json!([
         {"name": "before", "type": "null"}, {"name": "after", "type": ["null", row]}, {"name": "op", "type": "string"},
@@ -110,10 +111,11 @@ fn debeziums_changes_in_avro_are_typed_by_the_registrys_schemas() {
     registry.register(1, &record("Key", json!([id])), &[]);
     registry.register(2, &record("Change", change), &[]);
     registry.register(3, &row, &[]);
-    // Avro doubles a whole number. These are `id`, the two bytes of 12.34, and 1 ms.
+    // Avro's zigzag encoding doubles a whole number. These are `id`, the two bytes of 12.34, and 1 ms.
     let row = |id: u8| vec![id * 2, 4, 0x04, 0xd2, 2];
     let key = |id: u8| framed(1, [id * 2]);
-    let create = |id| Record::new(framed(2, [&[2], &*row(id), b"\x02c"].concat())).key(key(id)).at(T);
+    let create =
+        |id| Record::new(framed(2, [&[2], &*row(id), b"\x02c"].concat())).key(key(id)).at(BASE_TIME_MS);
     case.send([
         create(1),
         create(2),
@@ -140,7 +142,7 @@ fn a_topic_with_nothing_to_learn_from_leaves_no_file() {
     init("$CASE").exited(1).says(&["no record"]);
     case.send(["plain words"]);
     init("$CASE").exited(1).says(&["no sampled value can be read"]);
-    // One good record is enough, and the bad one is owned up to.
+    // One good record is enough, and the bad one is reported.
     case.send([json!({"id": 1})]);
     init("$CASE").exited(0).says(&["takes 1 of 2 sampled records", "will be dead letters"]);
 }

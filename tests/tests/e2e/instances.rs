@@ -1,12 +1,10 @@
 //! Several consumers of one pipeline share its partitions.
 
-use strait_tests::social::SocialLog;
 use strait_tests::{Case, Must, Running, wait_for};
 
 /// Waits until each consumer has settled more records, which it can only do while it owns a partition.
 fn all_get_work(consumers: &mut [&mut Running]) {
-    let settled =
-        |consumer: &mut Running| consumer.metrics().must().sum("strait_records_settled_total") as u64;
+    let settled = |consumer: &mut Running| consumer.metric("strait_records_settled_total") as u64;
     for consumer in consumers {
         let before = settled(consumer);
         consumer.wait_until_settled(before + 50);
@@ -16,14 +14,15 @@ fn all_get_work(consumers: &mut [&mut Running]) {
 #[test]
 fn the_tables_equal_the_log_after_instances_join_leave_and_are_killed() {
     let case = Case::empty();
-    let log = SocialLog::named(&case.servers, &case.name).must();
+    let log = case.social_log();
     log.create(4).must();
     let consumer = |arguments| log.consumer(&case.name, arguments).must();
     let producer = log.producer("--rate 300 --duration 5m --seed 11").must().start();
 
     let mut first = consumer("run").start();
     all_get_work(&mut [&mut first]);
-    let (mut second, mut third) = (consumer("run").start(), consumer("run").start());
+    let mut second = consumer("run").start();
+    let mut third = consumer("run").start();
     all_get_work(&mut [&mut second, &mut third, &mut first]);
     second.stop();
     all_get_work(&mut [&mut first, &mut third]);

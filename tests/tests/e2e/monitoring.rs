@@ -1,11 +1,9 @@
-//! Metrics, probes and logs, and the files under `deploy/` that rest on them.
+//! Metrics, probes and logs, and the files under `deploy/` that depend on them.
 
-mod alerts;
 mod dashboards;
 mod deployment;
-mod files;
-mod outage;
 mod prometheus;
+mod proxied;
 mod reference;
 
 use serde_json::{Value, json};
@@ -22,10 +20,7 @@ fn metrics_account_for_every_record() {
     case.send(updates.chain(others));
     let mut consumer = case.start();
     consumer.wait_until_settled(103);
-    wait_until_equal(
-        || consumer.metrics().must().series("strait_lag_records").map(|(_, lag)| lag).collect(),
-        vec![0.0],
-    );
+    wait_until_equal(|| consumer.metrics().must().values("strait_lag_records"), vec![0.0]);
 
     let metrics = consumer.metrics().must();
     let of_topic = |name| metrics.sum_where(name, "topic", &case.name);
@@ -36,7 +31,8 @@ fn metrics_account_for_every_record() {
     assert_eq!(metrics.sum_where("strait_dead_letters_total", "code", &code), 1.0);
     assert_eq!(metrics.labels("strait_lag_records", "partition"), ["0"]);
 
-    let (saved, requests) = (metrics.sum("strait_writes_saved_total"), metrics.sum("strait_requests_total"));
+    let saved = metrics.sum("strait_writes_saved_total");
+    let requests = metrics.sum("strait_requests_total");
     assert_eq!(metrics.sum("strait_writes_total"), 100.0);
     assert!(
         saved >= 50.0 && requests >= 2.0 && saved + requests >= 100.0,
@@ -65,16 +61,16 @@ fn lag_counts_the_records_that_are_not_yet_written() {
     let case = Case::with_table("items (id int PRIMARY KEY)", "[limits]\nlinger = '1h'");
     case.send((0..7).map(|id| json!({"id": id})));
     let mut consumer = case.start();
-    wait_until_equal(|| consumer.metrics().must().sum("strait_lag_records"), 7.0);
+    wait_until_equal(|| consumer.metric("strait_lag_records"), 7.0);
 }
 
 #[test]
-fn a_field_that_goes_nowhere_is_counted_and_named_once() {
+fn an_unused_field_is_counted_and_named_once() {
     let case = Case::with_table("items (id int PRIMARY KEY)", "");
     case.send((0..5).map(|id| json!({"id": id, "stray_field": 1})));
     let mut consumer = case.start();
     consumer.wait_until_settled(5);
-    wait_until_equal(|| consumer.metrics().must().sum("strait_unused_fields_total"), 5.0);
+    wait_until_equal(|| consumer.metric("strait_unused_fields_total"), 5.0);
     assert_eq!(consumer.stop().log.matches("stray_field").count(), 1);
 }
 

@@ -1,25 +1,27 @@
 //! The later record wins, whatever the clocks say; and what null, absent and a tombstone mean.
 
 use serde_json::{Value, json};
-use strait_tests::{Case, Record, T, now_ms, wait_until_equal};
+use strait_tests::{BASE_TIME_MS, Case, Record, now_ms, wait_until_equal};
 
 const DOORS: &str = "doors (id int PRIMARY KEY, state text, who text)";
 const YEAR_MS: i64 = 365 * 86_400_000;
 
-/// Four changes to one door, all in one millisecond. The database's tie rule would pick any but the last.
+/// Four changes to one door, all in one millisecond. If their timestamps were equal, the database would not pick
+/// the last.
 fn door_changes(id: u32) -> [Record; 4] {
     let change = |state, who| Record::from(json!({"id": id, "state": state, "who": who})).key(id.to_string());
     [change("open", "al"), Record::tombstone(id.to_string()), change("ajar", "zed"), change("closed", "bo")]
-        .map(|record| record.at(T))
+        .map(|record| record.at(BASE_TIME_MS))
 }
 
-/// The changes of eight doors in four rounds. A door's id says, bit by bit, after which changes a round ends,
-/// so every way to cut the four changes occurs.
+/// The changes of eight doors, in four rounds. Bit N of a door's id says whether its change N is the last in its round,
+/// so the eight doors cover every way of splitting four changes into rounds.
 fn rounds_of_door_changes() -> [Vec<Record>; 4] {
     let mut rounds = [const { Vec::new() }; 4];
     for id in 0..8_u32 {
         for (step, record) in door_changes(id).into_iter().enumerate() {
-            rounds[(id & ((1 << step) - 1)).count_ones() as usize].push(record);
+            let earlier_bits = id & ((1 << step) - 1);
+            rounds[earlier_bits.count_ones() as usize].push(record);
         }
     }
     rounds
@@ -59,8 +61,8 @@ fn the_last_of_5000_changes_in_one_millisecond_wins() {
     case.catch_up();
     assert_eq!(case.rows("SELECT id, state, who FROM doors"), json!([[1, "closed", "bo"]]));
 
-    // Those changes took the clock 5 ms past their date.
-    case.send([Record::new(r#"{"id":1,"state":"barred"}"#).at(T + 1)]);
+    // Those changes moved the log clock 5 ms past their timestamp.
+    case.send([Record::new(r#"{"id":1,"state":"barred"}"#).at(BASE_TIME_MS + 1)]);
     case.catch_up();
     assert_eq!(case.rows("SELECT id, state, who FROM doors"), json!([[1, "barred", "bo"]]));
 }
@@ -70,7 +72,10 @@ fn the_later_record_wins_though_its_producers_clock_ran_backwards() {
     let case = Case::with_table(DOORS, "");
     case.send([Record::new(r#"{"id":1,"state":"open"}"#), Record::new(r#"{"id":2,"state":"open"}"#)]);
     case.catch_up();
-    case.send([Record::new(r#"{"id":1,"state":"closed"}"#).at(T), Record::tombstone("2").at(T - YEAR_MS)]);
+    case.send([
+        Record::new(r#"{"id":1,"state":"closed"}"#).at(BASE_TIME_MS),
+        Record::tombstone("2").at(BASE_TIME_MS - YEAR_MS),
+    ]);
     case.catch_up();
     assert_eq!(case.rows("SELECT id, state FROM doors"), json!([[1, "closed"]]));
 }
@@ -79,7 +84,7 @@ fn the_later_record_wins_though_its_producers_clock_ran_backwards() {
 fn a_delete_takes_the_earlier_cells_of_a_row_that_is_written_again() {
     let case = Case::with_table(DOORS, "");
     let [open, tombstone, ..] = door_changes(1);
-    case.send([open, tombstone, Record::new(r#"{"id":1,"state":"new"}"#).at(T)]);
+    case.send([open, tombstone, Record::new(r#"{"id":1,"state":"new"}"#).at(BASE_TIME_MS)]);
     case.catch_up();
     assert_eq!(case.rows("SELECT id, state, who FROM doors"), json!([[1, "new", null]]));
 }
@@ -170,16 +175,16 @@ fn a_version_orders_writes_and_deletes_by_event_time() {
         "#,
     );
     case.send([
-        json!({"op": "set", "id": 1, "state": "newer", "at": T + 5}),
+        json!({"op": "set", "id": 1, "state": "newer", "at": BASE_TIME_MS + 5}),
         json!({"op": "set", "id": 1, "state": "older", "who": "al", "at": "2025-03-09T10:15:30Z"}),
-        json!({"op": "set", "id": 2, "state": "stays", "at": T + 5}),
-        json!({"op": "drop", "id": 2, "at": T}),
-        json!({"op": "drop", "id": 3, "at": T + 5}),
-        json!({"op": "set", "id": 3, "state": "gone", "at": T}),
+        json!({"op": "set", "id": 2, "state": "stays", "at": BASE_TIME_MS + 5}),
+        json!({"op": "drop", "id": 2, "at": BASE_TIME_MS}),
+        json!({"op": "drop", "id": 3, "at": BASE_TIME_MS + 5}),
+        json!({"op": "set", "id": 3, "state": "gone", "at": BASE_TIME_MS}),
         json!({"op": "set", "id": 4, "state": "undated"}),
     ]);
     case.catch_up();
-    let stamp = (T + 5) * 1000;
+    let stamp = (BASE_TIME_MS + 5) * 1000;
     let expected = json!([[1, "newer", "al", stamp], [2, "stays", null, stamp]]);
     assert_eq!(case.rows("SELECT id, state, who, WRITETIME(state) FROM doors"), expected);
     assert_eq!(case.dead_offsets(), [6]);

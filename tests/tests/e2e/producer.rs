@@ -1,4 +1,4 @@
-//! `producer` and `producer send`, judged by what ends up in Kafka.
+//! `producer` and `producer send`, checked by what ends up in Kafka.
 
 mod scenarios;
 mod seeders;
@@ -8,9 +8,9 @@ use std::io::Write;
 
 use rdkafka::Message;
 use rdkafka::message::Headers;
-use rdkafka::mocking::MockCluster;
+
 use serde_json::{Value, json};
-use strait_tests::{Case, ClosedPort, Must, Program, Running, Signal, T, now_ms};
+use strait_tests::{BASE_TIME_MS, Case, Must, Program, Signal, now_ms};
 
 #[derive(Debug, Default, PartialEq)]
 struct Stored {
@@ -47,12 +47,6 @@ fn values(case: &Case, topic: &str) -> Vec<String> {
     stored(case, topic).iter().map(|record| text(&record.value)).collect()
 }
 
-fn wait_for_deliveries(producer: &mut Running) {
-    let delivered =
-        |producer: &mut Running| Some(producer.metrics().ok()?.sum("strait_producer_events_total"));
-    producer.watch("a delivery", |producer| delivered(producer).filter(|count| *count > 0.0)).must();
-}
-
 #[test]
 fn kafka_gets_the_events_of_stdout_in_order_and_dated_as_they_occurred() {
     let case = Case::empty();
@@ -84,11 +78,11 @@ fn kafka_gets_the_events_of_stdout_in_order_and_dated_as_they_occurred() {
 fn sigterm_delivers_what_was_made_and_exits_0() {
     let case = Case::empty();
     let mut producer = case.producer("--rate 2000 --topic-prefix $CASE.").start();
-    wait_for_deliveries(&mut producer);
+    producer.wait_until_delivering();
     producer.readiness(200).must();
     let metrics = producer.metrics().must();
     assert_eq!(metrics.labels("strait_producer_events_total", "type").len(), 12);
-    assert_eq!(metrics.series("strait_producer_failures_total").map(|(_, n)| n).collect::<Vec<_>>(), [0.0]);
+    assert_eq!(metrics.values("strait_producer_failures_total"), [0.0]);
     assert_eq!(
         metrics.sum("strait_producer_latency_seconds_count"),
         metrics.sum("strait_producer_events_total")
@@ -106,44 +100,6 @@ fn an_event_that_is_refused_fails_the_stream() {
     case.create_topic("$CASE.users", 1, &[("max.message.bytes", "100")]);
     let finished = case.producer("--topic-prefix $CASE.").run().exited(1);
     finished.says(&["1 of 1 events were not delivered", "max.message.bytes"]);
-}
-
-#[test]
-fn an_unreachable_broker_is_named() {
-    let port = ClosedPort::reserve();
-    let running = ["--count 1", "send - --topic t"].map(|command| {
-        Program::built("producer").must().args(command).arg("--brokers").arg(port.address()).start()
-    });
-    for producer in running {
-        producer.finish().exited(1).says(&[&format!("cannot reach Kafka at {}", port.address())]);
-    }
-}
-
-/// On librdkafka's mock broker, since the real one is shared with the other tests.
-#[test]
-fn a_broker_that_goes_away_fails_the_stream_at_its_timeout_or_on_sigterm() {
-    let cluster = MockCluster::new(1).must();
-    ["users", "posts"].into_iter().for_each(|topic| cluster.create_topic(topic, 1, 1).must());
-    let brokers = cluster.bootstrap_servers();
-    let [hasty, mut patient] = ["10s", "1h"].map(|timeout| {
-        let arguments = format!("--rate 200 --brokers {brokers} --delivery-timeout {timeout}");
-        let mut producer = Program::built("producer").must().args(&arguments).start();
-        wait_for_deliveries(&mut producer);
-        producer
-    });
-    // `broker_down` binds the port anew, and aborts if a child that another test is starting still holds it.
-    drop(cluster);
-    patient.readiness(503).must();
-    patient.wait_for_log("memory stays bounded");
-    patient.signal(Signal::Terminate);
-    hasty
-        .finish()
-        .exited(1)
-        .says(&["events were not delivered", &format!("Kafka at {brokers} did not confirm")]);
-    patient
-        .finish()
-        .exited(1)
-        .says(&["events were not delivered", &format!("stopped before Kafka at {brokers}")]);
 }
 
 #[test]
@@ -189,14 +145,14 @@ fn records_carry_tombstones_headers_times_partitions_and_raw_bytes() {
         {"topic":"$CASE","key":"","value_base64":"/wA=","timestamp":1741515330001,"partition":2}
         {"topic":"$CASE","value_base64":"","timestamp":1741515330002,"partition":2}
         {"topic":"$CASE.new","value":{"n": 1.0}}"#;
-    // A flag beats a variable.
+    // A flag overrides a variable.
     case.producer("send - --records").env("STRAIT_TOPIC", "other").stdin(case.expand(lines)).succeed();
     let at = |time_ms| Stored { partition: 2, time_ms: Some(time_ms), ..Stored::default() };
     let headers = vec![("a".into(), Some("x".into())), ("a".into(), None)];
     let expected = [
-        Stored { key: Some("k".into()), headers, ..at(T) },
-        Stored { key: Some(vec![]), value: Some(vec![255, 0]), ..at(T + 1) },
-        Stored { value: Some(vec![]), ..at(T + 2) },
+        Stored { key: Some("k".into()), headers, ..at(BASE_TIME_MS) },
+        Stored { key: Some(vec![]), value: Some(vec![255, 0]), ..at(BASE_TIME_MS + 1) },
+        Stored { value: Some(vec![]), ..at(BASE_TIME_MS + 2) },
     ];
     assert_eq!(stored(&case, "$CASE"), expected);
     assert_eq!(values(&case, "$CASE.new"), [r#"{"n": 1.0}"#]);
@@ -231,7 +187,7 @@ fn a_record_that_its_topic_refuses_takes_no_other_with_it() {
         (r#""key":"k","value":0,"partition":1"#.to_owned(), "has no partition 1"),
         (r#""key":"k","value":0,"timestamp":0"#.to_owned(), "a timestamp of 0"),
     ];
-    for (index, (bad, cure)) in cases.iter().enumerate() {
+    for (index, (bad, hint)) in cases.iter().enumerate() {
         let topic = case.expand(&format!("$CASE.{index}"));
         case.create_topic(
             &topic,
@@ -242,7 +198,7 @@ fn a_record_that_its_topic_refuses_takes_no_other_with_it() {
         let input = lines.map(|fields| format!("{{\"topic\":\"{topic}\",{fields}}}\n")).concat();
         case.producer("send - --records").stdin(input).run().exited(1).says(&[
             "line 2: ",
-            cure,
+            hint,
             "1 record was sent",
         ]);
         assert_eq!(values(&case, &topic), ["1"]);

@@ -1,18 +1,16 @@
 //! `consumer read`.
 
+mod proxied;
 mod values;
 
-use std::sync::{Arc, Mutex};
-
 use serde_json::{Value, json};
-use strait_tests::proxy::{Answer, Fate, Proxy};
-use strait_tests::{Case, Finished, Must, T, now_ms};
+
+use strait_tests::{BASE_TIME_MS, Case, Finished, Must, now_ms};
 
 const HOUR: i64 = 3_600_000;
 const DAY: i64 = 24 * HOUR;
-/// The midnight that ends the day of [`T`].
-const END: i64 = T - T % DAY + DAY;
-const SHARDS: usize = 3;
+/// The midnight that ends the day of [`BASE_TIME_MS`].
+const END: i64 = BASE_TIME_MS - BASE_TIME_MS % DAY + DAY;
 
 const EVENTS: &str = "events (user text, day date, shard int, at timestamp, id int, note text, \
     PRIMARY KEY ((user, day, shard), at, id)) WITH CLUSTERING ORDER BY (at DESC, id ASC)";
@@ -47,9 +45,10 @@ fn token(read: &Finished) -> Option<String> {
     Some(line["after"].as_str()?.to_owned())
 }
 
-/// The pages that following the tokens gives.
+/// Follows the continuation tokens, and returns every page.
 fn pages(case: &Case, command: &str) -> Vec<Vec<Value>> {
-    let (mut pages, mut after) = (Vec::new(), Some(String::new()));
+    let mut pages = Vec::new();
+    let mut after = Some(String::new());
     while let Some(from) = after {
         assert!(pages.len() < 20, "the tokens of `{command}` do not end");
         let read = json_of(case, &format!("{command} --after={from}"));
@@ -62,7 +61,8 @@ fn pages(case: &Case, command: &str) -> Vec<Vec<Value>> {
 #[test]
 fn buckets_and_shards_come_back_as_one_run_of_rows() {
     let case = events_case();
-    let (month, all): (_, Vec<_>) = (last_days(30), (0..600).collect());
+    let month = last_days(30);
+    let all: Vec<_> = (0..600).collect();
     let whole = json_of(&case, &month);
     assert_eq!((ids(&whole.json_lines()), token(&whole)), (all.clone(), None));
 
@@ -83,54 +83,12 @@ fn buckets_and_shards_come_back_as_one_run_of_rows() {
     scanned.sort_unstable();
     assert_eq!(scanned, (0..=600).collect::<Vec<_>>());
 
-    let for_people = case.consumer(&month).succeed().says(&["To go on, add: --after A"]);
-    assert_eq!(for_people.stdout.lines().count(), 1 + 100);
+    let as_text = case.consumer(&month).succeed().says(&["To go on, add: --after A"]);
+    assert_eq!(as_text.stdout.lines().count(), 1 + 100);
     case.consumer("read events --where id=7").run().exited(2).says(&["--where user=VALUE, or --scan"]);
     assert_eq!(ids(&json_of(&case, "read events --where id=7 --scan").json_lines()), [7]);
     case.consumer("read event").run().exited(2).says(&["did you mean `events`?"]);
     case.consumer(&format!("{month} --after AQID")).run().exited(2).says(&["token of --after is damaged"]);
-}
-
-/// Runs `command` through a proxy, where `fate` decides on each request for rows by its number. Gives the ids
-/// that were read, and the statement of each request.
-fn watched(case: &Case, command: &str, fate: fn(usize) -> Fate) -> (Vec<i64>, Vec<String>) {
-    let (proxy, seen) = (Proxy::before(&case.servers.nodes).must(), Arc::new(Mutex::new(Vec::new())));
-    let requests = Arc::clone(&seen);
-    proxy.rule(move |request| {
-        if !request.cql.contains("\"events\"") {
-            return Fate::Pass;
-        }
-        let mut requests = requests.lock().expect("no rule panics");
-        requests.push(request.cql.clone());
-        fate(requests.len() - 1)
-    });
-    let read = json_of(case, &format!("{command} --nodes {}", proxy.address()));
-    (ids(&read.json_lines()), seen.lock().expect("no rule panics").clone())
-}
-
-#[test]
-fn a_read_sends_the_requests_that_it_needs_and_repeats_the_slow_and_the_failed() {
-    let case = events_case();
-    let cost = |command: &str, fate| {
-        let (ids, requests) = watched(&case, &format!("{command} --hedge-after 1h"), fate);
-        (ids, requests.len())
-    };
-    let (pass, newest): (fn(usize) -> Fate, Vec<_>) = (|_| Fate::Pass, (0..20).collect());
-    let (day, month) = (format!("{} --limit 20", last_days(1)), format!("{} --limit 20", last_days(30)));
-    assert_eq!(cost(&day, pass), (newest.clone(), SHARDS));
-    assert_eq!(cost(&month, pass), (newest.clone(), SHARDS));
-    assert_eq!(cost(&format!("{} --limit 21", last_days(30)), pass), ((0..21).collect(), 2 * SHARDS));
-    assert_eq!(cost(&format!("{} --where id=27", last_days(2)), pass), (vec![27], 2));
-
-    let overloaded_once = |number| if number == 0 { Fate::Refuse(Answer::Overloaded) } else { Fate::Pass };
-    assert_eq!(cost(&day, overloaded_once), (newest.clone(), SHARDS + 1));
-
-    // Only a second request can end this read: the first gets no answer, and has an hour to time out.
-    case.route("events", &format!("{DERIVED}\n[scylla]\nrequest_timeout = '1h'"));
-    let (ids, requests) = watched(&case, &day, |number| if number == 0 { Fate::Hold } else { Fate::Pass });
-    assert_eq!(ids, newest);
-    let bound = r#" WHERE "user" = ? AND "day" = ? AND "shard" = ? AND "at" >= ? AND "at" <= ?"#;
-    assert!(requests.len() > SHARDS && requests.iter().all(|cql| cql.ends_with(bound)), "{requests:?}");
 }
 
 #[test]
@@ -147,7 +105,8 @@ fn shards_merge_as_the_database_orders_one_partition() {
     case.route("spread", &format!("columns = {{ shard = {{ from = 'value.id', spread = 5 }} }}\n{second}"));
     let uuids = ["ffffffff-0000-1000", "00000000-0001-1000", "00000000-0000-4000"];
     case.send((0..36).map(|id: usize| {
-        let (a, b) = (["", "z", "é"][id % 3], ["-10", "-9.5", "2", "1e1"][id / 3 % 4]);
+        let a = ["", "z", "é"][id % 3];
+        let b = ["-10", "-9.5", "2", "1e1"][id / 3 % 4];
         json!({"k": 1, "a": a, "b": b, "c": format!("{}-8000-000000000000", uuids[id / 12]), "id": id})
     }));
     case.catch_up();
@@ -189,10 +148,10 @@ fn tables_that_no_route_writes_are_read_with_their_sums_added_up() {
 
     case.cql("CREATE TABLE thread (k int, at timeuuid, id int, title text STATIC, PRIMARY KEY (k, at))");
     for id in 0..4 {
-        let at = format!("{}Timeuuid({})", if id % 2 == 0 { "min" } else { "max" }, T + id);
+        let at = format!("{}Timeuuid({})", if id % 2 == 0 { "min" } else { "max" }, BASE_TIME_MS + id);
         case.cql(&format!("INSERT INTO thread (k, at, id) VALUES (1, {at}, {id})"));
     }
-    let range = format!("read thread --where k=1 --since {} --until {}", T + 1, T + 3);
+    let range = format!("read thread --where k=1 --since {} --until {}", BASE_TIME_MS + 1, BASE_TIME_MS + 3);
     assert_eq!(ids(&json_of(&case, &range).json_lines()), [1, 2]);
     case.cql("INSERT INTO thread (k, title) VALUES (5, 'only static')");
     let scanned = pages(&case, "read thread --limit 1").concat();

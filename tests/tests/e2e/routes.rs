@@ -80,7 +80,7 @@ fn a_delete_takes_a_row_a_clustering_prefix_or_a_partition() {
     let fill = |p| [event("put", p, 0, 0), event("put", p, 0, 1), event("put", p, 1, 0)];
     let deletes = |p| [event("row", p, 0, 0), event("prefix", p + 1, 0, 0), event("partition", p + 2, 0, 0)];
 
-    // Partitions 1 to 3 are stored before their deletes arrive; 4 to 6 meet theirs in one window.
+    // Partitions 1 to 3 are stored before their deletes arrive; 4 to 6 are coalesced with theirs.
     case.send((1..=3).flat_map(fill));
     case.catch_up();
     case.send(

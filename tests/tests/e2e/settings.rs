@@ -3,15 +3,17 @@
 use std::net::TcpListener;
 
 use serde_json::json;
-use strait_tests::{Case, ClosedPort, Must};
+use strait_tests::{Case, ClosedPort, Must, Running};
 
 const ITEMS: &str = "items (id int PRIMARY KEY)";
 
 #[test]
-fn a_flag_beats_a_variable_and_a_variable_beats_the_file() {
+fn a_flag_overrides_a_variable_and_a_variable_overrides_the_file() {
     let case = Case::with_table(ITEMS, "");
     let port = ClosedPort::reserve();
-    let (closed, brokers, nodes) = (port.address(), &case.servers.brokers, &case.servers.nodes);
+    let closed = port.address();
+    let brokers = &case.servers.brokers;
+    let nodes = &case.servers.nodes;
     let servers_in_file = |brokers: &str, nodes: &str| {
         case.route("items", &format!("[kafka]\nbrokers = '{brokers}'\n[scylla]\nnodes = '{nodes}'"));
     };
@@ -51,12 +53,14 @@ fn consistency_and_datacenter_reach_the_driver() {
     let case = Case::with_table(ITEMS, "");
     case.send([r#"{"id":1}"#]);
     // The keyspace has one replica, so nothing can be done at THREE, or in a datacenter that does not exist.
-    case.consumer("run --datacenter atlantis").start().wait_for_log("atlantis");
-    let mut starved = case.consumer("run --consistency three").start();
-    starved
-        .watch("a word on consistency", |it| it.log().to_lowercase().contains("three").then_some(()))
-        .must();
-    drop(starved);
+    case.consumer("run --datacenter atlantis").start().wait_for_warning("atlantis");
+    let mut three = case.consumer("run --consistency three").start();
+    let names_the_level = |consumer: &mut Running| {
+        let (status, body) = consumer.get("/readyz").ok()?;
+        (status == 503 && body.to_lowercase().contains("three")).then_some(())
+    };
+    three.watch("/readyz to name the consistency level", names_the_level).must();
+    drop(three);
     assert_eq!(case.rows("SELECT id FROM items"), json!([]));
 
     let datacenter = case.cell("SELECT data_center FROM system.local");

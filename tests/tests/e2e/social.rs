@@ -2,15 +2,15 @@
 
 use serde_json::json;
 use strait_tests::social::{Comparison, Difference, SocialLog};
-use strait_tests::{Case, Must, PATIENCE};
+use strait_tests::{Case, Must, TIMEOUT};
 
 /// Produces so many events, and lets the consumer catch up.
 fn load(case: &Case, events: u64) -> SocialLog {
-    let log = SocialLog::named(&case.servers, &case.name).must();
+    let log = case.social_log();
     log.producer(&format!("--rate 0 --count {events} --seed 7 --partitions 4")).must().succeed();
     // A debug build takes minutes over the largest load, on cores that the other tests share.
     let consumer = log.consumer(&case.name, "run --until-caught-up").must().start();
-    consumer.try_finish(5 * PATIENCE).must().exited(0);
+    consumer.try_finish(5 * TIMEOUT).must().exited(0);
     log
 }
 
@@ -36,14 +36,16 @@ fn the_comparison_notices_a_changed_a_missing_and_an_extra_row() {
     log.compare(&case.database, &case.name).must().require_equal().must();
 
     let id = |query| case.cell(query).as_str().unwrap().to_owned();
-    let (user, post) = (id("SELECT user_id FROM users LIMIT 1"), id("SELECT post_id FROM posts LIMIT 1"));
+    let user = id("SELECT user_id FROM users LIMIT 1");
+    let post = id("SELECT post_id FROM posts LIMIT 1");
     let name = case.cell(&format!("SELECT name FROM users WHERE user_id = {user}"));
     case.cql(&format!("UPDATE users SET name = 'changed' WHERE user_id = {user}"));
     case.cql(&format!("DELETE FROM posts WHERE post_id = {post}"));
     case.cql(&format!("INSERT INTO likes_by_post (post_id, user_id) VALUES ({user}, {post})"));
 
     let comparison = log.compare(&case.database, &case.name).must();
-    let (row, column) = (format!("[user_id \"{user}\"]"), "name".to_owned());
+    let row = format!("[user_id \"{user}\"]");
+    let column = "name".to_owned();
     let expected = [
         Difference::Changed { table: "users", row, column, expected: name, found: json!("changed") },
         Difference::Missing { table: "posts", row: format!("[post_id \"{post}\"]") },

@@ -1,18 +1,16 @@
 //! Sums and time series without faults.
 
 use serde_json::json;
-use strait_tests::{Case, Record, T};
+use strait_tests::{BASE_TIME_MS, Case, Record};
 
-use crate::formats::{assert_dead, example};
+use crate::formats::{assert_dead_letters, example};
 
 const SALES: &str =
     "sales (shop int, strait_block text, n int, paid decimal, note text, PRIMARY KEY (shop, strait_block))";
 
 #[test]
 fn fields_and_constants_of_several_routes_and_partitions_add_up() {
-    let case = Case::empty();
-    case.cql(&format!("CREATE TABLE {SALES}"));
-    case.create_topic("$CASE", 2, &[]);
+    let case = Case::with_partitions(2, SALES, "");
     let route = |kind, n| {
         format!(
             "action = 'sum'\nwhen = {{ 'value.kind' = '{kind}' }}\ncolumns = {{ n = {{ const = {n} }} }}\n"
@@ -50,7 +48,7 @@ fn what_could_not_be_counted_exactly_is_refused() {
     let case = Case::with_table(SALES, "");
     case.cql("CREATE TABLE plain (shop int PRIMARY KEY, n bigint)");
     let second = "action = 'sum'\n[[route]]\ntopic = '$CASE'\ntable = 'sales'\naction = 'delete'";
-    for (table, route, cure) in [
+    for (table, route, hint) in [
         ("plain", "action = 'sum'", "strait_block text"),
         ("plain", "counters = 'at-least-once'", "no counter column"),
         ("sales", "action = 'sum'\nttl = '1d'", "default_time_to_live"),
@@ -59,7 +57,7 @@ fn what_could_not_be_counted_exactly_is_refused() {
         ("sales", second, "negative amount"),
     ] {
         case.route(table, route);
-        case.consumer("check").run().exited(2).says(&[cure]);
+        case.consumer("check").run().exited(2).says(&[hint]);
     }
     case.create_topic("$CASE.compacted", 1, &[("cleanup.policy", "compact,delete")]);
     case.pipeline("[[route]]\ntopic = '$CASE.compacted'\ntable = 'sales'\naction = 'sum'");
@@ -72,11 +70,19 @@ fn what_could_not_be_counted_exactly_is_refused() {
 fn an_event_dated_too_far_from_its_record_is_a_dead_letter() {
     let bound = "event_time = { from = 'value.at', before = '1d', after = '1s' }";
     let case = Case::with_table("seen (id int PRIMARY KEY, at timestamp)", bound);
-    let times = [Some(T - 86_400_000), Some(T + 1_000), Some(T - 86_400_001), Some(T + 1_001), None];
-    case.send(times.iter().zip(0..).map(|(at, id)| Record::from(json!({"id": id, "at": at})).at(T)));
+    let times = [
+        Some(BASE_TIME_MS - 86_400_000),
+        Some(BASE_TIME_MS + 1_000),
+        Some(BASE_TIME_MS - 86_400_001),
+        Some(BASE_TIME_MS + 1_001),
+        None,
+    ];
+    case.send(
+        times.iter().zip(0..).map(|(at, id)| Record::from(json!({"id": id, "at": at})).at(BASE_TIME_MS)),
+    );
     case.catch_up();
     assert_eq!(case.rows("SELECT id FROM seen"), json!([[0], [1]]));
-    assert_dead(&case, &["before the record's time", "after the record's time", "missing or null"]);
+    assert_dead_letters(&case, &["before the record's time", "after the record's time", "missing or null"]);
 }
 
 #[test]

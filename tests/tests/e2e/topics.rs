@@ -14,7 +14,7 @@ fn a_missing_topic_is_named_and_awaited_or_fails_a_run_that_should_end() {
     case.consumer("run --until-caught-up").run().exited(1).says(&[&topic]);
 
     let mut consumer = case.start();
-    consumer.wait_for_log(&topic);
+    consumer.wait_for_warning(&topic);
     case.create_topic(&topic, 1, &[]);
     case.send_to(&topic, [r#"{"id":1}"#]);
     consumer.wait_until_settled(1);

@@ -1,9 +1,9 @@
-//! Every CQL type through the real servers: a value is stored exactly, or its record is dead with the reason.
+//! Every CQL type through the real servers: a value is stored exactly, or its record becomes a dead letter that says why.
 
 use serde_json::{Value, json};
 use strait_tests::{Case, Record};
 
-const T: &str = "2025-03-09T10:15:30Z";
+const TIME: &str = "2025-03-09T10:15:30Z";
 const UUID: &str = "5f0c1a52-93d4-4c0e-8b6a-0d2f7c9e41b3";
 const TIMEUUID: &str = "f81d4fae-7dec-11d0-a765-00a0c91e6bf6";
 
@@ -36,7 +36,8 @@ impl Examples {
     }
 
     fn check(&self) {
-        let (mut columns, mut sources) = (String::new(), String::from("[route.columns]\n"));
+        let mut columns = String::new();
+        let mut sources = String::from("[route.columns]\n");
         for (id, Example { column_type, options, .. }) in self.0.iter().enumerate() {
             columns += &format!(", c{id} {column_type}");
             if !options.is_empty() {
@@ -48,12 +49,8 @@ impl Examples {
         case.cql(&format!("CREATE TABLE examples (id int PRIMARY KEY{columns})"));
         case.create_topic("$CASE", 1, &[]);
         case.route("examples", &sources);
-        case.send(
-            self.0
-                .iter()
-                .enumerate()
-                .map(|(id, example)| format!(r#"{{"id":{id},"c{id}":{}}}"#, example.json)),
-        );
+        let record = |(id, example): (usize, &Example)| format!(r#"{{"id":{id},"c{id}":{}}}"#, example.json);
+        case.send(self.0.iter().enumerate().map(record));
         // Far from UTC, so that any use of the machine's zone shows.
         case.consumer("run --until-caught-up").env("TZ", "America/Los_Angeles").succeed();
 
@@ -112,16 +109,16 @@ fn numbers_are_exact_or_dead() {
 #[test]
 fn times_do_not_depend_on_the_machines_zone() {
     Examples::default()
-        .stored("timestamp", "1741515330000", T)
+        .stored("timestamp", "1741515330000", TIME)
         .stored("timestamp", "0", "1970-01-01T00:00:00Z")
         .stored("timestamp", "-1", "1969-12-31T23:59:59.999Z")
-        .stored("timestamp; unit = 's'", "1741515330", T)
+        .stored("timestamp; unit = 's'", "1741515330", TIME)
         .stored("timestamp", "1741515330", "1970-01-21T03:45:15.33Z")
-        .stored("timestamp", r#""2025-03-09T12:15:30+02:00""#, T)
-        .stored("timestamp", r#""2025-03-09 10:15:30.000000+0000""#, T)
-        .stored("timestamp", r#""2025-03-09T10:15:30""#, T)
-        .stored("timestamp", r#""2025-03-09T10:15:30.000999Z""#, T)
-        .stored("timestamp; zone = 'Europe/Oslo'", r#""2025-03-09T11:15:30""#, T)
+        .stored("timestamp", r#""2025-03-09T12:15:30+02:00""#, TIME)
+        .stored("timestamp", r#""2025-03-09 10:15:30.000000+0000""#, TIME)
+        .stored("timestamp", r#""2025-03-09T10:15:30""#, TIME)
+        .stored("timestamp", r#""2025-03-09T10:15:30.000999Z""#, TIME)
+        .stored("timestamp; zone = 'Europe/Oslo'", r#""2025-03-09T11:15:30""#, TIME)
         .stored("timestamp; bucket = '1h'", "1741515330000", "2025-03-09T10:00:00Z")
         .stored("date", r#""2025-03-09""#, "2025-03-09")
         .dead("date", r#""2025-02-30""#, "a real date")
@@ -218,7 +215,7 @@ fn keys_headers_and_the_records_time_convert_like_values() {
         .key("42")
         .header("trace", b"\xff\x00")
         .header("tries", "3")
-        .at(strait_tests::T)]);
+        .at(strait_tests::BASE_TIME_MS)]);
     case.catch_up();
     assert_eq!(
         case.rows("SELECT id, trace, tries, hour FROM seen"),

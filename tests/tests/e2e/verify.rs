@@ -1,12 +1,12 @@
-//! `consumer verify`: it finds each kind of difference, finds none that is not there, and owns up to the rest.
+//! `consumer verify`: it finds each kind of difference, and none that is not there.
 
-mod doubts;
+mod inconclusive;
 
 use std::path::Path;
 
 use serde_json::{Value, json};
-use strait_tests::social::SocialLog;
-use strait_tests::{Case, Finished, Must, PATIENCE, Record, poll, wait_for};
+use strait_tests::trips::SHORT_SYNC;
+use strait_tests::{Case, Finished, Must, Record, TIMEOUT, poll, wait_for};
 
 const PEOPLE: &str = "people (id int PRIMARY KEY, city text, visits int)";
 
@@ -17,7 +17,7 @@ struct Outcome {
 }
 
 impl Outcome {
-    /// Also holds the exit code to the counts.
+    /// Also asserts that the exit code is 1 if a difference was counted, and otherwise 0.
     #[track_caller]
     fn of(finished: Finished) -> Self {
         let mut differences = finished.json_lines();
@@ -27,18 +27,14 @@ impl Outcome {
         Self { differences, summary }
     }
 
-    /// The rows by verdict, without the zeros.
+    /// The number of rows with each result, without the zeros.
     fn counts(&self) -> Value {
-        let verdicts =
-            ["equal", "missing", "different", "deleted", "extra"].map(|kind| (kind, &self.summary[kind]));
-        let unjudged =
-            self.summary["unjudged"].as_object().expect("reasons").iter().map(|(why, rows)| (&**why, rows));
-        verdicts
-            .into_iter()
-            .chain(unjudged)
-            .filter(|(_, rows)| **rows != 0)
-            .map(|(kind, rows)| (kind, rows.clone()))
-            .collect()
+        let mut counts = self.summary["unjudged"].as_object().expect("reasons").clone();
+        for kind in ["equal", "missing", "different", "deleted", "extra"] {
+            counts.insert(kind.to_owned(), self.summary[kind].clone());
+        }
+        counts.retain(|_, rows| *rows != 0);
+        counts.into()
     }
 
     /// These fields of each difference.
@@ -62,7 +58,7 @@ fn person(id: i32, city: &str) -> Record {
 #[test]
 fn the_social_tables_equal_their_log_in_memory_and_through_files() {
     let case = Case::empty();
-    let log = SocialLog::named(&case.servers, &case.name).must();
+    let log = case.social_log();
     log.producer("--rate 0 --count 5000 --seed 3 --partitions 4").must().succeed();
     let consumer = |arguments: &str| log.consumer(&case.name, arguments).must();
     consumer("run --until-caught-up").succeed();
@@ -185,7 +181,7 @@ fn values_that_the_server_stores_its_own_way_are_equal() {
 }
 
 #[test]
-fn one_partition_larger_than_memory_is_judged_row_by_row() {
+fn one_partition_larger_than_memory_is_compared_row_by_row() {
     let case = Case::with_table("series (id int, seq int, note text, PRIMARY KEY (id, seq))", "");
     case.send((-2_000..2_000).map(|seq| json!({"id": 1, "seq": seq, "note": "x".repeat(100)})));
     case.catch_up();
@@ -204,7 +200,8 @@ fn a_sample_is_the_same_share_of_the_keys_each_time() {
     assert!((25..=75).contains(&equal), "5% of 1,000 keys should not be {equal}");
 
     case.cql("TRUNCATE people");
-    let (first, second) = (verify(&case, "--sample 5%"), verify(&case, "--sample 5% --memory 64KiB"));
+    let first = verify(&case, "--sample 5%");
+    let second = verify(&case, "--sample 5% --memory 64KiB");
     assert_eq!(first.counts(), json!({"missing": equal}));
     assert_eq!(first.differences, second.differences);
     case.consumer("verify --sample 5").run().exited(2).says(&["1%"]);
@@ -213,25 +210,25 @@ fn a_sample_is_the_same_share_of_the_keys_each_time() {
 #[test]
 fn beside_a_consumer_under_load_only_the_real_difference_shows() {
     let case = Case::empty();
-    let log = SocialLog::named(&case.servers, &case.name).must();
+    let log = case.social_log();
     log.create(4).must();
     let consumer = |arguments: &str| log.consumer(&case.name, arguments).must();
-    // Each look reads all that came during the looks before it. On a busy machine, a quicker stream would outrun them.
+    // Each `verify` also reads what arrived during the earlier ones. On a busy machine, a faster stream would outrun them.
     let producer = log.producer("--rate 40 --duration 10m --seed 5").must().start();
     let mut running = consumer("run").start();
     running.wait_until_settled(300);
 
     let beside = |flags| {
         let outcome = Outcome::of(consumer(&format!("verify --json {flags}")).succeed());
-        assert!(outcome.summary["unjudged"]["past_checkpoint"] != 0, "{}", outcome.summary);
+        assert!(outcome.summary["unjudged"]["past_checkpoint"].as_u64() > Some(0), "{}", outcome.summary);
         outcome.summary["equal"].as_u64().unwrap()
     };
-    wait_for("a checkpoint that vouches for some rows", || beside("") > 0);
+    wait_for("a checkpoint past some rows", || beside("") > 0);
     assert!(beside("--strict") > 0);
     let mut joining = consumer("run").start();
-    wait_for("partitions to change hands, with no difference meanwhile", || {
+    wait_for("a rebalance, with no difference meanwhile", || {
         beside("");
-        joining.metrics().must().sum("strait_records_settled_total") > 0.0
+        joining.metric("strait_records_settled_total") > 0.0
     });
 
     // No later record touches the row of an event.
@@ -240,9 +237,9 @@ fn beside_a_consumer_under_load_only_the_real_difference_shows() {
     case.cql(&format!(
         "DELETE FROM activity_by_user WHERE user_id = {user} AND day = '{day}' AND occurred_at = '{at}' AND event_id = {event}"
     ));
-    let found = poll("a look that no rebalance disturbs", PATIENCE, || {
-        Ok(Some(Outcome::of(consumer("verify --json").run()))
-            .filter(|outcome| outcome.summary["rewound_partitions"] == 0))
+    let found = poll("a `verify` without a rebalance", TIMEOUT, || {
+        let outcome = Outcome::of(consumer("verify --json").run());
+        Ok((outcome.summary["rewound_partitions"] == 0).then_some(outcome))
     });
     assert_eq!(found.must().list(&["kind", "table"]), json!([["missing", "activity_by_user"]]));
     for program in [producer, joining, running] {
@@ -256,7 +253,7 @@ fn a_route_that_was_added_late_misses_rows_until_it_is_backfilled() {
     case.send([person(1, "Oslo")]);
     case.catch_up();
     case.cql("CREATE TABLE cities (city text PRIMARY KEY, id int)");
-    case.route("people", "[[route]]\ntopic = '$CASE'\ntable = 'cities'");
+    case.route("people", &format!("[[route]]\ntopic = '$CASE'\ntable = 'cities'\n[limits]\n{SHORT_SYNC}"));
     case.send([person(2, "Rome")]);
     case.catch_up();
     let late = verify(&case, "").list(&["kind", "key", "needs_backfill"]);
@@ -278,8 +275,7 @@ fn a_pipeline_that_never_ran_and_a_topic_that_was_recreated_are_refused() {
     assert_eq!(tables, json!([["people"]]));
 
     case.catch_up();
-    case.kafka.delete_topics(&case.name).must();
-    wait_for("the topic to go", || case.kafka.end_offsets(&case.name).is_err());
+    case.delete_topic();
     case.consumer("verify").run().exited(1).says(&["does not exist"]);
     case.create_topic("$CASE", 1, &[]);
     case.send([person(1, "Oslo"), person(2, "Oslo")]);

@@ -1,22 +1,17 @@
-//! The manual and `--help` are held to the programs.
+//! The commands, pipelines and links in the manual and in `--help` work.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use strait_tests::social::SocialLog;
-use strait_tests::{Case, Must, Program};
+use strait_tests::{Must, Program, Sandbox, repository};
 
 const PROGRAMS: [&str; 2] = ["consumer", "producer"];
 
-fn root() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
-}
-
 /// The README and each page under `docs/`, with its text.
 fn pages() -> Vec<(PathBuf, String)> {
-    let docs = std::fs::read_dir(root().join("docs")).must().map(|entry| entry.must().path());
+    let docs = std::fs::read_dir(repository::path("docs")).must().map(|entry| entry.must().path());
     let pages = docs.filter(|path| path.extension().is_some_and(|end| end == "md"));
     let with_text = |path: PathBuf| (path.clone(), std::fs::read_to_string(path).must());
-    pages.chain([root().join("README.md")]).map(with_text).collect()
+    pages.chain([repository::path("README.md")]).map(with_text).collect()
 }
 
 fn blocks<'a>(text: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
@@ -26,23 +21,25 @@ fn blocks<'a>(text: &'a str, language: &'a str) -> impl Iterator<Item = &'a str>
         .filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
 }
 
-/// Has our programs parse their commands in a line of shell, and counts those. With `--help` they do no more.
+/// Runs each `consumer` and `producer` command in a line of shell with `--help` added, so that it is only parsed.
+/// Returns how many there were.
 fn parse_commands(line: &str) -> usize {
     let line = line.split(" #").next().unwrap_or_default();
     let commands = line.split(['|', '&']).filter_map(|command| {
         let command = command.split('>').next()?.trim();
         let (name, arguments) = command.split_once(' ')?;
         let name = PROGRAMS.into_iter().find(|program| *program == name)?;
-        let words = arguments.split('\'').enumerate().flat_map(|(index, part)| match index % 2 {
-            0 => part.split_whitespace().collect(),
-            _ => vec![part],
-        });
-        Some(words.fold(Program::built(name).must(), Program::arg).arg("--help").succeed())
+        let mut program = Program::built(name).must();
+        for (index, part) in arguments.split('\'').enumerate() {
+            let is_quoted = index % 2 == 1;
+            program = if is_quoted { program.arg(part) } else { program.args(part) };
+        }
+        Some(program.arg("--help").succeed())
     });
     commands.count()
 }
 
-/// The words of every command of `program` from `words` down, each with its help.
+/// The subcommand `words` of `program` and all subcommands below it, each with its help.
 fn helps(program: &str, words: &str) -> Vec<(String, String)> {
     let help = Program::built(program).must().args(words).arg("--help").succeed().stdout.clone();
     let listed =
@@ -116,7 +113,9 @@ fn every_link_leads_to_a_file_and_a_heading() {
                 "{}: {link}",
                 page.display()
             );
-            linked.extend(page.ends_with("README.md").then_some(target));
+            if page.ends_with("README.md") {
+                linked.push(target);
+            }
         }
     }
     for (page, _) in pages().iter().filter(|(page, _)| !page.ends_with("README.md")) {
@@ -126,43 +125,25 @@ fn every_link_leads_to_a_file_and_a_heading() {
 
 /// Scenarios, and settings that need certificates, are loaded by the tests of their subjects.
 #[test]
-fn every_pipeline_shown_is_sound() {
-    let (case, mut checked) = (Case::empty(), 0);
-    case.file("migrations/001_nothing.cql", "");
+fn every_pipeline_shown_is_valid() {
+    let sandbox = Sandbox::offline();
+    let mut checked = 0;
+    sandbox.file("migrations/001_nothing.cql", "");
     for (page, text) in pages() {
-        let is_pipelines =
-            !["scenarios.md", "security.md", "formats.md"].iter().any(|name| page.ends_with(name));
-        for block in blocks(&text, "toml").filter(|_| is_pipelines) {
-            match block {
-                _ if block.starts_with("name") => case.file("pipeline.toml", block),
-                _ if block.contains("[[route]]") => case.pipeline(block),
-                _ => case.route("any", block),
-            };
-            case.consumer("check --offline").succeed();
+        if ["scenarios.md", "security.md", "formats.md"].iter().any(|name| page.ends_with(name)) {
+            continue;
+        }
+        for block in blocks(&text, "toml") {
+            if block.starts_with("name") {
+                sandbox.file("pipeline.toml", block);
+            } else if block.contains("[[route]]") {
+                sandbox.pipeline(block);
+            } else {
+                sandbox.route("any", block);
+            }
+            sandbox.consumer("check --offline").succeed();
             checked += 1;
         }
     }
     assert!(checked >= 9, "only {checked} pipelines were found");
-}
-
-#[test]
-fn the_readme_reads_a_profile_a_timeline_a_thread_and_totals_of_the_seeded_set() {
-    let (case, readme) = (Case::empty(), std::fs::read_to_string(root().join("README.md")).must());
-    let log = SocialLog::named(&case.servers, &case.name).must();
-    log.producer("seed").must().succeed();
-    log.consumer(&case.name, "run --until-caught-up").must().succeed();
-    assert_eq!(log.consumer(&case.name, "dead-letters --json").must().succeed().stdout, "");
-
-    let ids = readme.lines().find_map(|line| line.strip_prefix("user=")?.split_once(" post="));
-    let (user, post) = ids.unwrap();
-    let reads = readme.lines().filter_map(|line| line.strip_prefix("consumer read ")?.split('#').next());
-    let rows = |read: &str| {
-        let read = format!("read {read} --json").replace("$user", user).replace("$post", post);
-        log.consumer(&case.name, &read).must().succeed().json_lines()
-    };
-    let [profile, timeline, thread, totals] = &reads.map(rows).collect::<Vec<_>>()[..] else {
-        panic!("not four")
-    };
-    assert!(profile[0]["user_id"] == user && timeline.len() > 1 && thread.len() > 1);
-    assert_eq!(totals[0]["comments"], thread.len());
 }

@@ -1,4 +1,4 @@
-//! What happens to a topic besides records: more partitions, retention, and transactions.
+//! Adds partitions to a topic, trims it as retention would, and writes to it in transactions.
 
 use anyhow::{Result, anyhow};
 use rdkafka::admin::NewPartitions;
@@ -6,7 +6,7 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::{Kafka, admin_options};
-use crate::{PATIENCE, block_on, poll, unique_name};
+use crate::{TIMEOUT, block_on, poll, unique_name};
 
 /// A transaction that is open.
 pub struct Transaction(BaseProducer);
@@ -14,12 +14,11 @@ pub struct Transaction(BaseProducer);
 impl Kafka {
     /// Raises the number of partitions to `count`, and waits until each has a leader.
     pub fn grow_topic(&self, topic: &str, count: usize) -> Result<()> {
-        for outcome in
-            block_on(self.admin.create_partitions([&NewPartitions::new(topic, count)], &admin_options()))?
-        {
+        let request = NewPartitions::new(topic, count);
+        for outcome in block_on(self.admin.create_partitions([&request], &admin_options()))? {
             outcome.map_err(|(topic, code)| anyhow!("cannot add partitions to {topic}: {code}"))?;
         }
-        poll("the new partitions", PATIENCE, || {
+        poll("the new partitions", TIMEOUT, || {
             Ok(self.end_offsets(topic).ok().filter(|ends| ends.len() == count))
         })?;
         Ok(())
@@ -38,13 +37,13 @@ impl Kafka {
         let mut config = self.config.clone();
         config.set("transactional.id", unique_name("strait_tests")).set("transaction.timeout.ms", "600000");
         let producer: BaseProducer = config.create()?;
-        producer.init_transactions(PATIENCE)?;
+        producer.init_transactions(TIMEOUT)?;
         producer.begin_transaction()?;
         for value in values {
             let record = BaseRecord::<(), _>::to(topic).partition(0).payload(&value);
             producer.send(record).map_err(|(error, _)| error)?;
         }
-        producer.flush(PATIENCE)?;
+        producer.flush(TIMEOUT)?;
         Ok(Transaction(producer))
     }
 }
@@ -52,11 +51,11 @@ impl Kafka {
 impl Transaction {
     /// Commits it. The broker writes the marker a moment later.
     pub fn commit(self) -> Result<()> {
-        Ok(self.0.commit_transaction(PATIENCE)?)
+        Ok(self.0.commit_transaction(TIMEOUT)?)
     }
 
     /// Aborts it. The broker writes the marker a moment later.
     pub fn abort(self) -> Result<()> {
-        Ok(self.0.abort_transaction(PATIENCE)?)
+        Ok(self.0.abort_transaction(TIMEOUT)?)
     }
 }

@@ -1,4 +1,4 @@
-//! Compares every table with the model: all columns, and rows in both directions.
+//! Compares every table with the model. It checks all columns, and finds both missing and extra rows.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -40,18 +40,18 @@ impl fmt::Display for Difference {
 pub struct Comparison {
     /// Each table, with the number of rows that it has.
     pub rows: Vec<(&'static str, usize)>,
-    /// All that is wrong.
+    /// Every difference.
     pub differences: Vec<Difference>,
 }
 
 impl Comparison {
-    /// Reads the tables of `keyspace`. One that the model does not know is an error, not a table left unchecked.
+    /// Reads the tables of `keyspace`. A table that the model does not know is an error, so that none goes unchecked.
     pub fn of(model: &Model, database: &Database, keyspace: &str) -> Result<Self> {
         let listing =
             format!("SELECT table_name FROM system_schema.tables WHERE keyspace_name = '{keyspace}'");
         for name in database.rows(&listing)?.iter().filter_map(|row| row[0].as_str()) {
             let known = name.starts_with("strait_") || model.tables().iter().any(|table| table.name == name);
-            ensure!(known, "the model has no table {name}; add it to tests/src/social/model.rs");
+            ensure!(known, "the model has no table {name}; add it to tests/harness/src/social/model.rs");
         }
         let mut comparison = Self::default();
         for table in model.tables() {
@@ -63,12 +63,9 @@ impl Comparison {
     /// Reads only the table `name`.
     pub fn of_table(model: &Model, database: &Database, keyspace: &str, name: &str) -> Result<Self> {
         let table = model.tables().into_iter().find(|table| table.name == name);
+        let table = table.with_context(|| format!("the model has no table {name}"))?;
         let mut comparison = Self::default();
-        comparison.add(
-            table.with_context(|| format!("the model has no table {name}"))?,
-            database,
-            keyspace,
-        )?;
+        comparison.add(table, database, keyspace)?;
         Ok(comparison)
     }
 
@@ -91,18 +88,23 @@ impl Comparison {
                 |column: &str| columns.iter().position(|name| name == column).map(|index| &values[index]);
             let row = expected.key(found);
             let Some(cells) = expected.rows.get(&row) else {
-                return self.differences.push(Difference::Extra { table, row });
+                self.differences.push(Difference::Extra { table, row });
+                return;
             };
             unseen.remove(&row);
             let only_modelled =
                 cells.iter().map(|(column, _)| *column).filter(|column| found(column).is_none());
             for column in columns.iter().map(String::as_str).chain(only_modelled) {
-                let [expected, found] =
-                    [cell(cells, column), found(column)].map(|cell| cell.unwrap_or(&Value::Null));
+                let expected = cell(cells, column).unwrap_or(&Value::Null);
+                let found = found(column).unwrap_or(&Value::Null);
                 if expected != found {
-                    let (row, column, expected, found) =
-                        (row.clone(), column.to_owned(), expected.clone(), found.clone());
-                    self.differences.push(Difference::Changed { table, row, column, expected, found });
+                    self.differences.push(Difference::Changed {
+                        table,
+                        row: row.clone(),
+                        column: column.to_owned(),
+                        expected: expected.clone(),
+                        found: found.clone(),
+                    });
                 }
             }
         })?;

@@ -1,4 +1,4 @@
-//! The built-in social pipeline under names of its own, and the proof that its tables equal its log.
+//! Runs the built-in social pipeline under unique names, and checks that its tables equal its log.
 
 mod compare;
 mod model;
@@ -79,7 +79,7 @@ impl SocialLog {
         Comparison::of(&self.model()?, database, keyspace)
     }
 
-    /// Their names.
+    /// The names of both topics.
     pub fn topics(&self) -> impl Iterator<Item = String> {
         TOPICS.iter().map(|topic| format!("{}{topic}", self.prefix))
     }

@@ -1,6 +1,6 @@
 //! What the social tables should hold: every event applied once, in order, in the plainest way.
 //!
-//! It is written from the meaning of the events. It reads no pipeline file and uses no code of the consumer.
+//! The model is independent: it reads no pipeline file and uses no code of the consumer.
 //! Each row is fed by one Kafka partition, so the order between partitions does not matter.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -48,8 +48,11 @@ impl Model {
     /// Applies the next event.
     pub fn apply(&mut self, event: &Value) -> Result<()> {
         let kind = event["type"].as_str().context("the event has no type")?;
-        let (data, when) = (&event["data"], time(&event["occurred_at"])?);
-        let (actor, post, target) = (&data["user_id"], &data["post_id"], &data["target_id"]);
+        let data = &event["data"];
+        let when = time(&event["occurred_at"])?;
+        let actor = &data["user_id"];
+        let post = &data["post_id"];
+        let target = &data["target_id"];
         match kind {
             "user.registered" | "user.updated" => {
                 let profile = [
@@ -153,7 +156,7 @@ impl Model {
     }
 }
 
-/// The `fields` that `data` has, as the database would give them back, and then `more`.
+/// Those of `fields` that `data` has, in the form in which the database returns them, followed by `more`.
 fn cells<const N: usize>(
     data: &Value,
     fields: &[&'static str],

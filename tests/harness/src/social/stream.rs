@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 
 use super::SocialLog;
-use crate::{Metrics, PATIENCE, Running, Signal, Usage, show};
+use crate::{Metrics, Running, Signal, TIMEOUT, Usage, console};
 
 const PERIOD: Duration = Duration::from_secs(1);
 
@@ -17,27 +17,27 @@ pub struct Sample {
     pub elapsed: Duration,
     /// Records in the topics, by the broker's count.
     pub produced: f64,
-    /// Whether the producer was still running afterwards.
+    /// Whether the producer was still running when the sample had been taken.
     pub producing: bool,
     /// The consumer's metrics.
     pub metrics: Metrics,
 }
 
 impl Sample {
-    /// Records that the consumer is done with.
+    /// Records that the consumer has written, skipped or stored as dead letters.
     pub fn settled(&self) -> f64 {
         self.metrics.sum("strait_records_settled_total")
     }
 
-    /// Records that the broker has, and the consumer is not done with.
+    /// Records that the broker has, and the consumer has not settled yet.
     pub fn lag(&self) -> f64 {
         (self.produced - self.settled()).max(0.0)
     }
 }
 
 impl SocialLog {
-    /// Produces for `duration` beside a consumer named `name`, lets that catch up, and stops it.
-    /// The topics must be empty. Gives what the consumer used.
+    /// Runs the producer for `duration` beside a consumer named `name`, waits for the consumer to catch up, and stops
+    /// it. The topics must be empty. Returns the CPU and memory that the consumer used.
     pub fn stream(
         &self,
         name: &str,
@@ -52,12 +52,8 @@ impl SocialLog {
         let started = Instant::now();
         for tick in 1.. {
             sleep((PERIOD * tick).saturating_sub(started.elapsed()));
-            show::carry_on()?;
-            ensure!(
-                started.elapsed() < duration + PATIENCE,
-                "the producer did not stop:\n{}",
-                producer.log()
-            );
+            console::check_interrupted()?;
+            ensure!(started.elapsed() < duration + TIMEOUT, "the producer did not stop:\n{}", producer.log());
             let mut sample = self.sample(&mut consumer, started)?;
             sample.producing = producer.is_running();
             observe(&sample)?;
@@ -65,11 +61,11 @@ impl SocialLog {
                 break;
             }
         }
-        producer.try_finish(PATIENCE)?.try_exited(0)?;
+        producer.try_finish(TIMEOUT)?.try_exited(0)?;
         self.await_catch_up(&mut consumer, started, observe)?;
         let usage = consumer.usage()?;
         consumer.signal(Signal::Terminate);
-        consumer.try_finish(PATIENCE)?.try_exited(0)?;
+        consumer.try_finish(TIMEOUT)?.try_exited(0)?;
         Ok(usage)
     }
 
@@ -79,16 +75,17 @@ impl SocialLog {
         started: Instant,
         mut observe: impl FnMut(&Sample) -> Result<()>,
     ) -> Result<()> {
-        let (mut last, mut last_progress) = (self.sample(consumer, started)?, Instant::now());
+        let mut last = self.sample(consumer, started)?;
+        let mut last_progress = Instant::now();
         while last.lag() > 0.0 {
             sleep(PERIOD);
-            show::carry_on()?;
+            console::check_interrupted()?;
             let sample = self.sample(consumer, started)?;
             observe(&sample)?;
             if sample.settled() > last.settled() {
                 last_progress = Instant::now();
             }
-            ensure!(last_progress.elapsed() < PATIENCE, "the consumer has stalled:\n{}", consumer.log());
+            ensure!(last_progress.elapsed() < TIMEOUT, "the consumer has stalled:\n{}", consumer.log());
             last = sample;
         }
         Ok(())

@@ -30,9 +30,10 @@ impl Table {
         Self { sums, ..Self::new(name, key) }
     }
 
-    /// The query for its rows as they are modelled.
+    /// The query that returns the real table's rows in the model's shape.
     pub(super) fn query(&self, keyspace: &str) -> String {
-        let (name, key) = (self.name, self.primary_key.join(", "));
+        let name = self.name;
+        let key = self.primary_key.join(", ");
         if self.sums.is_empty() {
             return format!("SELECT * FROM {keyspace}.{name}");
         }
@@ -43,7 +44,9 @@ impl Table {
     /// Adds to one of the sums of `key`, which all start at zero.
     pub(super) fn add(&mut self, key: &Value, column: &str, amount: i64) {
         let zeros = || {
-            self.sums.iter().map(|sum| (*sum, 0.into())).chain([(self.primary_key[0], key.clone())]).collect()
+            let mut cells: Cells = self.sums.iter().map(|sum| (*sum, 0.into())).collect();
+            cells.push((self.primary_key[0], key.clone()));
+            cells
         };
         let row = self.rows.entry(self.key(|_| Some(key))).or_insert_with(zeros);
         for (_, sum) in row.iter_mut().filter(|(name, _)| *name == column) {

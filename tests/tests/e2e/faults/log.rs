@@ -1,13 +1,15 @@
-//! A log that is recreated, trimmed, compacted or widened, or has gaps from transactions.
+//! A topic that is recreated, trimmed, compacted or given more partitions, or that has gaps from transactions.
+
+use std::ops::Range;
 
 use rdkafka::Message;
 use serde_json::json;
-use strait_tests::{Case, Must, Record, Signal, T, now_ms, wait_for, wait_until_equal};
+use strait_tests::{BASE_TIME_MS, Case, Must, Record, Signal, now_ms, wait_for, wait_until_equal};
 
-use super::*;
+use strait_tests::trips::*;
 
 fn case_at_50() -> Case {
-    let case = trips_case(1, QUICK);
+    let case = trips_case(1, &format!("{QUICK}{SHORT_SYNC}"));
     case.send(trips(0..50, "old"));
     case.catch_up();
     case
@@ -15,19 +17,18 @@ fn case_at_50() -> Case {
 
 /// The new records are dated long before the old ones, and must win all the same.
 fn recreate(case: &Case, records: i64) {
-    case.kafka.delete_topics(&case.name).must();
-    wait_for("the topic to go", || case.kafka.end_offsets(&case.name).is_err());
+    case.delete_topic();
     case.create_topic("$CASE", 1, &[]);
-    case.send(trips(0..records, "new").map(|record| record.at(T)));
+    case.send(trips(0..records, "new").map(|record| record.at(BASE_TIME_MS)));
 }
 
-/// Both kinds of run stop, move nothing, and name a reset that works.
+/// Asserts that both kinds of run exit 1 without changing anything, and suggest a reset that works.
 fn stops_until_it_is_reset(case: &Case, cause: &str) {
     case.consumer("run --until-caught-up").run().exited(1).says(&[cause, "offsets reset"]);
     let stopped = case.consumer("run").run().exited(1).says(&[cause]);
     assert_eq!(checkpoints(case, "next_offset"), [50]);
     assert_trips(case, &[(0..50, "old")]);
-    follow_advice(case, &stopped.log);
+    run_suggested_reset(case, &stopped.log);
     case.catch_up();
 }
 
@@ -56,16 +57,16 @@ fn retention_that_passes_the_checkpoint_stops_the_consumer_until_a_reset() {
     assert_trips(&case, &[(0..50, "old"), (70..80, "new")]);
 }
 
-/// Makes `change` behind the back of a consumer at offset 50, which must stop. Then follows its advice.
+/// Makes `change` while a consumer at offset 50 is frozen. It must exit 1 when it resumes, and suggest a reset.
 fn changed_under_a_consumer(cause: &str, change: impl FnOnce(&Case)) -> Case {
-    let case = trips_case(1, "");
+    let case = trips_case(1, &format!("[limits]\n{SHORT_SYNC}"));
     let mut consumer = case.start();
     case.send(trips(0..50, "old"));
-    await_ends(&case);
+    wait_until_caught_up(&case);
     consumer.signal(Signal::Freeze);
     change(&case);
-    consumer.signal(Signal::Thaw);
-    follow_advice(&case, &consumer.finish().exited(1).says(&[cause]).log);
+    consumer.signal(Signal::Resume);
+    run_suggested_reset(&case, &consumer.finish().exited(1).says(&[cause]).log);
     case.catch_up();
     case
 }
@@ -92,12 +93,12 @@ fn partitions_added_under_a_running_consumer_are_read_from_their_start() {
     let case = trips_case(1, QUICK);
     let _consumer = case.start();
     case.send(trips(0..10, "old"));
-    await_ends(&case);
+    wait_until_caught_up(&case);
     let epoch = checkpoints(&case, "epoch")[0];
 
     case.kafka.grow_topic(&case.name, 3).must();
     case.send(trips_over(3, 5..20, "new"));
-    await_ends(&case);
+    wait_until_caught_up(&case);
     assert_trips(&case, &[(0..5, "old"), (5..20, "new")]);
     assert_eq!(checkpoints(&case, "epoch")[0], epoch);
 }
@@ -116,7 +117,7 @@ fn aborted_records_are_not_written_and_markers_leave_no_lag() {
     assert_eq!(case.report("offsets --json")[0]["lag"], 0);
     assert_trips(&case, &[(0..10, "kept")]);
 
-    // What lies behind an open transaction waits for its end, and does not keep a run from ending.
+    // Records behind an open transaction wait until it ends. They do not keep `--until-caught-up` from exiting.
     let open = begin(10..12, "late");
     case.send(trips(11..13, "behind"));
     case.catch_up();
@@ -124,10 +125,7 @@ fn aborted_records_are_not_written_and_markers_leave_no_lag() {
     let mut consumer = case.start();
     open.commit().must();
     wait_until_equal(|| checkpoints(&case, "next_offset"), vec![27]);
-    let lags = |consumer: &mut Running| {
-        Vec::from_iter(consumer.metrics().must().series("strait_lag_records").map(|(_, lag)| lag))
-    };
-    wait_until_equal(|| lags(&mut consumer), vec![0.0]);
+    wait_until_equal(|| consumer.metrics().must().values("strait_lag_records"), vec![0.0]);
     assert_trips(&case, &[(0..10, "kept"), (10..11, "late"), (11..13, "behind")]);
 }
 
@@ -138,23 +136,27 @@ fn after_compaction_and_a_reset_one_more_change_in_the_same_millisecond_wins() {
     let settings =
         [("cleanup.policy", "compact"), ("segment.bytes", "1048576"), ("min.cleanable.dirty.ratio", "0")];
     case.create_topic("$CASE", 1, &settings);
-    case.route("notes", "");
-    let change =
-        |id: i32, note: &str| Record::from(json!({"id": id, "note": note})).key(id.to_string()).at(T);
-    // The first record drives the clock a minute ahead, and is among those that compaction takes.
-    case.send([change(0, "first").at(T + 60_000)].into_iter().chain((0..5_000).map(|_| change(0, "old"))));
+    case.route("notes", &format!("[limits]\n{SHORT_SYNC}"));
+    let change = |id: i32, note: &str| {
+        Record::from(json!({"id": id, "note": note})).key(id.to_string()).at(BASE_TIME_MS)
+    };
+    // The first record moves the log clock a minute ahead, and compaction then removes that record.
+    case.send(
+        [change(0, "first").at(BASE_TIME_MS + 60_000)]
+            .into_iter()
+            .chain((0..5_000).map(|_| change(0, "old"))),
+    );
     // These close the segment, which the cleaner waits for.
     case.send((0..2).map(|_| change(1, &"x".repeat(600_000))));
     case.catch_up();
     wait_for("compaction", || {
-        let mut records = Vec::new();
-        case.kafka
-            .read(&case.name, |record| {
-                records.push(record.offset());
-                Ok(())
-            })
-            .must();
-        records[0] == 5_000
+        let mut offsets = Vec::new();
+        let read = case.kafka.read(&case.name, |record| {
+            offsets.push(record.offset());
+            Ok(())
+        });
+        read.must();
+        offsets[0] == 5_000
     });
 
     case.consumer("offsets reset --to oldest --yes").succeed();
@@ -165,13 +167,15 @@ fn after_compaction_and_a_reset_one_more_change_in_the_same_millisecond_wins() {
 }
 
 #[test]
-fn a_batch_that_the_broker_dates_alike_is_ordered_by_its_offsets() {
+fn a_batch_with_one_broker_timestamp_is_ordered_by_its_offsets() {
     let case = Case::empty();
     case.cql(&format!("CREATE TABLE {TRIPS}"));
     case.create_topic("$CASE", 1, &[("message.timestamp.type", "LogAppendTime")]);
     case.route("trips", "");
     let before_us = now_ms() * 1_000;
-    case.kafka.send(&case.name, trips(0..20, "a").map(|record| record.at(T)), &[("linger.ms", "200")]).must();
+    case.kafka
+        .send(&case.name, trips(0..20, "a").map(|record| record.at(BASE_TIME_MS)), &[("linger.ms", "200")])
+        .must();
     case.catch_up();
     let rows = case.rows("SELECT id, writetime(note) FROM trips");
     let times: Vec<_> = (0..20).map(|id| rows[id][1].as_i64().unwrap()).collect();

@@ -1,11 +1,13 @@
-//! `consumer offsets reset`, and what a backfill needs beside it.
-
-use std::time::Instant;
+//! `consumer offsets reset`, and the advice to backfill a route that was added late.
 
 use serde_json::json;
-use strait_tests::{Case, Must, Record, T};
+use strait_tests::{BASE_TIME_MS, Case, Must, Record};
 
-use super::*;
+use strait_tests::trips::*;
+
+fn short_sync() -> String {
+    format!("[limits]\n{SHORT_SYNC}")
+}
 
 fn reset(case: &Case, arguments: &str) -> Vec<i64> {
     case.consumer(&format!("offsets reset --yes {arguments}")).succeed();
@@ -14,9 +16,11 @@ fn reset(case: &Case, arguments: &str) -> Vec<i64> {
 
 #[test]
 fn each_target_moves_the_checkpoints_that_it_names() {
-    let case = trips_case(2, "");
-    // Ten records in each partition, one a second from T.
-    case.send(trips_over(2, 0..20, "a").zip(0..).map(|(record, id)| record.at(T + id / 2 * 1_000)));
+    let case = trips_case(2, &short_sync());
+    // Ten records in each partition, one a second from BASE_TIME_MS.
+    case.send(
+        trips_over(2, 0..20, "a").zip(0..).map(|(record, id)| record.at(BASE_TIME_MS + id / 2 * 1_000)),
+    );
     assert_eq!(reset(&case, "--to newest"), [10, 10]);
     assert_eq!(reset(&case, "--to 3 --topic $CASE --partition 1"), [10, 3]);
     assert_eq!(reset(&case, "--to oldest"), [0, 0]);
@@ -40,7 +44,7 @@ fn a_reset_needs_yes_and_a_pipeline_that_is_not_running() {
     let case = trips_case(1, QUICK);
     case.send(trips(0..10, "a"));
     let consumer = case.start();
-    await_ends(&case);
+    wait_until_caught_up(&case);
     let state = || (checkpoints(&case, "next_offset"), checkpoints(&case, "epoch"));
     let before = state();
     case.consumer("offsets reset --to oldest --yes").run().exited(1).says(&["running"]);
@@ -54,7 +58,7 @@ fn a_reset_needs_yes_and_a_pipeline_that_is_not_running() {
 
 #[test]
 fn a_pipeline_takes_over_where_another_sinks_group_stopped() {
-    let case = trips_case(2, "");
+    let case = trips_case(2, &short_sync());
     case.send(trips_over(2, 0..20, "a"));
     case.consumer("offsets reset --to group --yes").run().exited(1).says(&["no offsets"]);
     for partition in [0, 1] {
@@ -67,17 +71,19 @@ fn a_pipeline_takes_over_where_another_sinks_group_stopped() {
     assert_trips(&case, &[(12..20, "a")]);
 }
 
-/// All in one millisecond, where the clock only counts and a replay is most likely to meet its own timestamps.
+/// All records have the same time. The log clock then advances only by offsets, which is when a replay is most likely
+/// to reuse a timestamp.
 fn going_back_converges(list_type: &str) {
-    let case = Case::with_table(&format!("trips (id int PRIMARY KEY, note text, stops {list_type})"), "");
+    let case =
+        Case::with_table(&format!("trips (id int PRIMARY KEY, note text, stops {list_type})"), &short_sync());
     let records = trips(0..30, "z")
         .chain(trips(0..20, "y"))
         .chain((25..30).map(|id| Record::tombstone(id.to_string())));
-    case.send(records.map(|record| record.at(T)));
+    case.send(records.map(|record| record.at(BASE_TIME_MS)));
     case.catch_up();
     for (target, note) in [("oldest", "x"), ("29", "w"), ("1", "v")] {
         reset(&case, &format!("--to {target}"));
-        case.send(trips(0..10, note).map(|record| record.at(T)));
+        case.send(trips(0..10, note).map(|record| record.at(BASE_TIME_MS)));
         case.catch_up();
         assert_trips(&case, &[(0..10, note), (10..20, "y"), (20..25, "z")]);
     }
@@ -99,7 +105,7 @@ fn a_route_added_later_is_noticed_until_the_reset_that_it_names_has_filled_its_t
     case.send(trips(0..10, "a"));
     assert!(!case.catch_up().log.contains("backfill"));
     case.cql("CREATE TABLE notes (id int PRIMARY KEY, note text)");
-    case.route("trips", "[[route]]\ntopic = '$CASE'\ntable = 'notes'");
+    case.route("trips", &format!("[[route]]\ntopic = '$CASE'\ntable = 'notes'\n{}", short_sync()));
     case.send(trips(10..12, "a"));
 
     let advice = ["notes", "backfill", "offsets reset"];
@@ -108,7 +114,7 @@ fn a_route_added_later_is_noticed_until_the_reset_that_it_names_has_filled_its_t
     assert_eq!(case.cell("SELECT count(*) FROM notes"), 2);
     let mut consumer = case.start();
     consumer.wait_for_log("backfill");
-    follow_advice(&case, &consumer.stop().says(&advice).log);
+    run_suggested_reset(&case, &consumer.stop().says(&advice).log);
 
     assert!(!case.catch_up().log.contains("backfill"));
     assert!(!case.consumer("check").succeed().stdout.contains("backfill"));
@@ -116,28 +122,14 @@ fn a_route_added_later_is_noticed_until_the_reset_that_it_names_has_filled_its_t
     assert_trips(&case, &[(0..12, "a")]);
 }
 
-/// A busy machine can only make it slower, so the bound is safe to assert.
 #[test]
-fn writes_per_second_caps_the_rows_of_all_workers_together() {
-    let case = trips_case(2, "[limits]\nworkers = 2\nwrites_per_second = 50");
-    let mut consumer = case.start();
-    wait_until_equal(|| owned(&mut consumer), 2);
-    let began = Instant::now();
-    case.send(trips_over(2, 0..300, "a"));
-    consumer.wait_until_settled(300);
-    // One second's worth may go at once.
-    assert!(began.elapsed() >= Duration::from_secs(5), "it took {:?}", began.elapsed());
-    assert_trips(&case, &[(0..300, "a")]);
-}
-
-#[test]
-fn a_reset_is_carried_out_and_a_fault_is_told_though_nobody_reads() {
+fn a_reset_is_carried_out_and_an_error_sets_the_exit_code_though_stdout_is_closed() {
     let case = Case::with_table("items (id int PRIMARY KEY)", "");
     case.send([r#"{"id":1}"#]);
-    case.consumer("offsets reset --to newest --yes").unread().succeed();
+    case.consumer("offsets reset --to newest --yes").with_closed_stdout().succeed();
     assert_eq!(case.next_offsets(), [1]);
     case.route("absent", "");
-    case.consumer("check").unread().run().exited(2);
+    case.consumer("check").with_closed_stdout().run().exited(2);
 }
 
 #[test]

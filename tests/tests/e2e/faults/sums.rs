@@ -1,16 +1,14 @@
 //! Each record counts once, whatever is lost, killed, trimmed, reset or replayed.
 
-use serde_json::json;
-use strait_tests::proxy::{Answer, Fate};
-use strait_tests::social::SocialLog;
-use strait_tests::{Case, Must, wait_for, wait_until_equal};
+use serde_json::{Value, json};
+use strait_tests::{Case, Must, wait_for};
 
-use super::*;
+use strait_tests::trips::*;
 
 const SUM: &str = "action = 'sum'\n";
 
-/// Blocks of 30 offsets, and a database that is taken to sync at once.
-fn sum_case(route: &str) -> Case {
+/// A sum into `totals`, in blocks of 30 offsets.
+pub fn sum_case(route: &str) -> Case {
     let case =
         Case::with_table("totals (id int, strait_block text, n bigint, PRIMARY KEY (id, strait_block))", "");
     route_sums(&case, route);
@@ -18,42 +16,22 @@ fn sum_case(route: &str) -> Case {
 }
 
 fn route_sums(case: &Case, route: &str) {
-    case.route("totals", &format!("{SUM}{route}\n{QUICK}sum_block = 30\nsync_period = '200ms'"));
+    case.route("totals", &format!("{SUM}{route}\n{QUICK}sum_block = 30\n{SHORT_SYNC}"));
 }
 
-fn ones(count: usize) -> impl Iterator<Item = Value> {
+pub fn ones(count: usize) -> impl Iterator<Item = Value> {
     std::iter::repeat_n(json!({"id": 1, "n": 1}), count)
 }
 
-fn total(case: &Case) -> Value {
+pub fn total(case: &Case) -> Value {
     case.cell("SELECT sum(n) FROM totals WHERE id = 1")
 }
 
 #[track_caller]
-fn settles_at(case: &Case, expected: i64) {
+pub fn settles_at(case: &Case, expected: i64) {
     case.catch_up();
     assert_eq!(total(case), expected);
     case.consumer("verify").succeed();
-}
-
-#[test]
-fn a_hundred_ones_make_a_hundred_despite_a_lost_reply_and_a_kill() {
-    let case = sum_case("");
-    let (proxy, mut lost_reply) = (proxy(&case), Some(Fate::ApplyAndAnswer(Answer::WriteTimeout)));
-    proxy.rule(move |request| lost_reply.take_if(|_| request.writes("totals")).unwrap_or(Fate::Pass));
-    let consumer = start_through(&case, &proxy);
-    case.send(ones(40));
-    await_ends(&case);
-    assert_eq!(proxy.meddled(), 1);
-
-    proxy.rule(|request| if request.writes("strait_checkpoints") { Fate::Hold } else { Fate::Pass });
-    case.send(ones(35));
-    wait_until_equal(|| total(&case), json!(75));
-    consumer.kill();
-    assert_eq!(checkpoints(&case, "next_offset"), [40]);
-    case.send(ones(25));
-    settles_at(&case, 100);
-    assert_eq!(case.cell("SELECT count(*) FROM totals"), 4);
 }
 
 #[test]
@@ -62,10 +40,7 @@ fn a_record_that_the_server_refuses_for_another_table_counts_once() {
     case.cql("CREATE TABLE tags (id int PRIMARY KEY, tag text)");
     // An index takes no value over 64 KiB, which the table alone would.
     case.cql("CREATE INDEX by_tag ON tags (tag)");
-    case.route(
-        "tags",
-        &format!("[[route]]\ntopic = '$CASE'\ntable = 'totals'\n{SUM}{QUICK}sync_period = '200ms'"),
-    );
+    case.route("tags", &format!("[[route]]\ntopic = '$CASE'\ntable = 'totals'\n{SUM}{QUICK}{SHORT_SYNC}"));
     case.send(ones(2).chain([json!({"id": 1, "n": 1, "tag": "x".repeat(70_000)})]));
     case.catch_up();
     assert_eq!((total(&case), case.dead_offsets()), (json!(3), vec![2]));
@@ -114,8 +89,7 @@ fn a_recreated_topic_adds_to_what_the_old_one_gave() {
     let case = sum_case("");
     case.send(ones(10));
     settles_at(&case, 10);
-    case.kafka.delete_topics(&case.name).must();
-    wait_for("the topic to go", || case.kafka.end_offsets(&case.name).is_err());
+    case.delete_topic();
     case.create_topic("$CASE", 1, &[]);
     case.send(ones(12));
     case.consumer("offsets reset --to oldest --yes").succeed();
@@ -129,9 +103,9 @@ fn a_dead_letter_counts_once_though_its_block_is_read_again_before_and_after_its
     settles_at(&case, 6);
     assert_eq!(case.dead_offsets(), [3]);
 
-    // The mended route finds the key under either name.
-    let mended = "[[route]]\ntopic = '$CASE'\ntable = 'totals'\naction = 'sum'\nwhen = { 'value.key' = 1 }";
-    route_sums(&case, &format!("when = {{ 'value.id' = 1 }}\n{mended}\ncolumns = {{ id = 'value.key' }}"));
+    // With a second route, the pipeline finds the key under either name.
+    let second = "[[route]]\ntopic = '$CASE'\ntable = 'totals'\naction = 'sum'\nwhen = { 'value.key' = 1 }";
+    route_sums(&case, &format!("when = {{ 'value.id' = 1 }}\n{second}\ncolumns = {{ id = 'value.key' }}"));
     case.send(ones(1));
     settles_at(&case, 7);
     case.consumer("dead-letters replay").succeed();
@@ -143,37 +117,14 @@ fn a_dead_letter_counts_once_though_its_block_is_read_again_before_and_after_its
 #[test]
 fn every_posts_totals_equal_the_logs_after_kills() {
     let case = Case::empty();
-    let log = SocialLog::named(&case.servers, &case.name).must();
+    let log = case.social_log();
     for round in 0..2 {
         log.producer(&format!("--rate 0 --count 4000 --seed {round}")).must().succeed();
         let mut consumer = log.consumer(&case.name, "run").must().start();
-        wait_for("some writes", || metric(&mut consumer, "strait_records_settled_total") > 500.0);
+        wait_for("some writes", || consumer.metric("strait_records_settled_total") > 500.0);
         consumer.kill();
     }
     log.consumer(&case.name, "run --until-caught-up").must().succeed();
     log.compare(&case.database, &case.name).must().require_equal().must();
     assert!(case.cell("SELECT sum(likes) FROM post_stats").as_i64() > Some(100));
-}
-
-#[test]
-fn a_counter_table_counts_a_write_in_doubt_at_least_once_and_says_so() {
-    let case = Case::with_table(
-        "hits (id int, page int, n counter, m counter, PRIMARY KEY (id, page))",
-        &format!("counters = 'at-least-once'\n{QUICK}linger = '300ms'"),
-    );
-    case.send((0..200).map(|index| json!({"id": 1, "page": index % 2, "n": 3 - index % 2 * 4})));
-    let proxy = proxy(&case);
-    let mut consumer = start_through(&case, &proxy);
-    let metrics = consumer.wait_until_settled(200);
-    assert_eq!(case.rows("SELECT page, n, m FROM hits"), json!([[0, 300, 0], [1, -100, 0]]));
-    assert!(metrics.sum("strait_rows_written_total") < 20.0);
-    assert_eq!(metrics.sum("strait_counter_writes_in_doubt_total"), 0.0);
-
-    let mut lost_reply = Some(Fate::ApplyAndAnswer(Answer::WriteTimeout));
-    proxy.rule(move |request| lost_reply.take_if(|_| request.writes("hits")).unwrap_or(Fate::Pass));
-    case.send([json!({"id": 2, "page": 0, "m": 1})]);
-    assert_eq!(consumer.wait_until_settled(201).sum("strait_counter_writes_in_doubt_total"), 1.0);
-    assert_eq!(case.cell("SELECT m FROM hits WHERE id = 2"), 2);
-    consumer.stop();
-    assert_eq!(case.report("verify --strict --json")[0]["unjudged"]["counter"], 3);
 }

@@ -1,9 +1,9 @@
-//! Tables that change under a running consumer, its own among them.
+//! Tables that change under a running consumer, including Strait's own.
 
 use serde_json::json;
-use strait_tests::{Case, Must, wait_until_equal};
+use strait_tests::{Case, Must, Running, Signal, wait_until_equal};
 
-use super::*;
+use strait_tests::trips::*;
 
 const ITEMS: &str = "items (id int PRIMARY KEY, a text, b int)";
 
@@ -12,7 +12,7 @@ fn running_on_items(options: &str) -> (Case, Running) {
     let case = Case::with_table(ITEMS, &format!("{options}\n{QUICK}"));
     let consumer = case.start();
     case.send([json!({"id": 1, "a": "x", "b": 1})]);
-    await_ends(&case);
+    wait_until_caught_up(&case);
     (case, consumer)
 }
 
@@ -22,7 +22,7 @@ fn a_column_that_is_added_is_filled_from_the_very_next_record() {
     case.cql("ALTER TABLE items ADD c list<int>");
     case.send([json!({"id": 2, "c": [1, 2]})]);
     wait_until_equal(|| case.rows("SELECT id, c FROM items"), json!([[1, null], [2, [1, 2]]]));
-    assert_nothing_dead(&case);
+    assert_no_dead_letters(&case);
 }
 
 #[test]
@@ -30,9 +30,9 @@ fn a_column_that_is_dropped_makes_no_dead_letter() {
     let (case, mut consumer) = running_on_items("");
     case.cql("ALTER TABLE items DROP b");
     case.send([json!({"id": 2, "a": "y", "b": 2})]);
-    await_ends(&case);
+    wait_until_caught_up(&case);
     assert_eq!(case.rows("SELECT id, a FROM items"), json!([[1, "x"], [2, "y"]]));
-    assert_nothing_dead(&case);
+    assert_no_dead_letters(&case);
     consumer.readiness(200).must();
 }
 
@@ -45,58 +45,59 @@ fn a_field_added_to_a_user_type_is_filled() {
     case.route("kits", QUICK);
     let _consumer = case.start();
     case.send([json!({"id": 1, "part": {"code": "p"}})]);
-    await_ends(&case);
+    wait_until_caught_up(&case);
 
     case.cql("ALTER TYPE part ADD size int");
     case.send([json!({"id": 2, "part": {"code": "q", "size": 7}})]);
     wait_until_equal(|| case.rows("SELECT id, part.size FROM kits"), json!([[1, null], [2, 7]]));
-    assert_nothing_dead(&case);
+    assert_no_dead_letters(&case);
 }
 
-/// The consumer must stop before item 2, and write it once `cure` has been applied.
-fn stops_until_it_is_cured(options: &str, change: &str, named: &str, cure: &str) -> Case {
+/// The consumer must stop before item 2, and write it once `fix` has been applied.
+fn stops_until_it_is_fixed(options: &str, change: &str, named: &str, fix: &str) -> Case {
     let (case, consumer) = running_on_items(options);
     case.cql(change);
     case.send([json!({"id": 2, "a": "y", "b": 2})]);
     consumer.finish().exited(1).says(&["has changed", named]);
     assert!(checkpoints(&case, "next_offset")[0] <= 1);
-    case.cql(cure);
+    case.cql(fix);
     case.catch_up();
-    assert_nothing_dead(&case);
+    assert_no_dead_letters(&case);
     case
 }
 
 #[test]
 fn dropping_a_column_that_the_file_names_stops_the_consumer() {
-    let (options, drop, add) =
-        ("columns.b = 'value.b'", "ALTER TABLE items DROP b", "ALTER TABLE items ADD b int");
-    let case = stops_until_it_is_cured(options, drop, "pipeline.toml:6", add);
+    let options = "columns.b = 'value.b'";
+    let drop = "ALTER TABLE items DROP b";
+    let add = "ALTER TABLE items ADD b int";
+    let case = stops_until_it_is_fixed(options, drop, "pipeline.toml:6", add);
     assert_eq!(case.rows("SELECT a, b FROM items WHERE id = 2"), json!([["y", 2]]));
 }
 
 #[test]
 fn dropping_the_table_stops_the_consumer() {
-    let case = stops_until_it_is_cured("", "DROP TABLE items", "items", &format!("CREATE TABLE {ITEMS}"));
+    let case = stops_until_it_is_fixed("", "DROP TABLE items", "items", &format!("CREATE TABLE {ITEMS}"));
     assert_eq!(case.rows("SELECT a, b FROM items WHERE id = 2"), json!([["y", 2]]));
 }
 
 /// An `int` and a `float` are both four bytes, so the server would take the one for the other.
 #[test]
-fn a_table_made_again_with_other_types_gets_no_value_in_the_old_type() {
+fn a_table_recreated_with_other_types_gets_no_value_in_the_old_type() {
     let (case, mut consumer) = running_on_items("");
     consumer.signal(Signal::Freeze);
     case.cql("DROP TABLE items");
     case.cql("CREATE TABLE items (id int PRIMARY KEY, a text, b float)");
     case.send([json!({"id": 2, "b": 2})]);
-    consumer.signal(Signal::Thaw);
+    consumer.signal(Signal::Resume);
     wait_until_equal(|| case.rows("SELECT b FROM items WHERE id = 2"), json!([[2.0]]));
-    assert_nothing_dead(&case);
+    assert_no_dead_letters(&case);
 }
 
 const DELETE_CHECKPOINT: &str = "DELETE FROM strait_checkpoints WHERE pipeline = '$CASE'";
 
 #[test]
-fn a_checkpoint_deleted_by_hand_is_named_with_a_cure_that_works() {
+fn a_checkpoint_deleted_by_hand_is_named_with_a_fix_that_works() {
     let case = trips_case(1, QUICK);
     case.send(trips(0..10, "old"));
     case.catch_up();
@@ -116,7 +117,7 @@ fn a_checkpoint_deleted_under_a_running_consumer_loses_no_record() {
     let case = trips_case(1, QUICK);
     let consumer = case.start();
     case.send(trips(0..10, "old"));
-    await_ends(&case);
+    wait_until_caught_up(&case);
     case.cql(DELETE_CHECKPOINT);
     case.send(trips(5..15, "new"));
     wait_until_equal(

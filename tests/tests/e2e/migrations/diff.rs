@@ -67,9 +67,9 @@ fn after_a_diff_is_applied_a_second_is_empty_and_only_the_flag_drops() {
     case.cql("INSERT INTO $CASE.people (id, city, phone) VALUES (1, 'Oslo', '5')");
 
     let lacking = ["table old", "column note of orders", "index orders_tags_idx", "type stamp", "--drop"];
-    let careful = diff(&case, SECOND, "").exited(0).says(&lacking);
-    assert!(!careful.stdout.contains("DROP"), "{}", careful.stdout);
-    apply(&case, 2, &careful);
+    let without_drops = diff(&case, SECOND, "").exited(0).says(&lacking);
+    assert!(!without_drops.stdout.contains("DROP"), "{}", without_drops.stdout);
+    apply(&case, 2, &without_drops);
     assert_eq!(case.rows(options), json!([["", 0]]));
     assert_eq!(case.rows("SELECT id, phone FROM $CASE.people"), json!([[1, "5"]]));
 

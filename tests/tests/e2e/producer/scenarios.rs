@@ -3,14 +3,12 @@
 use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
-use strait_tests::social::SocialLog;
+
 use strait_tests::{Case, Must, now_ms};
 
 use super::stored;
 
-const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
-
-/// Judged from the value alone, without the producer's word for it.
+/// Decides from the value alone, independently of what the producer reports.
 fn is_broken(value: &[u8]) -> bool {
     let Ok(event) = serde_json::from_slice::<Value>(value) else { return true };
     let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
@@ -22,20 +20,22 @@ fn is_broken(value: &[u8]) -> bool {
 fn each_broken_payload_is_one_dead_letter_and_no_other_fault_is_any() {
     let case = Case::empty();
     let faults = "faults = { duplicate = 0.1, late = 0.1, skewed = 0.1, skewed_by = '3d', broken = 0.1 }";
-    let log = SocialLog::named(&case.servers, &case.name).must();
+    let log = case.social_log();
     let producer =
         log.producer("--rate 0 --count 3000 --seed 1 --partitions 1 --json").must().arg("--scenario");
     let summary = producer.arg(case.file("faults.toml", faults)).succeed().json_lines().remove(0);
     assert!(summary["faults"].as_object().unwrap().values().all(|count| count.as_u64() > Some(200)));
     assert_eq!((log.records().must(), &summary["events"]), (3000, &json!(3000)));
 
-    let (mut broken, mut intact) = (BTreeSet::new(), BTreeSet::new());
+    let mut broken = BTreeSet::new();
+    let mut intact = BTreeSet::new();
     for topic in ["$CASE.users", "$CASE.posts"].map(|topic| case.expand(topic)) {
         for (offset, value) in stored(&case, &topic).into_iter().flat_map(|record| record.value).enumerate() {
-            match is_broken(&value) {
-                true => broken.insert(json!([topic, offset]).to_string()),
-                false => intact.insert(value),
-            };
+            if is_broken(&value) {
+                broken.insert(json!([topic, offset]).to_string());
+            } else {
+                intact.insert(value);
+            }
         }
     }
     assert_eq!(summary["faults"]["broken"], broken.len());
@@ -43,32 +43,21 @@ fn each_broken_payload_is_one_dead_letter_and_no_other_fault_is_any() {
 
     log.consumer(&case.name, "run --until-caught-up").must().succeed();
     let letters = log.consumer(&case.name, "dead-letters --json").must().succeed().json_lines();
-    let mut dead: Vec<_> = letters.iter().map(|it| json!([it["topic"], it["offset"]]).to_string()).collect();
+    let mut dead: Vec<_> =
+        letters.iter().map(|letter| json!([letter["topic"], letter["offset"]]).to_string()).collect();
     dead.sort();
     assert_eq!(dead, Vec::from_iter(broken));
 }
 
 #[test]
 fn events_of_another_day_are_dated_now_so_that_the_broker_takes_and_keeps_them() {
-    let (case, before_ms) = (Case::empty(), now_ms());
+    let case = Case::empty();
+    let before_ms = now_ms();
     for day in ["2001-02-03", "2999-02-03"] {
         let arguments = format!("--start-time {day} --count 20 --topic-prefix $CASE.{day}. --partitions 1");
         case.producer(&arguments).succeed();
         let first = stored(&case, &format!("$CASE.{day}.users")).remove(0);
         assert!(super::text(&first.value).contains(&format!(r#""occurred_at":"{day}T00:00:00.000Z""#)));
         assert!((before_ms..=now_ms()).contains(&first.time_ms.unwrap()));
-    }
-}
-
-#[test]
-fn every_scenario_in_the_manual_runs() {
-    let (case, page) = (Case::empty(), std::fs::read_to_string(format!("{ROOT}/docs/scenarios.md")).must());
-    let blocks: Vec<_> =
-        page.split("```toml\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
-    assert!(blocks.len() >= 4);
-    for block in blocks {
-        let producer =
-            case.producer("--stdout --rate 0 --count 50 --scenario").arg(case.file("shown", block));
-        assert_eq!(producer.succeed().json_lines().len(), 50);
     }
 }

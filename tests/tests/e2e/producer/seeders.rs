@@ -1,6 +1,5 @@
 //! `producer seed`.
 
-use strait_tests::social::SocialLog;
 use strait_tests::{Case, Must};
 
 use super::{stored, values};
@@ -8,7 +7,7 @@ use super::{stored, values};
 #[test]
 fn seeding_twice_leaves_the_same_users_and_posts() {
     let case = Case::empty();
-    let log = SocialLog::named(&case.servers, &case.name).must();
+    let log = case.social_log();
     let seed = || {
         log.producer("seed locales viral --partitions 1").must().succeed();
         log.consumer(&case.name, "run --until-caught-up").must().succeed();

@@ -74,8 +74,8 @@ fn json_feeds_back_with_no_value_changed() {
     assert_eq!((stored("copy").len(), stored("copy")), (ROWS, stored("original")));
     assert_eq!(case.consumer("read copy --json").succeed().stdout, json);
 
-    let for_people = case.consumer("read original").succeed().says(&[r"\u{1b}[2J\u{9b}", "Tromsø 🦀"]);
-    for (output, lines) in [(&json, ROWS), (&for_people.stdout, 1 + ROWS)] {
+    let as_text = case.consumer("read original").succeed().says(&[r"\u{1b}[2J\u{9b}", "Tromsø 🦀"]);
+    for (output, lines) in [(&json, ROWS), (&as_text.stdout, 1 + ROWS)] {
         assert_eq!(output.lines().count(), lines);
         assert!(!output.contains(|c: char| (c.is_control() && c != '\n') || c == '\u{202e}'), "{output:?}");
     }

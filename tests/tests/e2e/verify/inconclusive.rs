@@ -1,6 +1,7 @@
-//! What `verify` cannot judge is counted by its reason, and is neither equal nor different.
+//! A row that `verify` cannot decide on is inconclusive. It is counted by its reason, as neither equal nor different.
 
 use serde_json::{Value, json};
+use strait_tests::trips::SHORT_SYNC;
 use strait_tests::{Case, Must, Record, Signal, now_ms};
 
 use super::{Outcome, PEOPLE, person, verify};
@@ -8,7 +9,7 @@ use super::{Outcome, PEOPLE, person, verify};
 const HOUR_MS: i64 = 3_600_000;
 
 #[test]
-fn rows_that_records_past_the_checkpoint_touch_are_not_judged() {
+fn rows_that_records_past_the_checkpoint_touch_are_inconclusive() {
     let case = Case::with_table(PEOPLE, "");
     case.send([person(1, "Oslo"), person(2, "Oslo")]);
     case.catch_up();
@@ -20,8 +21,8 @@ fn rows_that_records_past_the_checkpoint_touch_are_not_judged() {
 }
 
 #[test]
-fn a_checkpoint_that_goes_back_while_the_tables_are_read_takes_its_rows_along() {
-    let case = Case::with_table(PEOPLE, "");
+fn a_checkpoint_that_goes_back_while_the_tables_are_read_makes_its_rows_inconclusive() {
+    let case = Case::with_table(PEOPLE, &format!("[limits]\n{SHORT_SYNC}"));
     case.send((0..3_000).map(|id| person(id, "Oslo")));
     case.catch_up();
     case.cql("DELETE FROM people WHERE id = 2999");
@@ -29,7 +30,7 @@ fn a_checkpoint_that_goes_back_while_the_tables_are_read_takes_its_rows_along() 
     verifying.wait_for_log("reading the log");
     verifying.signal(Signal::Freeze);
     case.consumer("offsets reset --to 2000 --yes").succeed();
-    verifying.signal(Signal::Thaw);
+    verifying.signal(Signal::Resume);
 
     let outcome = Outcome::of(verifying.finish().exited(0));
     assert_eq!(outcome.summary["rewound_partitions"], 1);
@@ -37,7 +38,7 @@ fn a_checkpoint_that_goes_back_while_the_tables_are_read_takes_its_rows_along() 
 }
 
 #[test]
-fn cells_that_have_expired_or_are_about_to_are_not_judged() {
+fn cells_that_have_expired_or_are_about_to_are_inconclusive() {
     let by_route = Case::with_table(PEOPLE, "ttl = '1h'");
     let by_table = Case::with_table(&format!("{PEOPLE} WITH default_time_to_live = 3600"), "");
     for case in [by_route, by_table] {
@@ -50,10 +51,10 @@ fn cells_that_have_expired_or_are_about_to_are_not_judged() {
 }
 
 #[test]
-fn dead_letters_are_not_judged_whatever_the_pipeline_makes_of_them_now() {
+fn dead_letters_are_inconclusive_whatever_the_pipeline_makes_of_them_now() {
     const TRIPS: &str = "trips (id int PRIMARY KEY, day date)";
-    const MENDED: &str = "columns = { day = { from = 'value.day', pattern = '%d/%m/%Y' } }";
-    const QUICK: &str = "[limits]\nsync_period = '1s'";
+    const FIXED_ROUTE: &str = "columns = { day = { from = 'value.day', pattern = '%d/%m/%Y' } }";
+
     let case = Case::with_table(TRIPS, "");
     let trip = |id: i32, day: Value| Record::from(json!({"id": id, "day": day})).key(id.to_string());
     case.send([trip(1, Value::Null), trip(2, Value::Null), trip(1, "09/03/2025".into())]);
@@ -65,12 +66,12 @@ fn dead_letters_are_not_judged_whatever_the_pipeline_makes_of_them_now() {
     let rejected = verify(&case, "");
     assert_eq!((rejected.counts(), records(&rejected)), (json!({"equal": 2}), [1, 0]));
 
-    case.route("trips", &format!("{MENDED}\n{QUICK}"));
+    case.route("trips", &format!("{FIXED_ROUTE}\n[limits]\n{SHORT_SYNC}"));
     assert_eq!(verify(&case, "").counts(), json!({"equal": 1, "dead_letter": 1}));
     case.consumer("dead-letters replay --allow-old").succeed();
     assert_eq!(verify(&case, "").counts(), json!({"equal": 2}));
 
-    // The pipeline as it was cannot tell what the replay wrote. Rows of other keys are still judged.
+    // The pipeline as it was cannot tell what the replay wrote. Rows of other keys are still compared.
     case.route("trips", "");
     case.cql("DELETE FROM trips WHERE id = 2");
     let unknown = verify(&case, "");
@@ -78,11 +79,8 @@ fn dead_letters_are_not_judged_whatever_the_pipeline_makes_of_them_now() {
 }
 
 #[test]
-fn rows_that_records_lost_to_retention_may_have_changed_are_not_judged() {
-    let case = Case::empty();
-    case.cql(&format!("CREATE TABLE {PEOPLE}"));
-    case.create_topic("$CASE", 2, &[]);
-    case.route("people", "");
+fn rows_that_records_lost_to_retention_may_have_changed_are_inconclusive() {
+    let case = Case::with_partitions(2, PEOPLE, "");
     let dated = |partition, id, city, age_ms| person(id, city).partition(partition).at(now_ms() - age_ms);
     case.send([
         dated(1, 1, "Oslo", 9_000),
@@ -99,11 +97,8 @@ fn rows_that_records_lost_to_retention_may_have_changed_are_not_judged() {
 }
 
 #[test]
-fn a_row_that_two_partitions_write_at_once_is_too_close_to_call() {
-    let case = Case::empty();
-    case.cql(&format!("CREATE TABLE {PEOPLE}"));
-    case.create_topic("$CASE", 2, &[]);
-    case.route("people", "");
+fn a_row_that_two_partitions_write_at_once_is_inconclusive() {
+    let case = Case::with_partitions(2, PEOPLE, "");
     let now = now_ms();
     case.send([person(1, "Oslo").at(now - 5), person(2, "Oslo").at(now)]);
     case.send(
@@ -114,7 +109,7 @@ fn a_row_that_two_partitions_write_at_once_is_too_close_to_call() {
 }
 
 #[test]
-fn records_that_a_reset_passed_over_are_not_judged() {
+fn records_that_a_reset_passed_over_are_inconclusive() {
     let case = Case::with_table(PEOPLE, "");
     case.send([person(1, "Oslo"), person(2, "Oslo")]);
     case.consumer("offsets reset --to newest --yes").succeed();
@@ -126,7 +121,7 @@ fn records_that_a_reset_passed_over_are_not_judged() {
 }
 
 #[test]
-fn neither_a_skip_nor_a_purged_letter_without_a_key_excuses_the_rows_before_it() {
+fn neither_a_skip_nor_a_purged_letter_without_a_key_makes_earlier_rows_inconclusive() {
     let case = Case::with_table(PEOPLE, "");
     case.send([json!({"id": 1}), json!({"id": 2}), json!({"id": "bad"})]);
     case.catch_up();

@@ -1,9 +1,10 @@
-//! Servers that get SIGKILL or SIGSTOP. Each test starts one of its own, and puts several pipelines through its fall.
+//! Servers that get SIGKILL or SIGSTOP. Each test starts one, and runs several consumers through its failure.
 
-use serde_json::json;
-use strait_tests::{Case, Database, Must, OwnServer, Servers, Signal, wait_until_equal};
-
-use super::*;
+use serde_json::{Value, json};
+use strait_tests::proxy::Proxy;
+use strait_tests::social::SocialLog;
+use strait_tests::trips::*;
+use strait_tests::{Case, Database, Must, OwnServer, Servers, Signal, unique_name, wait_until_equal};
 
 const LOSS: &str = "may have lost acknowledged writes";
 
@@ -15,23 +16,23 @@ fn case_on(servers: &Servers, limits: &str) -> Case {
     case
 }
 
-/// Which writes a crash takes is a matter of chance. Here the rows bypass the commit log and the checkpoints are
-/// synced at once, so SIGKILL does its worst each time: it keeps the checkpoint and loses the rows before it.
+/// Which writes a crash loses is normally a matter of chance. Here the rows bypass the commit log while the checkpoints
+/// are synced at once, so SIGKILL always has the worst outcome: it keeps the checkpoint and loses the rows before it.
 #[test]
-fn rows_that_a_killed_database_had_acknowledged_and_lost_come_back_unaided() {
-    let _turn = crate::turn_for_a_server();
+fn rows_that_a_killed_database_had_acknowledged_and_lost_are_written_again() {
+    let _lock = OwnServer::lock_for_test();
     let database =
         OwnServer::database().must().with("CQL_CONFIG", "commitlog_sync: batch\ncommitlog_sync_period: 0ms");
     database.up().must();
     let servers = Servers { nodes: database.address(), ..Servers::from_env().must() };
-    let case = Case::on(servers.clone());
+    let mut case = Case::on(servers.clone());
     case.cql(
         "CREATE KEYSPACE $CASE_rows WITH durable_writes = false \
          AND replication = {'class': 'NetworkTopologyStrategy', 'replication_factor': 1}",
     );
     case.cql("CREATE TABLE $CASE_rows.trips (pipeline text, id int, note text, stops list<text>, PRIMARY KEY (id, pipeline))");
     case.create_topic("$CASE", 2, &[]);
-    let proxy = proxy(&case);
+    let proxy = Proxy::in_front_of(&servers.nodes).must();
     let consumer = |name: &str, arguments: &str| {
         let route = format!(
             "[[route]]\ntopic = '$CASE'\ntable = '$CASE_rows.trips'\ncolumns.pipeline.const = '{name}'"
@@ -59,13 +60,13 @@ fn rows_that_a_killed_database_had_acknowledged_and_lost_come_back_unaided() {
     case.send(trips_over(2, 100..2_000, "b"));
     database.kill().must();
 
-    // The consumer is kept away until the loss has been seen.
-    proxy.cut();
+    // The running consumer must not write the rows again before the test has seen that they were lost.
+    proxy.disconnect();
     database.up().must();
     let session = Database::connect(&servers.nodes).must();
     assert!(offsets(&session).iter().all(|row| row[0].as_i64() >= Some(100)));
     assert_eq!((rows(&session, "running"), rows(&session, "stopped")), (json!([]), json!([])));
-    proxy.mend();
+    proxy.restore();
 
     consumer("stopped", "run --until-caught-up").succeed().says(&[LOSS]);
     let row = |id, note| json!([id, note, [note, "home"]]);
@@ -73,14 +74,14 @@ fn rows_that_a_killed_database_had_acknowledged_and_lost_come_back_unaided() {
     assert_eq!(rows(&session, "stopped"), expected);
     wait_until_equal(|| rows(&session, "running"), expected);
     running.stop().says(&[LOSS]);
-    let mut case = case;
+
     case.database = session;
-    assert_nothing_dead(&case);
+    assert_no_dead_letters(&case);
 }
 
 #[test]
-fn a_broker_that_is_frozen_or_killed_holds_up_no_stop_and_is_found_again() {
-    let _turn = crate::turn_for_a_server();
+fn a_broker_that_is_frozen_or_killed_does_not_delay_a_stop_and_is_reconnected_to() {
+    let _lock = OwnServer::lock_for_test();
     let broker = OwnServer::broker().must();
     broker.up().must();
     let servers = Servers { brokers: broker.address(), ..Servers::from_env().must() };
@@ -88,7 +89,7 @@ fn a_broker_that_is_frozen_or_killed_holds_up_no_stop_and_is_found_again() {
     let [stopped_while_frozen, stopped_while_dead, mut survivor] = cases.each_ref().map(Case::start);
     for case in &cases {
         case.send(trips_over(2, 0..20, "before"));
-        await_ends(case);
+        wait_until_caught_up(case);
     }
 
     broker.signal(Signal::Freeze).must();
@@ -105,8 +106,47 @@ fn a_broker_that_is_frozen_or_killed_holds_up_no_stop_and_is_found_again() {
         case.send(trips_over(2, 10..30, "after"));
     }
     for case in &cases {
-        await_ends(case);
+        wait_until_caught_up(case);
         assert_trips(case, &[(0..10, "before"), (10..30, "after")]);
     }
     survivor.readiness(200).must();
+}
+
+#[test]
+fn a_database_killed_in_mid_run_ends_with_correct_tables_and_no_dead_letter() {
+    let _lock = OwnServer::lock_for_test();
+    let database = OwnServer::database().must();
+    database.up().must();
+    let servers = Servers { nodes: database.address(), ..Servers::from_env().must() };
+    let name = unique_name("t_outage");
+    let log = SocialLog::named(&servers, &name).must();
+    log.create(4).must();
+    let mut consumer = log.consumer(&name, "run").must().start();
+    consumer.readiness(200).must();
+
+    let producer = log.producer("--rate 100 --duration 5m --seed 13").must().start();
+    consumer.wait_until_settled(600);
+    database.kill().must();
+    consumer.readiness(503).must();
+    assert_eq!(consumer.get("/healthz").must().0, 200);
+    producer.stop();
+    database.up().must();
+
+    // Retries alone may make the tables correct before the rewind begins, and they then differ again until it ends. So
+    // this waits for checkpoints that record the node's new start.
+    let session = Database::connect(&servers.nodes).must();
+    let started = session.rows("SELECT gossip_generation FROM system.local").must().remove(0).remove(0);
+    let settled_since_the_start = || {
+        let rows =
+            session.rows(&format!("SELECT next_offset, node_starts FROM {name}.strait_checkpoints")).must();
+        let current = rows.iter().filter(|row| row[1].to_string().contains(&started.to_string()));
+        current.filter_map(|row| row[0].as_u64()).sum::<u64>()
+    };
+    wait_until_equal(settled_since_the_start, log.records().must());
+    consumer.readiness(200).must();
+    assert!(consumer.metric("strait_errors_total") > 0.0);
+    consumer.stop();
+    log.compare(&session, &name).and_then(|comparison| comparison.require_equal()).must();
+    assert_eq!(log.consumer(&name, "dead-letters --json").must().succeed().stdout, "");
+    log.delete().must();
 }

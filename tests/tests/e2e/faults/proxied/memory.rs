@@ -1,4 +1,4 @@
-//! Memory under a backlog. `make soak-memory` runs the same at full size.
+//! Memory stays bounded under a backlog. `make soak-memory` measures the same at full size.
 
 use strait_tests::pressure::{ALLOWANCE_MIB, Backlog, Pressure};
 use strait_tests::{Must, Servers};
@@ -7,7 +7,7 @@ const MEMORY_MIB: u64 = 16;
 
 fn stays_within_its_budget(backlog: Backlog) {
     let mut pressure = Pressure::start(&Servers::from_env().must(), backlog, MEMORY_MIB).must();
-    let peak_mib = pressure.peak_after(300).must();
+    let peak_mib = pressure.peak_once_reading_is_held_back(300).must();
     assert!(peak_mib <= (MEMORY_MIB + ALLOWANCE_MIB) as f64, "{peak_mib} MiB were resident");
 }
 

@@ -1,6 +1,6 @@
-//! A Kafka with a listener for each way in, and with access control.
+//! A Kafka with ACLs, and with a listener for each combination of TLS and SASL.
 
-#![allow(unsafe_code)]
+#![allow(unsafe_code, reason = "the `rdkafka` crate has no safe calls for ACLs and SCRAM credentials")]
 
 use std::collections::BTreeMap;
 use std::ffi::CString;
@@ -9,17 +9,15 @@ use std::ptr;
 use rdkafka::bindings as c;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::{ClientConfig, types::RDKafkaRespErr};
-use strait_tests::{Case, ClosedPort, Must, OwnServer, PATIENCE, Servers};
-
-use super::PASSWORD;
-use super::certificates::Certificates;
+use strait_tests::secrets::PASSWORD;
+use strait_tests::{Case, Certificates, ClosedPort, Must, OwnServer, Servers, TIMEOUT};
 
 const LISTENERS: [(&str, &str); 4] =
     [("TLS", "SSL"), ("MUTUAL", "SSL"), ("SASL", "SASL_PLAINTEXT"), ("SASLTLS", "SASL_SSL")];
 
-/// What a user may be allowed.
+/// What an ACL can allow a user to do.
 #[derive(Clone, Copy)]
-pub enum Right {
+pub enum Permission {
     ReadTopic,
     WriteTopic,
     CreateTopic,
@@ -36,8 +34,9 @@ pub struct Broker {
 
 impl Broker {
     pub fn start() -> Self {
-        let (certificates, server) = (Certificates::make().must(), OwnServer::broker().must());
-        // All are held at once, so that they differ.
+        let certificates = Certificates::generate().must();
+        let server = OwnServer::broker().must();
+        // All ports are reserved at once, so that they differ.
         let ports = LISTENERS.map(|(name, _)| (name, ClosedPort::reserve()));
         let mut addresses: BTreeMap<_, _> =
             ports.into_iter().map(|(name, port)| (name, port.address())).collect();
@@ -71,12 +70,14 @@ impl Broker {
         case
     }
 
-    /// For both kinds of SCRAM.
+    /// Sets the password for both SCRAM mechanisms.
     pub fn set_password(&self, user: &str, password: &str) {
         use c::rd_kafka_ScramMechanism_t::{
             RD_KAFKA_SCRAM_MECHANISM_SHA_256, RD_KAFKA_SCRAM_MECHANISM_SHA_512,
         };
-        let (user, bytes, size) = (CString::new(user).must(), password.as_ptr(), password.len());
+        let user = CString::new(user).must();
+        let bytes = password.as_ptr();
+        let size = password.len();
         for mechanism in [RD_KAFKA_SCRAM_MECHANISM_SHA_256, RD_KAFKA_SCRAM_MECHANISM_SHA_512] {
             // SAFETY: the change copies the texts, and the request copies the change.
             self.administer(|client, queue| unsafe {
@@ -88,17 +89,18 @@ impl Broker {
         }
     }
 
-    /// Gives `user` a right on the topic or group `name`.
-    pub fn allow(&self, user: &str, right: Right, name: &str) {
+    /// Gives `user` a permission on the topic or group `name`.
+    pub fn allow(&self, user: &str, permission: Permission, name: &str) {
         use c::rd_kafka_AclOperation_t::*;
         use c::rd_kafka_ResourceType_t::{RD_KAFKA_RESOURCE_GROUP, RD_KAFKA_RESOURCE_TOPIC};
-        let (resource, operation) = match right {
-            Right::ReadTopic => (RD_KAFKA_RESOURCE_TOPIC, RD_KAFKA_ACL_OPERATION_READ),
-            Right::WriteTopic => (RD_KAFKA_RESOURCE_TOPIC, RD_KAFKA_ACL_OPERATION_WRITE),
-            Right::CreateTopic => (RD_KAFKA_RESOURCE_TOPIC, RD_KAFKA_ACL_OPERATION_CREATE),
-            Right::ReadGroup => (RD_KAFKA_RESOURCE_GROUP, RD_KAFKA_ACL_OPERATION_READ),
+        let (resource, operation) = match permission {
+            Permission::ReadTopic => (RD_KAFKA_RESOURCE_TOPIC, RD_KAFKA_ACL_OPERATION_READ),
+            Permission::WriteTopic => (RD_KAFKA_RESOURCE_TOPIC, RD_KAFKA_ACL_OPERATION_WRITE),
+            Permission::CreateTopic => (RD_KAFKA_RESOURCE_TOPIC, RD_KAFKA_ACL_OPERATION_CREATE),
+            Permission::ReadGroup => (RD_KAFKA_RESOURCE_GROUP, RD_KAFKA_ACL_OPERATION_READ),
         };
-        let [name, user] = [name, &format!("User:{user}")].map(|text| CString::new(text).must());
+        let name = CString::new(name).must();
+        let user = CString::new(format!("User:{user}")).must();
         // SAFETY: the binding copies the texts, and the request copies the binding.
         self.administer(|client, queue| unsafe {
             let mut binding = c::rd_kafka_AclBinding_new(
@@ -124,13 +126,13 @@ impl Broker {
         unsafe {
             let queue = c::rd_kafka_queue_new(client);
             request(client, queue);
-            let event = c::rd_kafka_queue_poll(queue, PATIENCE.as_millis() as i32);
+            let event = c::rd_kafka_queue_poll(queue, TIMEOUT.as_millis() as i32);
             assert!(!event.is_null(), "the broker should answer");
             assert_eq!(c::rd_kafka_event_error(event), RDKafkaRespErr::RD_KAFKA_RESP_ERR_NO_ERROR);
             c::rd_kafka_event_destroy(event);
             c::rd_kafka_queue_destroy(queue);
         }
-        // The broker applies changes in order, and this one shows.
+        // The broker applies changes in order. Once it serves a topic that was created later, it has applied this one.
         let marker = strait_tests::unique_name("applied");
         strait_tests::Kafka::connect(self.address("PLAINTEXT")).must().create_topic(&marker, 1, &[]).must();
     }
@@ -143,8 +145,8 @@ fn port(address: &str) -> &str {
 /// On the listener SASL, SCRAM-SHA-512 must log in again every three seconds. SASLTLS takes no PLAIN.
 fn configuration(addresses: &BTreeMap<&str, String>) -> String {
     let listeners: Vec<_> = addresses.iter().map(|(name, address)| format!("{name}://{address}")).collect();
-    let (listeners, controller) =
-        (listeners.join(","), port(&addresses["PLAINTEXT"]).parse::<u16>().must() + 1);
+    let listeners = listeners.join(",");
+    let controller = port(&addresses["PLAINTEXT"]).parse::<u16>().must() + 1;
     let protocols = LISTENERS.map(|(name, protocol)| format!("{name}:{protocol}")).join(",");
     let scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;";
     let plain = "org.apache.kafka.common.security.plain.PlainLoginModule required";

@@ -1,17 +1,18 @@
 //! The consumer against a secured database.
 
 use serde_json::json;
-use strait_tests::{Case, Record, wait_for, wait_until_equal};
+use strait_tests::secrets::{PASSWORD, WRONG_PASSWORD, keeps_secrets};
+use strait_tests::{Case, OwnServer, Record, wait_for, wait_until_equal};
 
 use super::node::{Node, password};
 use super::relay::Relay;
-use super::{PASSWORD, WRONG_PASSWORD, checks, gives_up, keeps_secrets, side_by_side};
+use super::{checks, fails_with, run_in_parallel};
 
 const CATCH_UP: &str = "run --until-caught-up";
 const CA: &str = "--scylla-ca-file $CERTS/ca.crt";
 const CLIENT: &str = "--scylla-cert-file $CERTS/client.crt --scylla-key-file $CERTS/client.key";
 /// What `run` needs on Strait's own tables.
-const OWN_RIGHTS: [&str; 4] = [
+const OWN_PERMISSIONS: [&str; 4] = [
     "SELECT ON shop.strait_checkpoints",
     "MODIFY ON shop.strait_checkpoints",
     "MODIFY ON shop.strait_dead_letters",
@@ -19,18 +20,18 @@ const OWN_RIGHTS: [&str; 4] = [
 ];
 
 #[test]
-fn a_secured_database_lets_in_those_it_should_and_the_others_learn_why_not() {
-    let _turn = crate::turn_for_a_server();
+fn a_secured_database_admits_valid_clients_and_every_rejection_is_explained() {
+    let _lock = OwnServer::lock_for_test();
     let node = Node::start();
-    // This makes Strait's own tables, which the other users may not.
+    // This check creates Strait's own tables, which the users of the other checks may not do.
     records_pass_with_a_password_in_plain_text_or_tls_and_no_secret_is_logged(&node);
-    side_by_side(
+    run_in_parallel(
         &node,
         checks![
-            each_refusal_ends_the_consumer_with_its_cause_and_cure,
+            each_rejection_ends_the_consumer_with_its_cause_and_fix,
             a_certificate_for_another_address_is_refused_unless_that_is_waived,
-            the_listed_rights_are_enough_and_each_is_needed,
-            the_right_to_create_in_a_keyspace_is_enough_for_migrations,
+            the_listed_permissions_are_enough_and_each_is_needed,
+            the_permission_to_create_in_a_keyspace_is_enough_for_migrations,
             an_unauthorized_write_stops_the_consumer_before_its_record,
             a_password_that_changes_in_mid_run_stops_the_consumer_and_loses_nothing,
         ],
@@ -39,7 +40,7 @@ fn a_secured_database_lets_in_those_it_should_and_the_others_learn_why_not() {
 }
 
 fn user_of(node: &Node, name: &str, table: &str) {
-    node.user(name, &[&OWN_RIGHTS[..], &[&format!("MODIFY ON shop.{table}")]].concat());
+    node.user(name, &[&OWN_PERMISSIONS[..], &[&format!("MODIFY ON shop.{table}")]].concat());
 }
 
 fn next_offset(node: &Node, case: &Case) -> i64 {
@@ -72,71 +73,72 @@ fn records_pass_with_a_password_in_plain_text_or_tls_and_no_secret_is_logged(nod
     assert_eq!(node.ids("shop.ways"), [0, 1, 2]);
 }
 
-fn each_refusal_ends_the_consumer_with_its_cause_and_cure(node: &Node) {
-    let case = node.case("refusals");
+fn each_rejection_ends_the_consumer_with_its_cause_and_fix(node: &Node) {
+    let case = node.case("rejections");
     let ann = |flags: &str| node.consumer_as("ann", &case, flags);
     let wrong = ann("--log-level trace").env("STRAIT_SCYLLA_PASSWORD", WRONG_PASSWORD);
-    gives_up(wrong.start(), &["refused the login", "incorrect", "STRAIT_SCYLLA_PASSWORD"]);
-    gives_up(node.consumer(&case, CA).start(), &["wants a user and a password", "--scylla-username"]);
-    gives_up(ann("--scylla-tls").start(), &["not trusted (", "--scylla-ca-file"]);
-    // A `ca_file` replaces the system's authorities, so that these must not help.
+    fails_with(wrong.start(), &["refused the login", "incorrect", "STRAIT_SCYLLA_PASSWORD"]);
+    fails_with(node.consumer(&case, CA).start(), &["wants a user and a password", "--scylla-username"]);
+    fails_with(ann("--scylla-tls").start(), &["not trusted (", "--scylla-ca-file"]);
+    // A `ca_file` replaces the system's CAs, so the correct CA among those must not help.
     let other_ca =
         ann("--scylla-ca-file $CERTS/other-ca.crt").env("SSL_CERT_FILE", node.certificates.path("ca.crt"));
-    gives_up(other_ca.start(), &["not trusted (", "--scylla-ca-file"]);
-    gives_up(case.consumer("--scylla-tls").start(), &["does not speak TLS", "--scylla-tls"]);
+    fails_with(other_ca.start(), &["not trusted (", "--scylla-ca-file"]);
+    fails_with(case.consumer("--scylla-tls").start(), &["does not speak TLS", "--scylla-tls"]);
     node.consumer(&case, "check").run().exited(1).says(&["wants a user and a password"]);
 }
 
 fn a_certificate_for_another_address_is_refused_unless_that_is_waived(node: &Node) {
-    let (case, relay) = (node.case("addresses"), Relay::before(&node.address()));
+    let case = node.case("addresses");
+    let relay = Relay::in_front_of(&node.address());
     relay.open();
     case.send([r#"{"id":1}"#]);
     let run = |flags: &str| {
         node.consumer_as("ann", &case, &format!("{CATCH_UP} --nodes 127.0.0.2:{} {flags}", relay.port))
     };
-    gives_up(run(CA).start(), &["not for 127.0.0.2", "subject alternative name"]);
-    gives_up(run("--scylla-tls-verify authority").start(), &["not trusted"]);
+    fails_with(run(CA).start(), &["not for 127.0.0.2", "subject alternative name"]);
+    fails_with(run("--scylla-tls-verify authority").start(), &["not trusted"]);
     assert_eq!(node.ids("shop.addresses"), [0; 0]);
     run(&format!("--scylla-tls-verify authority {CA}")).succeed().says(&["NOT FULLY VERIFIED"]);
     run("--scylla-tls-verify none").succeed().says(&["TLS IS NOT VERIFIED"]);
     assert_eq!(node.ids("shop.addresses"), [1]);
 }
 
-fn the_listed_rights_are_enough_and_each_is_needed(node: &Node) {
-    let case = node.case("rights");
-    user_of(node, "sink", "rights");
+fn the_listed_permissions_are_enough_and_each_is_needed(node: &Node) {
+    let case = node.case("granted");
+    user_of(node, "sink", "granted");
     let sink = |command: &str| node.consumer_as("sink", &case, &format!("{command} {CA}"));
     // A row, a delete, and a dead letter that needs chunks.
     case.send([json!({"id": 1}), json!({"id": 2}), json!({"id": "x".repeat(200_000)})]);
     case.send([Record::tombstone("2")]);
-    for right in OWN_RIGHTS.into_iter().chain(["MODIFY ON shop.rights"]) {
-        let (permission, table) = right.split_once(" ON ").expect("a right names its table");
-        node.cql(&format!("REVOKE {right} FROM sink"));
+    for grant in OWN_PERMISSIONS.into_iter().chain(["MODIFY ON shop.granted"]) {
+        let (permission, table) = grant.split_once(" ON ").expect("a grant names its table");
+        node.cql(&format!("REVOKE {grant} FROM sink"));
         // Under a name of its own, each run starts at the oldest record.
-        gives_up(
+        fails_with(
             sink(&format!("{CATCH_UP} --name $CASE-{permission}-{table}")).start(),
             &[&format!("no {permission} permission on <table {table}>"), "grant"],
         );
-        node.cql(&format!("GRANT {right} TO sink"));
+        node.cql(&format!("GRANT {grant} TO sink"));
     }
     for command in ["check", CATCH_UP, "offsets", "preview --topic $CASE"] {
         sink(command).succeed();
     }
-    assert_eq!(node.ids("shop.rights"), [1]);
+    assert_eq!(node.ids("shop.granted"), [1]);
     wait_for("the group to allow a reset", || sink("offsets reset --to newest --yes").run().status.success());
 
-    gives_up(sink("dead-letters").start(), &["no SELECT permission on <table shop.strait_dead_letters>"]);
+    fails_with(sink("dead-letters").start(), &["no SELECT permission on <table shop.strait_dead_letters>"]);
     node.cql("GRANT SELECT ON shop.strait_dead_letters TO sink");
     node.cql("GRANT SELECT ON shop.strait_dead_letter_chunks TO sink");
     assert_eq!(sink("dead-letters --show --json").succeed().json_lines().len(), 1);
-    gives_up(sink("verify").start(), &["no SELECT permission on <table shop.rights>"]);
-    node.cql("GRANT SELECT ON shop.rights TO sink");
+    fails_with(sink("verify").start(), &["no SELECT permission on <table shop.granted>"]);
+    node.cql("GRANT SELECT ON shop.granted TO sink");
     for command in ["verify", "dead-letters purge --yes"] {
         sink(command).succeed();
     }
 }
 
-fn the_right_to_create_in_a_keyspace_is_enough_for_migrations(node: &Node) {
+fn the_permission_to_create_in_a_keyspace_is_enough_for_migrations(node: &Node) {
     let case = Case::empty();
     case.create_topic("$CASE", 1, &[]);
     case.pipeline("migrations = 'steps'\n[[route]]\ntopic = '$CASE'\ntable = 'items'");
@@ -144,16 +146,16 @@ fn the_right_to_create_in_a_keyspace_is_enough_for_migrations(node: &Node) {
     node.cql("CREATE KEYSPACE own WITH replication = {'class': 'NetworkTopologyStrategy', 'replication_factor': 1}");
     node.user("builder", &[""; 0]);
     let run = |user| node.consumer_as(user, &case, &format!("{CATCH_UP} --keyspace own"));
-    gives_up(run("builder").start(), &["no CREATE permission", "own"]);
+    fails_with(run("builder").start(), &["no CREATE permission", "own"]);
     node.cql("GRANT CREATE ON KEYSPACE own TO builder");
     case.send([r#"{"id":1}"#]);
     run("builder").succeed();
 
     // Once they are applied, another user need only see that they are.
-    let rights =
-        OWN_RIGHTS.into_iter().chain(["MODIFY ON shop.items"]).map(|right| right.replace("shop", "own"));
-    node.user("runner", &rights.collect::<Vec<_>>());
-    gives_up(run("runner").start(), &["no SELECT permission on <table own.strait_migrations>"]);
+    let grants =
+        OWN_PERMISSIONS.into_iter().chain(["MODIFY ON shop.items"]).map(|grant| grant.replace("shop", "own"));
+    node.user("runner", &grants.collect::<Vec<_>>());
+    fails_with(run("runner").start(), &["no SELECT permission on <table own.strait_migrations>"]);
     node.cql("GRANT SELECT ON own.strait_migrations TO runner");
     case.send([r#"{"id":2}"#]);
     run("runner").succeed();
@@ -170,7 +172,7 @@ fn an_unauthorized_write_stops_the_consumer_before_its_record(node: &Node) {
     user_of(node, "clerk", "allowed");
     case.send([(0, "allowed"), (1, "denied"), (2, "allowed")].map(|(id, to)| json!({"id": id, "to": to})));
 
-    gives_up(
+    fails_with(
         node.consumer_as("clerk", &case, "").start(),
         &["no MODIFY permission on <table shop.denied>", "grant"],
     );
@@ -184,7 +186,8 @@ fn an_unauthorized_write_stops_the_consumer_before_its_record(node: &Node) {
 }
 
 fn a_password_that_changes_in_mid_run_stops_the_consumer_and_loses_nothing(node: &Node) {
-    let (case, relay) = (node.case("changes"), Relay::before(&node.address()));
+    let case = node.case("changes");
+    let relay = Relay::in_front_of(&node.address());
     user_of(node, "bob", "changes");
     let bob =
         |command| node.consumer_as("bob", &case, &format!("{command} {CA} --nodes 127.0.0.1:{}", relay.port));
@@ -196,9 +199,9 @@ fn a_password_that_changes_in_mid_run_stops_the_consumer_and_loses_nothing(node:
     consumer.wait_until_settled(1);
 
     node.cql(&format!("ALTER ROLE bob WITH {}", password(WRONG_PASSWORD)));
-    relay.cut();
+    relay.disconnect();
     case.send([r#"{"id":2}"#]);
-    gives_up(consumer, &["refused the login"]);
+    fails_with(consumer, &["refused the login"]);
     assert!(next_offset(node, &case) <= 1);
 
     bob(CATCH_UP).env("STRAIT_SCYLLA_PASSWORD", WRONG_PASSWORD).succeed();
@@ -206,10 +209,12 @@ fn a_password_that_changes_in_mid_run_stops_the_consumer_and_loses_nothing(node:
 }
 
 fn a_node_that_comes_back_demanding_certificates_keeps_only_those_who_have_one(node: Node) {
-    let (case, idle_case) = (node.case("strict"), node.case("idle"));
+    let case = node.case("strict");
+    let idle_case = node.case("idle");
     let with = node.consumer_as("ann", &case, &format!("{CA} {CLIENT}")).start();
     let mut without = node.consumer_as("ann", &idle_case, CA).start();
-    [&case, &idle_case].into_iter().for_each(|case| case.send([r#"{"id":1}"#]));
+    case.send([r#"{"id":1}"#]);
+    idle_case.send([r#"{"id":1}"#]);
     without.wait_until_settled(1);
     wait_until_equal(|| node.ids("shop.strict"), vec![1]);
 
@@ -218,9 +223,9 @@ fn a_node_that_comes_back_demanding_certificates_keeps_only_those_who_have_one(n
     let ann = |flags: &str| node.consumer_as("ann", &idle_case, flags).start();
     let stranger = format!("{CA} {}", CLIENT.replace("client", "stranger"));
     for consumer in [without, ann(CA), ann(&stranger)] {
-        gives_up(consumer, &["wants a client certificate", "--scylla-cert-file"]);
+        fails_with(consumer, &["wants a client certificate", "--scylla-cert-file"]);
     }
-    gives_up(ann(""), &["speaks only TLS", "--scylla-tls"]);
+    fails_with(ann(""), &["speaks only TLS", "--scylla-tls"]);
     wait_until_equal(|| node.ids("shop.strict"), vec![1, 2]);
     with.stop();
 }

@@ -1,26 +1,28 @@
 //! Both programs against a secured Kafka.
 
 use serde_json::json;
-use strait_tests::{Case, Must, Program, wait_for, wait_until_equal};
+use strait_tests::secrets::{PASSWORD, WRONG_PASSWORD, keeps_secrets};
+use strait_tests::trips::SHORT_SYNC;
+use strait_tests::{Case, Must, OwnServer, Program, wait_for, wait_until_equal};
 
-use super::broker::{Broker, Right};
+use super::broker::{Broker, Permission};
 use super::relay::Relay;
-use super::{PASSWORD, WRONG_PASSWORD, checks, gives_up, keeps_secrets, side_by_side};
+use super::{checks, fails_with, run_in_parallel};
 
 const CA: &str = "--kafka-ca-file $CERTS/ca.crt";
 const OTHER_CA: &str = "--kafka-ca-file $CERTS/other-ca.crt";
 
 #[test]
-fn a_secured_kafka_lets_in_those_it_should_and_the_others_learn_why_not() {
-    let _turn = crate::turn_for_a_server();
-    side_by_side(
+fn a_secured_kafka_admits_valid_clients_and_every_rejection_is_explained() {
+    let _lock = OwnServer::lock_for_test();
+    run_in_parallel(
         &Broker::start(),
         checks![
-            records_pass_by_every_way_in_and_no_secret_is_logged,
-            the_pipeline_file_can_say_it_all_and_variables_beat_it,
-            each_refusal_ends_both_programs_with_its_cause_and_cure,
+            records_pass_through_every_listener_and_no_secret_is_logged,
+            the_pipeline_file_takes_every_setting_and_variables_override_it,
+            each_rejection_ends_both_programs_with_its_cause_and_fix,
             verifying_less_is_a_choice_that_is_logged,
-            the_listed_rights_are_enough_and_each_is_needed,
+            the_listed_permissions_are_enough_and_each_is_needed,
             a_broker_that_is_still_starting_is_waited_for,
             a_password_that_changes_in_mid_run_stops_the_consumer_and_loses_nothing,
         ],
@@ -41,7 +43,7 @@ fn catch_up(case: &Case, flags: &str) -> Program {
     case.consumer(&format!("run --until-caught-up {flags}"))
 }
 
-fn records_pass_by_every_way_in_and_no_secret_is_logged(broker: &Broker) {
+fn records_pass_through_every_listener_and_no_secret_is_logged(broker: &Broker) {
     let case = broker.case();
     let ann = login(&case, "ann", PASSWORD);
     let ways = [
@@ -68,32 +70,33 @@ fn records_pass_by_every_way_in_and_no_secret_is_logged(broker: &Broker) {
     assert_eq!(case.rows("SELECT id FROM items"), json!([[0], [1], [2], [3], [4], [5]]));
 }
 
-fn the_pipeline_file_can_say_it_all_and_variables_beat_it(broker: &Broker) {
+fn the_pipeline_file_takes_every_setting_and_variables_override_it(broker: &Broker) {
     let case = broker.case();
     case.file("password", WRONG_PASSWORD);
     case.send([r#"{"id":1}"#]);
     let settings = "[kafka]\nbrokers = '127.0.0.1:{SASLTLS}'\ntls = true\nsasl = 'scram-sha-512'\n\
                     username = 'ann'\npassword_file = 'password'\nproperties = { fetch.min.bytes = 1 }";
     case.route("items", &broker.expand(settings));
-    // With no `ca_file`, the system's authorities count. On a busy machine, loading those and logging in can take
+    // With no `ca_file`, the system's CAs are used. On a busy machine, loading those and logging in can take
     // longer than `--until-caught-up` waits for a broker.
     let consumer = || {
         case.consumer("run")
             .without_env("STRAIT_BROKERS")
             .env("SSL_CERT_FILE", broker.certificates.path("ca.crt"))
     };
-    gives_up(consumer().start(), &["refused the login", "SCRAM-SHA-512"]);
+    fails_with(consumer().start(), &["refused the login", "SCRAM-SHA-512"]);
     let mut running = consumer().env("STRAIT_KAFKA_PASSWORD", PASSWORD).start();
     running.wait_until_settled(1);
     running.stop();
     assert_eq!(case.rows("SELECT id FROM items"), json!([[1]]));
 }
 
-fn each_refusal_ends_both_programs_with_its_cause_and_cure(broker: &Broker) {
+fn each_rejection_ends_both_programs_with_its_cause_and_fix(broker: &Broker) {
     let case = broker.case();
-    let (ann, wrong) = (login(&case, "ann", PASSWORD), login(&case, "ann", WRONG_PASSWORD));
+    let ann = login(&case, "ann", PASSWORD);
+    let wrong = login(&case, "ann", WRONG_PASSWORD);
     let stranger = "--kafka-cert-file $CERTS/stranger.crt --kafka-key-file $CERTS/stranger.key";
-    let refusals = [
+    let rejections = [
         (
             format!("127.0.0.1:{{SASL}} {wrong} --kafka-sasl plain"),
             ["refused the login", "STRAIT_KAFKA_PASSWORD"],
@@ -113,18 +116,20 @@ fn each_refusal_ends_both_programs_with_its_cause_and_cure(broker: &Broker) {
         ("127.0.0.1:{TLS}".into(), ["speaks only TLS", "--kafka-tls"]),
         ("127.0.0.1:{PLAINTEXT} --kafka-tls".into(), ["does not speak TLS", "--kafka-tls"]),
     ];
-    for some in refusals.chunks(4) {
+    for some in rejections.chunks(4) {
         let mut started = Vec::new();
         for (way, texts) in some {
             let flags = broker.expand(&format!("--brokers {way}"));
-            // A `ca_file` replaces the system's authorities, so that these must not help.
+            // A `ca_file` replaces the system's CAs, so the correct CA among those must not help.
             let start =
                 |program: Program| program.env("SSL_CERT_FILE", broker.certificates.path("ca.crt")).start();
             started.extend(
                 [case.consumer(&flags), send(&case, 1, &flags)].map(|program| (start(program), texts)),
             );
         }
-        started.into_iter().for_each(|(program, texts)| gives_up(program, texts));
+        for (program, texts) in started {
+            fails_with(program, texts);
+        }
     }
     assert_eq!(case.kafka.end_offsets(&case.name).must(), [0]);
 }
@@ -132,8 +137,8 @@ fn each_refusal_ends_both_programs_with_its_cause_and_cure(broker: &Broker) {
 fn verifying_less_is_a_choice_that_is_logged(broker: &Broker) {
     let case = broker.case();
     let flags = |rest: &str| broker.expand(&format!("--brokers localhost:{{TLS}} {rest}"));
-    gives_up(send(&case, 1, &flags("--kafka-tls")).start(), &["not trusted"]);
-    gives_up(send(&case, 2, &flags("--kafka-tls-verify authority")).start(), &["not trusted"]);
+    fails_with(send(&case, 1, &flags("--kafka-tls")).start(), &["not trusted"]);
+    fails_with(send(&case, 2, &flags("--kafka-tls-verify authority")).start(), &["not trusted"]);
     send(&case, 3, &flags(&format!("--kafka-tls-verify authority {CA}")))
         .succeed()
         .says(&["NOT FULLY VERIFIED"]);
@@ -141,29 +146,33 @@ fn verifying_less_is_a_choice_that_is_logged(broker: &Broker) {
     assert_eq!(case.rows("SELECT id FROM items"), json!([[3]]));
 }
 
-fn the_listed_rights_are_enough_and_each_is_needed(broker: &Broker) {
+fn the_listed_permissions_are_enough_and_each_is_needed(broker: &Broker) {
     let case = broker.case();
-    let user = |name: &str, rights: &[Right]| {
+    case.route("items", &format!("[limits]\n{SHORT_SYNC}"));
+    let user = |name: &str, permissions: &[Permission]| {
         broker.set_password(name, PASSWORD);
-        rights.iter().for_each(|right| broker.allow(name, *right, &case.name));
+        for permission in permissions {
+            broker.allow(name, *permission, &case.name);
+        }
         broker.expand(&format!("--brokers 127.0.0.1:{{SASLTLS}} {CA} {}", login(&case, name, PASSWORD)))
     };
-    let (writer, reader) = (user("writer", &[Right::WriteTopic]), user("reader", &[Right::ReadTopic]));
-    let (member, sink) =
-        (user("member", &[Right::ReadGroup]), user("sink", &[Right::ReadTopic, Right::ReadGroup]));
+    let writer = user("writer", &[Permission::WriteTopic]);
+    let reader = user("reader", &[Permission::ReadTopic]);
+    let member = user("member", &[Permission::ReadGroup]);
+    let sink = user("sink", &[Permission::ReadTopic, Permission::ReadGroup]);
 
-    gives_up(send(&case, 0, &member).start(), &["Write on the topic"]);
-    gives_up(send(&case, 0, &reader).start(), &["Write on the topic"]);
+    fails_with(send(&case, 0, &member).start(), &["Write on the topic"]);
+    fails_with(send(&case, 0, &reader).start(), &["Write on the topic"]);
     send(&case, 1, &writer).succeed();
-    gives_up(case.consumer(&member).start(), &["Read on the topic"]);
+    fails_with(case.consumer(&member).start(), &["Read on the topic"]);
     // Only the first run creates tables, and so needs the keyspace's group.
     let schema_group = case.expand("strait-schema-$CASE");
-    gives_up(case.consumer(&sink).start(), &["Read on the group", &schema_group]);
-    broker.allow("reader", Right::ReadGroup, &schema_group);
-    gives_up(case.consumer(&reader).start(), &["Read on the group that has the pipeline's name"]);
+    fails_with(case.consumer(&sink).start(), &["Read on the group", &schema_group]);
+    broker.allow("reader", Permission::ReadGroup, &schema_group);
+    fails_with(case.consumer(&reader).start(), &["Read on the group that has the pipeline's name"]);
     // Write lets a user see a topic, and not fetch from it.
-    broker.allow("writer", Right::ReadGroup, &case.name);
-    gives_up(case.consumer(&writer).start(), &["Read on the topic"]);
+    broker.allow("writer", Permission::ReadGroup, &case.name);
+    fails_with(case.consumer(&writer).start(), &["Read on the topic"]);
 
     for command in ["check", "run --until-caught-up", "verify", "preview --topic $CASE"] {
         case.consumer(&format!("{command} {sink}")).succeed();
@@ -176,9 +185,9 @@ fn the_listed_rights_are_enough_and_each_is_needed(broker: &Broker) {
     wait_for("the group to allow a reset", || reset().status.success());
 
     let new_topic = || case.producer(&format!("send - --topic $CASE.new {writer}")).stdin("{}");
-    broker.allow("writer", Right::WriteTopic, &case.expand("$CASE.new"));
-    gives_up(new_topic().start(), &["cannot create topic"]);
-    broker.allow("writer", Right::CreateTopic, &case.expand("$CASE.new"));
+    broker.allow("writer", Permission::WriteTopic, &case.expand("$CASE.new"));
+    fails_with(new_topic().start(), &["cannot create topic"]);
+    broker.allow("writer", Permission::CreateTopic, &case.expand("$CASE.new"));
     new_topic().succeed();
 }
 
@@ -186,7 +195,7 @@ fn a_broker_that_is_still_starting_is_waited_for(broker: &Broker) {
     let case = broker.case();
     let ways = [("PLAINTEXT", String::new()), ("SASLTLS", format!("{CA} {}", login(&case, "ann", PASSWORD)))];
     for (id, (listener, flags)) in ways.iter().enumerate() {
-        let relay = Relay::before(broker.address(listener));
+        let relay = Relay::in_front_of(broker.address(listener));
         let mut consumer =
             case.consumer(&broker.expand(&format!("--brokers 127.0.0.1:{} {flags}", relay.port))).start();
         consumer.wait_for_log("cannot reach Kafka");
@@ -200,8 +209,9 @@ fn a_broker_that_is_still_starting_is_waited_for(broker: &Broker) {
 fn a_password_that_changes_in_mid_run_stops_the_consumer_and_loses_nothing(broker: &Broker) {
     let case = broker.case();
     broker.set_password("bob", PASSWORD);
-    [Right::ReadTopic, Right::ReadGroup].into_iter().for_each(|right| broker.allow("bob", right, &case.name));
-    broker.allow("bob", Right::ReadGroup, &case.expand("strait-schema-$CASE"));
+    broker.allow("bob", Permission::ReadTopic, &case.name);
+    broker.allow("bob", Permission::ReadGroup, &case.name);
+    broker.allow("bob", Permission::ReadGroup, &case.expand("strait-schema-$CASE"));
     let flags = |password| {
         let bob = login(&case, "bob", password);
         broker.expand(&format!("--brokers 127.0.0.1:{{SASL}} --kafka-sasl scram-sha-512 {bob}"))
@@ -210,7 +220,7 @@ fn a_password_that_changes_in_mid_run_stops_the_consumer_and_loses_nothing(broke
     let mut consumer = case.consumer(&flags(PASSWORD)).start();
     consumer.wait_until_settled(1);
     broker.set_password("bob", WRONG_PASSWORD);
-    gives_up(consumer, &["refused the login"]);
+    fails_with(consumer, &["refused the login"]);
 
     case.send([r#"{"id":2}"#]);
     catch_up(&case, &flags(WRONG_PASSWORD)).succeed();

@@ -1,14 +1,11 @@
-//! A Cassandra with passwords, rights and TLS.
+//! A Cassandra with passwords, permissions and TLS.
 
 use openssl::ssl::{SslConnector, SslFiletype, SslMethod};
 use scylla::client::execution_profile::ExecutionProfile;
 use scylla::client::session::Session;
 use scylla::client::session_builder::SessionBuilder;
-use strait_tests::{Case, Must, OwnServer, PATIENCE, Program, poll};
-use tokio::runtime::Runtime;
-
-use super::PASSWORD;
-use super::certificates::Certificates;
+use strait_tests::secrets::PASSWORD;
+use strait_tests::{Case, Certificates, Must, OwnServer, Program, TIMEOUT, block_on, poll};
 
 /// Passwords get the cheapest hash, and may be changed at once.
 const JAVA_OPTIONS: &str = "-XX:TieredStopAtLevel=1 -Dcassandra.auth_bcrypt_gensalt_log2_rounds=4 \
@@ -19,13 +16,12 @@ pub struct Node {
     pub certificates: Certificates,
     server: OwnServer,
     admin: Session,
-    runtime: Runtime,
 }
 
 impl Node {
     pub fn start() -> Self {
         let server = OwnServer::database().must().with("CQL_JAVA_OPTIONS", JAVA_OPTIONS);
-        let node = Self::up(server, Certificates::make().must(), "optional: true");
+        let node = Self::up(server, Certificates::generate().must(), "optional: true");
         node.cql(&format!(
             "CREATE ROLE ann WITH SUPERUSER = true AND LOGIN = true AND {}",
             password(PASSWORD)
@@ -41,7 +37,7 @@ impl Node {
     }
 
     fn up(server: OwnServer, certificates: Certificates, strictness: &str) -> Self {
-        // Nothing is cached, so a right counts as soon as it is granted or revoked.
+        // Nothing is cached, so a permission takes effect as soon as it is granted or revoked.
         let configuration = format!(
             "authenticator: PasswordAuthenticator
 authorizer: CassandraAuthorizer
@@ -55,11 +51,10 @@ client_encryption_options: {{enabled: true, {strictness}, keystore: $CERTS/serve
         );
         let server = server.with("CQL_CONFIG", &certificates.expand(&configuration));
         server.up().must();
-        let runtime =
-            tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().must();
-        let connect = || Ok(runtime.block_on(admin(&server.address(), &certificates)?.build()).ok());
-        let admin = poll("the database's first superuser", PATIENCE, connect).must();
-        Self { certificates, server, admin, runtime }
+
+        let connect = || Ok(block_on(admin(&server.address(), &certificates)?.build()).ok());
+        let admin = poll("the database's first superuser", TIMEOUT, connect).must();
+        Self { certificates, server, admin }
     }
 
     pub fn address(&self) -> String {
@@ -68,22 +63,24 @@ client_encryption_options: {{enabled: true, {strictness}, keystore: $CERTS/serve
 
     #[track_caller]
     pub fn cql(&self, statement: &str) {
-        self.runtime.block_on(self.admin.query_unpaged(statement, ())).must();
+        block_on(self.admin.query_unpaged(statement, ())).must();
     }
 
     /// The sorted `id`s of a table.
     pub fn ids(&self, table: &str) -> Vec<i32> {
-        let answer = self.runtime.block_on(self.admin.query_unpaged(format!("SELECT id FROM {table}"), ()));
+        let answer = block_on(self.admin.query_unpaged(format!("SELECT id FROM {table}"), ()));
         let rows = answer.must().into_rows_result().must();
         let mut ids: Vec<_> = rows.rows::<(i32,)>().must().map(|row| row.must().0).collect();
         ids.sort_unstable();
         ids
     }
 
-    /// A new user with [`PASSWORD`] and these rights, each as `MODIFY ON shop.items`.
-    pub fn user(&self, name: &str, rights: &[impl AsRef<str>]) {
+    /// A new user with [`PASSWORD`] and these permissions, each as `MODIFY ON shop.items`.
+    pub fn user(&self, name: &str, grants: &[impl AsRef<str>]) {
         self.cql(&format!("CREATE ROLE {name} WITH LOGIN = true AND {}", password(PASSWORD)));
-        rights.iter().for_each(|right| self.cql(&format!("GRANT {} TO {name}", right.as_ref())));
+        for grant in grants {
+            self.cql(&format!("GRANT {} TO {name}", grant.as_ref()));
+        }
     }
 
     /// A case on the common Kafka, with a route into the new table `shop.TABLE`.
@@ -119,7 +116,7 @@ fn admin(address: &str, certificates: &Certificates) -> anyhow::Result<SessionBu
     tls.set_ca_file(certificates.path("ca.crt"))?;
     tls.set_certificate_chain_file(certificates.path("client.crt"))?;
     tls.set_private_key_file(certificates.path("client.key"), SslFiletype::PEM)?;
-    let profile = ExecutionProfile::builder().request_timeout(Some(PATIENCE)).build();
+    let profile = ExecutionProfile::builder().request_timeout(Some(TIMEOUT)).build();
     Ok(SessionBuilder::new()
         .known_node(address)
         .tls_context(Some(tls))

@@ -1,4 +1,5 @@
-//! Passes bytes on to a server as a container's port does: while the server is away, it accepts and hangs up.
+//! A TCP relay that acts like a container's published port: while the server is not up, it accepts each connection and
+//! closes it at once.
 
 use std::io;
 use std::net::{Shutdown, TcpListener, TcpStream};
@@ -9,7 +10,7 @@ use strait_tests::Must;
 
 const ACCEPT_PAUSE: Duration = Duration::from_millis(10);
 
-/// It listens on one port of both 127.0.0.1 and 127.0.0.2, and starts shut.
+/// It listens on one port of both 127.0.0.1 and 127.0.0.2, and relays nothing until it is opened.
 pub struct Relay {
     pub port: u16,
     /// The clients' connections, while it is open.
@@ -17,12 +18,13 @@ pub struct Relay {
 }
 
 impl Relay {
-    pub fn before(server: &str) -> Self {
+    pub fn in_front_of(server: &str) -> Self {
         let first = TcpListener::bind("127.0.0.1:0").must();
         let relay = Self { port: first.local_addr().must().port(), clients: Arc::default() };
         for listener in [first, TcpListener::bind(("127.0.0.2", relay.port)).must()] {
             listener.set_nonblocking(true).must();
-            let (server, clients) = (server.to_owned(), Arc::downgrade(&relay.clients));
+            let server = server.to_owned();
+            let clients = Arc::downgrade(&relay.clients);
             std::thread::spawn(move || serve(&listener, &server, &clients));
         }
         relay
@@ -32,15 +34,10 @@ impl Relay {
         self.clients.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert_default();
     }
 
-    /// Breaks the connections that there are, and takes new ones.
-    pub fn cut(&self) {
-        for client in self
-            .clients
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .replace(Vec::new())
-            .unwrap_or_default()
-        {
+    /// Breaks the current connections. New ones are still relayed.
+    pub fn disconnect(&self) {
+        let mut clients = self.clients.lock().unwrap_or_else(PoisonError::into_inner);
+        for client in clients.replace(Vec::new()).unwrap_or_default() {
             let _ = client.shutdown(Shutdown::Both);
         }
     }
@@ -63,7 +60,8 @@ fn serve(listener: &TcpListener, server: &str, clients: &Weak<Mutex<Option<Vec<T
 fn join(client: &TcpStream, server: &str) -> io::Result<()> {
     let server = TcpStream::connect(server)?;
     for (from, to) in [(client, &server), (&server, client)] {
-        let (mut from, mut to) = (from.try_clone()?, to.try_clone()?);
+        let mut from = from.try_clone()?;
+        let mut to = to.try_clone()?;
         to.set_nodelay(true)?;
         std::thread::spawn(move || {
             let _ = io::copy(&mut from, &mut to);

@@ -1,0 +1,18 @@
+//! The end-to-end tests that are too slow for every change. `make test-slow` runs them.
+
+mod bench;
+mod demo;
+mod own_servers;
+mod proxied;
+
+use strait_tests::{Must, Program, Servers};
+
+/// `demo` or `bench`, on the tests' servers.
+fn program(name: &str, arguments: &str) -> Program {
+    let servers = Servers::from_env().must();
+    Program::built(name)
+        .must()
+        .args(arguments)
+        .env("STRAIT_TEST_BROKERS", &servers.brokers)
+        .env("STRAIT_TEST_NODES", &servers.nodes)
+}

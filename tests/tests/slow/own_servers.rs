@@ -1,0 +1,4 @@
+//! Tests that start a Kafka or a Cassandra of their own, to kill it or to secure it.
+
+mod crashes;
+mod security;
