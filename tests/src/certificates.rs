@@ -16,7 +16,7 @@ use crate::secrets::PASSWORD;
 
 /// A directory of PEM files, `NAME.crt` and `NAME.key`.
 ///
-/// `ca` signed `server`, which is for 127.0.0.1 alone, and `client`. `other-ca` signed `stranger`.
+/// `ca` signed `server`, which is for 127.0.0.1 alone, and `client`. `other-ca` signed `untrusted`.
 /// `server.pem` has both key and certificate, and `locked.key` is the client's key under [`PASSWORD`].
 pub struct Certificates(TempDir);
 
@@ -33,7 +33,7 @@ impl Certificates {
         let other_ca = files.issue("other-ca", None)?;
         let server = files.issue("server", Some(&ca))?;
         let client = files.issue("client", Some(&ca))?;
-        files.issue("stranger", Some(&other_ca))?;
+        files.issue("untrusted", Some(&other_ca))?;
         let both = [server.key.private_key_to_pem_pkcs8()?, server.certificate.to_pem()?].concat();
         std::fs::write(files.path("server.pem"), both)?;
         let locked =

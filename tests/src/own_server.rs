@@ -84,12 +84,12 @@ impl OwnServer {
     pub fn signal(&self, signal: Signal) -> Result<()> {
         // This fails unless the recorded process id is still this server's.
         self.stack("status")?;
-        let identity = std::fs::read_to_string(self.home().join("pid"))?;
+        let identity = std::fs::read_to_string(self.directory().join("pid"))?;
         let id = identity.split(' ').next().unwrap_or_default().parse()?;
         signal.send(id).with_context(|| format!("cannot signal {}", self.address()))
     }
 
-    fn home(&self) -> PathBuf {
+    fn directory(&self) -> PathBuf {
         self.data.path().join(format!("{}-{}-{}", self.kind, self.host, self.port))
     }
 

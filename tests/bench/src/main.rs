@@ -43,8 +43,8 @@ struct Options {
     /// The backlogs to drain
     #[arg(long, value_delimiter = ',', default_value = "unique,series,hot,social")]
     workloads: Vec<Workload>,
-    /// Measure this sink too, on every workload but `social`. Only its own process is measured, so a wrapper must `exec` it.
-    /// Its command gets the variables BENCH_BROKERS, BENCH_NODES, BENCH_TOPIC, BENCH_GROUP and BENCH_TABLE
+    /// Measure this sink too, on every workload but `social`. Only its own process is measured, so a wrapper must
+    /// `exec` it. Its command gets the variables BENCH_BROKERS, BENCH_NODES, BENCH_TOPIC, BENCH_GROUP and BENCH_TABLE
     #[arg(long, value_name = "NAME=COMMAND", value_parser = Sink::parse_external)]
     sink: Vec<Sink>,
     /// Draw the rates of the drains in this SVG file

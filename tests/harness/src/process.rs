@@ -2,7 +2,6 @@
 
 use std::fs::{self, File};
 
-use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus};
 use std::time::Duration;
 
@@ -61,16 +60,15 @@ pub struct Running {
 }
 
 impl Running {
-    pub(crate) fn spawn(mut command: Command, input: &[u8]) -> Result<Self> {
-        let words = [command.get_program()].into_iter().chain(command.get_args());
-        let name = words.map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" ");
+    pub(crate) fn spawn(mut command: Command, name: String, input: &[u8]) -> Result<Self> {
         let files = TempDir::new()?;
         let path = |name| files.path().join(name);
         fs::write(path("stdin"), input)?;
         command.stdin(File::open(path("stdin"))?);
         command.stdout(File::create(path("stdout"))?).stderr(File::create(path("stderr"))?);
-        die_with_parent(&mut command);
-        let child = command.spawn().with_context(|| format!("cannot start `{name}`"))?;
+
+        let child =
+            command.spawn().with_context(|| format!("cannot start `{name}` with util-linux's setpriv"))?;
         Ok(Self { child, name, files })
     }
 
@@ -314,15 +312,6 @@ impl Drop for Finished {
             eprintln!("--- log of `{}`\n{}", self.name, tail(&self.log));
         }
     }
-}
-
-/// Has the kernel kill the child when its parent ends, because destructors do not run after Ctrl-C or an abort. The
-/// signal is SIGKILL, since a frozen child would not act on any other.
-#[allow(unsafe_code, reason = "the standard library has no safe way to run code between fork and exec")]
-fn die_with_parent(command: &mut Command) {
-    let request_kill = || Ok(process::set_parent_process_death_signal(Some(process::Signal::KILL))?);
-    // SAFETY: the closure makes one system call, and neither allocates nor locks.
-    unsafe { command.pre_exec(request_kill) };
 }
 
 fn tail(text: &str) -> String {

@@ -99,7 +99,12 @@ impl Program {
 
     /// Starts it. It is killed when the result is dropped, or when the calling thread ends.
     pub fn try_start(self) -> Result<Running> {
-        Running::spawn(self.command, &self.input)
+        let words = [self.command.get_program()].into_iter().chain(self.command.get_args());
+        let name = words.map(OsStr::to_string_lossy).collect::<Vec<_>>().join(" ");
+        // Destructors do not run after Ctrl-C or an abort, so the kernel is asked to kill the child. Asking from
+        // `pre_exec` would need a full fork, which is slow in a process as large as a test run.
+        let guarded = self.under("setpriv", &["--pdeathsig", "KILL", "--"]);
+        Running::spawn(guarded.command, name, &guarded.input)
     }
 
     /// As [`Self::try_start`], for tests.

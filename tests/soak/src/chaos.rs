@@ -128,7 +128,8 @@ impl Chaos<'_> {
         self.await_catch_up(log)
     }
 
-    /// Injects `fault` and returns true, unless its consumer is not running or, for a server's fault, any server is down.
+    /// Returns whether the fault was possible. A consumer's fault needs that consumer to be running, and a server's
+    /// fault needs all servers to be up.
     fn inject(&mut self, fault: Fault) -> Result<bool> {
         let slot = self.rng.random_range(0..CONSUMERS);
         let node = self.rng.random_range(0..self.cluster.nodes.len());
@@ -154,7 +155,11 @@ impl Chaos<'_> {
             Fault::StopConsumer => self.consumers.stop(slot)?,
             Fault::KillNode => self.cluster.nodes[node].kill(short),
             Fault::FreezeNode => self.cluster.nodes[node].freeze(long),
-            Fault::KillAllNodes => self.cluster.nodes.iter_mut().for_each(|node| node.kill(short)),
+            Fault::KillAllNodes => {
+                for node in &mut self.cluster.nodes {
+                    node.kill(short);
+                }
+            }
             Fault::KillBroker => self.cluster.broker.kill(short),
             Fault::FreezeBroker => self.cluster.broker.freeze(long),
         }

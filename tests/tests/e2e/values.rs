@@ -1,4 +1,5 @@
-//! Every CQL type through the real servers: a value is stored exactly, or its record becomes a dead letter that says why.
+//! Every CQL type through the real servers: a value is stored exactly, or its record
+//! becomes a dead letter that says why.
 
 use serde_json::{Value, json};
 use strait_tests::{Case, Record};

@@ -213,7 +213,8 @@ fn beside_a_consumer_under_load_only_the_real_difference_shows() {
     let log = case.social_log();
     log.create(4).must();
     let consumer = |arguments: &str| log.consumer(&case.name, arguments).must();
-    // Each `verify` also reads what arrived during the earlier ones. On a busy machine, a faster stream would outrun them.
+    // Each `verify` also reads what arrived during the earlier ones.
+    // On a busy machine, a faster stream would outrun them.
     let producer = log.producer("--rate 40 --duration 10m --seed 5").must().start();
     let mut running = consumer("run").start();
     running.wait_until_settled(300);

@@ -32,16 +32,16 @@ fn a_stale_pid_file_kills_no_other_process() {
     let data = TempDir::new().must();
     let closed = ClosedPort::reserve();
     let port = closed.address().replace("127.0.0.1:", "");
-    let home = data.path().join(format!("kafka-127.0.0.1-{port}"));
+    let directory = data.path().join(format!("kafka-127.0.0.1-{port}"));
     let mut bystander = Program::new("sleep").arg("600").start();
     let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id").must();
 
     for (action, code) in [("status", 1), ("down", 0), ("kill", 0), ("wipe", 0)] {
-        fs::create_dir_all(&home).must();
+        fs::create_dir_all(&directory).must();
         // The file has the other process's id, but another start time.
-        fs::write(home.join("pid"), format!("{} 1 {boot}", bystander.id())).must();
+        fs::write(directory.join("pid"), format!("{} 1 {boot}", bystander.id())).must();
         stack(&format!("{action} kafka"), &data, &port).run().exited(code);
         assert!(bystander.is_running(), "{action} ended it");
     }
-    assert!(!home.exists());
+    assert!(!directory.exists());
 }

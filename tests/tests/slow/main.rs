@@ -3,6 +3,7 @@
 mod bench;
 mod demo;
 mod own_servers;
+mod producer;
 mod proxied;
 
 use strait_tests::{Must, Program, Servers};

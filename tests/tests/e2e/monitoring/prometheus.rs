@@ -11,7 +11,7 @@ pub struct Prometheus {
     started_s: i64,
     // Fields are dropped in order, so the server has ended before its data is removed.
     _server: Running,
-    _home: TempDir,
+    _directory: TempDir,
 }
 
 impl Prometheus {
@@ -23,20 +23,20 @@ impl Prometheus {
             config["scrape_configs"][job]["static_configs"][0]["targets"][0] =
                 program.monitor_address().must().into();
         }
-        let home = TempDir::new().must();
-        std::fs::write(home.path().join("prometheus.yml"), config.to_string()).must();
-        std::fs::copy(repository::path("deploy/prometheus/alerts.yml"), home.path().join("alerts.yml"))
+        let directory = TempDir::new().must();
+        std::fs::write(directory.path().join("prometheus.yml"), config.to_string()).must();
+        std::fs::copy(repository::path("deploy/prometheus/alerts.yml"), directory.path().join("alerts.yml"))
             .must();
         let mut server = tool("prometheus")
             .arg("--web.listen-address=127.0.0.1:0")
             .arg("--config.file")
-            .arg(home.path().join("prometheus.yml"))
+            .arg(directory.path().join("prometheus.yml"))
             .arg("--storage.tsdb.path")
-            .arg(home.path().join("data"))
+            .arg(directory.path().join("data"))
             .start();
         let address = server.logged_address("Listening on").must();
         server.wait_for_log("Server is ready to receive web requests");
-        Self { address, started_s: now_ms() / 1_000, _server: server, _home: home }
+        Self { address, started_s: now_ms() / 1_000, _server: server, _directory: directory }
     }
 
     /// The `data` of a call to its API, which must succeed.

@@ -221,8 +221,8 @@ fn a_node_that_comes_back_demanding_certificates_keeps_only_those_who_have_one(n
     let node = node.restart_strict();
     case.send([r#"{"id":2}"#]);
     let ann = |flags: &str| node.consumer_as("ann", &idle_case, flags).start();
-    let stranger = format!("{CA} {}", CLIENT.replace("client", "stranger"));
-    for consumer in [without, ann(CA), ann(&stranger)] {
+    let untrusted = format!("{CA} {}", CLIENT.replace("client", "untrusted"));
+    for consumer in [without, ann(CA), ann(&untrusted)] {
         fails_with(consumer, &["wants a client certificate", "--scylla-cert-file"]);
     }
     fails_with(ann(""), &["speaks only TLS", "--scylla-tls"]);

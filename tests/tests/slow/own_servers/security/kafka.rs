@@ -95,7 +95,7 @@ fn each_rejection_ends_both_programs_with_its_cause_and_fix(broker: &Broker) {
     let case = broker.case();
     let ann = login(&case, "ann", PASSWORD);
     let wrong = login(&case, "ann", WRONG_PASSWORD);
-    let stranger = "--kafka-cert-file $CERTS/stranger.crt --kafka-key-file $CERTS/stranger.key";
+    let untrusted = "--kafka-cert-file $CERTS/untrusted.crt --kafka-key-file $CERTS/untrusted.key";
     let rejections = [
         (
             format!("127.0.0.1:{{SASL}} {wrong} --kafka-sasl plain"),
@@ -110,7 +110,7 @@ fn each_rejection_ends_both_programs_with_its_cause_and_fix(broker: &Broker) {
         (format!("localhost:{{TLS}} {CA}"), ["not for localhost", "subject alternative name"]),
         (format!("127.0.0.1:{{MUTUAL}} {CA}"), ["wants a client certificate", "--kafka-cert-file"]),
         (
-            format!("127.0.0.1:{{MUTUAL}} {CA} {stranger}"),
+            format!("127.0.0.1:{{MUTUAL}} {CA} {untrusted}"),
             ["wants a client certificate", "--kafka-cert-file"],
         ),
         ("127.0.0.1:{TLS}".into(), ["speaks only TLS", "--kafka-tls"]),
