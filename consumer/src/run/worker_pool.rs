@@ -53,7 +53,7 @@ impl WorkerPool {
             writes_per_second: limits.writes_per_second.map(|cap| f64::from(cap) / limits.workers as f64),
         };
         for inbox in inboxes {
-            let reader = KafkaReader::new(&kafka, prefetch_bytes).map_err(Failure::usage)?.taking_turns();
+            let reader = KafkaReader::new(&kafka, prefetch_bytes).map_err(Failure::usage)?.with_time_slices();
             let worker =
                 Worker::new(ports.clone(), Box::new(reader), limits.clone(), share, Arc::clone(&run.status));
             let task = tokio::spawn(worker.run(inbox));

@@ -119,7 +119,8 @@ impl KafkaSettings {
         self.access.password.is_some() || self.property("sasl.password").is_some()
     }
 
-    fn side(&self) -> Side {
+    /// How messages name these settings.
+    pub fn side(&self) -> Side {
         Side { has_flags: self.has_flags || self.role == Role::Producer, ..self.role.side() }
     }
 

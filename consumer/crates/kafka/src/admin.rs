@@ -13,6 +13,7 @@ use rdkafka::{ClientContext, Offset, TopicPartitionList};
 use strait_codec::record::Partition;
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_engine::progress::checkpoint::OffsetRange;
+use strait_shared::access::Side;
 use strait_shared::kafka::BrokerWatch;
 
 use crate::{ClientSettings, errors, ffi};
@@ -24,7 +25,7 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 pub struct Topic {
     /// Its name.
     pub name: String,
-    /// As Kafka's tools print it. Empty where the broker has no topic ids.
+    /// Its id, as Kafka's tools print it. It is empty if the broker has no topic ids.
     pub id: String,
     partitions: usize,
 }
@@ -36,20 +37,21 @@ impl Topic {
     }
 }
 
-/// See the module's description. Clones share one client.
+/// Asks the brokers about topics and offsets. Clones share one client.
 #[derive(Clone)]
 pub struct AdminClient(Arc<Client>);
 
 struct Client {
-    consumer: BaseConsumer<Watching>,
+    consumer: BaseConsumer<WatchContext>,
     brokers: String,
+    side: Side,
 }
 
-struct Watching(BrokerWatch);
+struct WatchContext(BrokerWatch);
 
-impl ConsumerContext for Watching {}
+impl ConsumerContext for WatchContext {}
 
-impl ClientContext for Watching {
+impl ClientContext for WatchContext {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, line: &str) {
         self.0.log(level, facility, line);
     }
@@ -64,9 +66,9 @@ impl AdminClient {
     pub fn new(settings: &ClientSettings) -> Result<Self, ServerError> {
         let connection = &settings.connection;
         let consumer =
-            settings.client_config(&[]).create_with_context(Watching(BrokerWatch::new(connection)));
+            settings.client_config(&[]).create_with_context(WatchContext(BrokerWatch::new(connection)));
         let consumer = consumer.map_err(|error| errors::of_setup(&error))?;
-        Ok(Self(Arc::new(Client { consumer, brokers: connection.brokers.clone() })))
+        Ok(Self(Arc::new(Client { consumer, brokers: connection.brokers.clone(), side: connection.side() })))
     }
 
     /// The name of every topic that this user may see. It is costly on a large cluster.
@@ -79,7 +81,7 @@ impl AdminClient {
         self.ask(move |client| client.describe(&names)).await
     }
 
-    /// What each partition of `topics` holds.
+    /// The offsets that each partition of `topics` holds.
     pub async fn offset_ranges(
         &self,
         topics: &[Topic],
@@ -91,7 +93,7 @@ impl AdminClient {
         self.ask(move |client| client.offset_ranges(ids)).await
     }
 
-    /// What one partition holds.
+    /// The offsets that one partition holds.
     pub async fn offset_range(&self, partition: Partition) -> Result<OffsetRange, ServerError> {
         self.ask(move |client| {
             let gone =
@@ -104,15 +106,7 @@ impl AdminClient {
 
     /// Whether the broker may compact `topic`.
     pub async fn is_compacted(&self, topic: Arc<str>) -> Result<bool, ServerError> {
-        self.ask(move |client| match ffi::admin::topic_setting(&client.consumer, &topic, "cleanup.policy", TIMEOUT) {
-            Ok(policy) => Ok(policy.is_some_and(|policy| policy.contains("compact"))),
-            Err(Code::TopicAuthorizationFailed) => Err(ServerError::new(
-                ErrorKind::Denied,
-                format!("a sum must know whether topic {topic} is compacted; allow this user DescribeConfigs on it"),
-            )),
-            Err(code) => Err(client.failed(&KafkaError::MetadataFetch(code))),
-        })
-        .await
+        self.ask(move |client| client.is_compacted(&topic)).await
     }
 
     /// The offset that the next record of each partition will get.
@@ -136,10 +130,12 @@ impl AdminClient {
         let client = Arc::clone(&self.0);
         let answer = tokio::task::spawn_blocking(move || {
             let answer = question(&client);
-            client.hear_errors();
+            client.collect_errors();
             answer.inspect(|_| client.watch().answered())
         });
-        answer.await.unwrap_or_else(|ended| Err(ServerError::new(ErrorKind::Interrupted, ended.to_string())))
+        answer
+            .await
+            .map_err(|error| ServerError::new(ErrorKind::Interrupted, error.to_string()).caused_by(error))?
     }
 }
 
@@ -168,13 +164,26 @@ impl Client {
         Ok(topics)
     }
 
+    fn is_compacted(&self, topic: &str) -> Result<bool, ServerError> {
+        match ffi::admin::topic_setting(&self.consumer, topic, "cleanup.policy", TIMEOUT) {
+            Ok(policy) => Ok(policy.is_some_and(|policy| policy.contains("compact"))),
+            Err(code @ Code::TopicAuthorizationFailed) => {
+                let message = format!(
+                    "a sum must know whether topic {topic} is compacted; allow this user DescribeConfigs on it"
+                );
+                Err(ServerError::new(ErrorKind::Denied, message).caused_by(code))
+            }
+            Err(code) => Err(self.failed(&KafkaError::MetadataFetch(code))),
+        }
+    }
+
     fn offset_ranges(
         &self,
         topic_ids: Vec<(Partition, String)>,
     ) -> Result<BTreeMap<Partition, OffsetRange>, ServerError> {
         let partitions = || topic_ids.iter().map(|(partition, _)| partition);
-        let (oldest, ends) =
-            (self.offsets(partitions(), Offset::Beginning)?, self.offsets(partitions(), Offset::End)?);
+        let oldest = self.offsets(partitions(), Offset::Beginning)?;
+        let ends = self.offsets(partitions(), Offset::End)?;
         let offset_range = |(partition, topic_id): (Partition, String)| {
             let offset_range =
                 OffsetRange { topic_id, oldest: *oldest.get(&partition)?, end: *ends.get(&partition)? };
@@ -183,7 +192,7 @@ impl Client {
         Ok(topic_ids.into_iter().filter_map(offset_range).collect())
     }
 
-    /// One request to each leader, however many partitions there are.
+    /// Sends one request to each leader, however many partitions there are.
     fn offsets<'p>(
         &self,
         partitions: impl Iterator<Item = &'p Partition>,
@@ -198,43 +207,50 @@ impl Client {
             return Ok(BTreeMap::new());
         }
         let answered = self.consumer.offsets_for_times(list, TIMEOUT).map_err(|error| self.failed(&error))?;
-        let is_later_than_all = |offset| matches!((which, offset), (Offset::Offset(_), Offset::End));
-        let entries =
-            answered.elements().into_iter().filter(|entry| !is_later_than_all(entry.offset())).map(|entry| {
-                let partition = Partition::new(entry.topic(), entry.partition());
-                match (entry.error(), entry.offset()) {
-                    (Ok(()), Offset::Offset(offset)) => Ok((partition, offset)),
-                    (Ok(()), _) => {
-                        Err(errors::classify(Code::LeaderNotAvailable, &format!("{partition} has no leader")))
-                    }
-                    (Err(error), _) => Err(errors::of_call(&error)),
-                }
-            });
-        entries.collect()
+        let is_by_time = matches!(which, Offset::Offset(_));
+        let mut offsets = BTreeMap::new();
+        for entry in answered.elements() {
+            // No record of this partition is as late as the time.
+            if is_by_time && entry.offset() == Offset::End {
+                continue;
+            }
+            entry.error().map_err(|error| errors::of_call(&error))?;
+            let partition = Partition::new(entry.topic(), entry.partition());
+            let Offset::Offset(offset) = entry.offset() else {
+                return Err(errors::classify(
+                    Code::LeaderNotAvailable,
+                    &format!("{partition} has no leader"),
+                ));
+            };
+            offsets.insert(partition, offset);
+        }
+        Ok(offsets)
     }
 
     /// A call that times out does not say why. The client's last error does, and names the address.
     fn failed(&self, error: &KafkaError) -> ServerError {
-        self.hear_errors();
+        self.collect_errors();
         let error = errors::of_call(error);
         if !error.kind.is_transient() {
             return error;
         }
         if let Some(refusal) = self.watch().diagnose() {
-            return ServerError::new(ErrorKind::Denied, refusal);
+            return ServerError { kind: ErrorKind::Denied, message: refusal, ..error };
         }
-        let (brokers, cause) = (&self.brokers, self.watch().last_error().unwrap_or(error.message));
+        let brokers = &self.brokers;
+        let cause = self.watch().last_error().unwrap_or_else(|| error.message.clone());
+        let setting = self.side.setting_with_flag("brokers", "--brokers");
         let message = format!(
-            "cannot reach Kafka at {brokers}: {cause}; check that it runs and that --brokers names it"
+            "cannot reach Kafka at {brokers}: {cause}; check that it runs and that {setting} names it"
         );
-        ServerError::new(error.kind, message)
+        ServerError { message, ..error }
     }
 
     fn watch(&self) -> &BrokerWatch {
         &self.consumer.context().0
     }
 
-    fn hear_errors(&self) {
-        ffi::serve(&self.consumer);
+    fn collect_errors(&self) {
+        ffi::drain_events(&self.consumer);
     }
 }

@@ -1,10 +1,13 @@
-//! Everything that knows Kafka.
+//! The consumer's clients of Kafka and Redpanda.
 //!
-//! Three kinds of client keep three jobs apart. The member holds the pipeline's place in its group and fetches
-//! nothing. Readers fetch and are in no group, so one that goes unpolled for the length of an outage loses
-//! neither its partitions nor what it prefetched. The admin client asks what topics hold.
+//! Each job has a client of its own:
 //!
-//! A fourth lives only while tables are created or migrated, and holds the lock on that.
+//! - [`GroupMember`] holds the consumer's place in its group and commits, but fetches nothing.
+//! - [`KafkaReader`] fetches, but joins no group. So a reader that is not polled during a database outage loses
+//!   neither its partitions nor the records that it has prefetched.
+//! - [`AdminClient`] asks which topics exist and which offsets they hold.
+//! - [`GroupOffsetsClient`] reads and sets a group's offsets from outside the group.
+//! - [`SchemaLock`] lives only while tables are created or migrated.
 
 mod admin;
 mod errors;
@@ -47,7 +50,7 @@ impl ClientSettings {
     }
 }
 
-/// Drops a client on a thread of its own, as that blocks for long if the brokers are down.
+/// Drops a client on a thread of its own, because that can block for a long time if the brokers are down.
 pub fn close_aside(client: impl Send + 'static) {
     drop(std::thread::Builder::new().name("closing".into()).spawn(move || drop(client)));
 }

@@ -58,7 +58,7 @@ fn a_frozen_migrator_that_resumes_runs_nothing_and_takes_no_progress_back() {
     case.consumer("migrate").succeed();
     proxy.release().must();
     frozen.signal(Signal::Resume);
-    frozen.finish().exited(1).says(&["lost its turn"]);
+    frozen.finish().exited(1).says(&["lost the schema lock"]);
     assert_eq!((states(&case), marks(&case)), (vec![json!("applied")], json!(["a"])));
 }
 

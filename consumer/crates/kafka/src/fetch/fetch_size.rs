@@ -1,14 +1,15 @@
-//! How much a fetch asks for. Pure.
+//! Decides how many bytes a fetch asks for. It does no I/O.
 //!
-//! librdkafka unpacks a whole fetch at once, however full its queue is, so a fetch starts out small. But small ones
-//! cost the brokers more, and only one is under way to each. So the size rises once full fetches are seen to unpack
-//! to little, and falls back if they stop doing so.
+//! librdkafka decompresses a whole fetch at once, however full its queue is, so fetches start small. But small
+//! fetches cost the brokers more, and only one is in flight to each broker. So the size rises once full fetches have
+//! been seen to take little memory, and it falls back if they take too much.
 
 use std::collections::BTreeSet;
 
-/// Records that repeat a schema compress a hundredfold, and tiny ones grow as much by their overhead.
+/// How many times its size a fetch may take in memory. Records that repeat a schema compress a hundredfold, and
+/// librdkafka's overhead inflates tiny records as much.
 const MAX_GROWTH: usize = 128;
-/// Bounds the one overshoot of a topic that turns from plain records to such ones.
+/// Limits the excess memory of the first fetch after a topic changes to records that compress so well.
 const MAX_WIDENING: usize = 8;
 /// A broker sends one whole batch, even if that is larger.
 const MIN_BYTES: usize = 16 << 10;
@@ -16,7 +17,8 @@ const MIN_BYTES: usize = 16 << 10;
 const MAX_WIDENED_BYTES: usize = 1 << 20;
 const MAX_BYTES: usize = 32 << 20;
 const FETCHES_TO_WIDEN: u32 = 64;
-const PATIENCE_AFTER_MISTAKE: u32 = 16;
+/// After each overshoot, this many times more fetches must fit before the size rises again.
+const BACKOFF_AFTER_OVERSHOOT: u32 = 16;
 
 /// The size of a reader's fetches.
 #[derive(Debug)]
@@ -26,16 +28,16 @@ pub(super) struct FetchSize {
     brokers: BTreeSet<i32>,
     fetches: u32,
     fetches_to_widen: u32,
-    /// Of those fetches together.
+    /// The memory that those `fetches` took together.
     footprint: usize,
 }
 
-/// A look at the client's queue.
+/// The state of the client's queue at one moment.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Look {
+pub(super) struct QueueSample {
     /// The memory that it takes.
     pub footprint: usize,
-    /// The part of that which came since the last look, if any did and the log had more to give.
+    /// The part of that which came since the last sample, if the log had more records than were fetched.
     pub full_fetch: Option<usize>,
     /// The broker that sent its first record.
     pub broker: i32,
@@ -44,21 +46,28 @@ pub(super) struct Look {
 impl FetchSize {
     /// For a reader that may prefetch `memory_bytes`.
     pub fn new(memory_bytes: usize) -> Self {
-        let (bytes, brokers) = (cautious(memory_bytes), BTreeSet::new());
-        Self { memory_bytes, bytes, brokers, fetches: 0, fetches_to_widen: FETCHES_TO_WIDEN, footprint: 0 }
+        Self {
+            memory_bytes,
+            bytes: initial_bytes(memory_bytes),
+            brokers: BTreeSet::new(),
+            fetches: 0,
+            fetches_to_widen: FETCHES_TO_WIDEN,
+            footprint: 0,
+        }
     }
 
     pub fn bytes(&self) -> usize {
         self.bytes
     }
 
-    pub fn note(&mut self, look: Look) {
-        self.brokers.insert(look.broker);
-        let cautious = cautious(self.memory_bytes);
-        if self.bytes > cautious && look.footprint > 2 * self.memory_bytes {
-            self.fetches_to_widen = self.fetches_to_widen.saturating_mul(PATIENCE_AFTER_MISTAKE);
-            (self.bytes, self.fetches, self.footprint) = (cautious, 0, 0);
-        } else if let Some(footprint) = look.full_fetch {
+    pub fn observe(&mut self, sample: QueueSample) {
+        self.brokers.insert(sample.broker);
+        let initial_bytes = initial_bytes(self.memory_bytes);
+        if self.bytes > initial_bytes && sample.footprint > 2 * self.memory_bytes {
+            self.fetches_to_widen = self.fetches_to_widen.saturating_mul(BACKOFF_AFTER_OVERSHOOT);
+            self.bytes = initial_bytes;
+            self.restart_count();
+        } else if let Some(footprint) = sample.full_fetch {
             self.fetches += 1;
             self.footprint += footprint;
             if self.fetches >= self.fetches_to_widen {
@@ -67,21 +76,26 @@ impl FetchSize {
         }
     }
 
-    /// As far as an average fetch from each broker fits into a quarter of the memory. A small step is not worth a new
-    /// client.
+    /// Raises the size until an average fetch from each broker would fill a quarter of the memory. A step of less
+    /// than double is not worth a new client.
     fn widen(&mut self) {
         let average = self.footprint / self.fetches as usize;
         let room = self.memory_bytes / 4 / (average * self.brokers.len()).max(1);
-        let most = (cautious(self.memory_bytes) * MAX_WIDENING).min(MAX_WIDENED_BYTES);
-        let wider = self.bytes.saturating_mul(room).min(most);
+        let max = (initial_bytes(self.memory_bytes) * MAX_WIDENING).min(MAX_WIDENED_BYTES);
+        let wider = self.bytes.saturating_mul(room).min(max);
         if wider >= 2 * self.bytes {
             self.bytes = wider;
         }
-        (self.fetches, self.footprint) = (0, 0);
+        self.restart_count();
+    }
+
+    fn restart_count(&mut self) {
+        self.fetches = 0;
+        self.footprint = 0;
     }
 }
 
-fn cautious(memory_bytes: usize) -> usize {
+fn initial_bytes(memory_bytes: usize) -> usize {
     (memory_bytes / MAX_GROWTH).clamp(MIN_BYTES, MAX_BYTES)
 }
 
@@ -95,7 +109,11 @@ mod tests {
     fn after(size: &mut FetchSize, fetches: i32, growth: usize, brokers: i32, is_full: bool) -> usize {
         for fetch in 0..fetches {
             let footprint = size.bytes() * growth;
-            size.note(Look { footprint, full_fetch: is_full.then_some(footprint), broker: fetch % brokers });
+            size.observe(QueueSample {
+                footprint,
+                full_fetch: is_full.then_some(footprint),
+                broker: fetch % brokers,
+            });
         }
         size.bytes()
     }

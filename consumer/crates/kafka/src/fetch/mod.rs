@@ -1,9 +1,9 @@
 //! Fetches records, with clients that are assigned their partitions and never join the group.
 
+mod client_swap;
 mod fetch_size;
 mod reader;
 mod scanner;
-mod succession;
 mod time_slices;
 
 pub use reader::KafkaReader;

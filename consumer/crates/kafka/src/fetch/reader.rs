@@ -9,30 +9,32 @@ use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 use strait_codec::record::Partition;
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_engine::ports::{Fetched, Reader};
+use strait_shared::access::Side;
 use tokio::sync::Notify;
 
-use super::fetch_size::{FetchSize, Look};
-use super::succession::Succession;
-use super::time_slices::{Change, Turns};
-use crate::ffi::records::{Arrival, Polled, Stretch};
+use super::client_swap::ClientSwap;
+use super::fetch_size::{FetchSize, QueueSample};
+use super::time_slices::{Change, TimeSlices};
+use crate::ffi::records::{Arrival, RecordConsumer, RecordRun};
 use crate::{ClientSettings, close_aside, errors};
 
-/// What librdkafka keeps beside each prefetched record, about.
+/// The approximate memory that librdkafka needs for each prefetched record, beyond its content.
 const RECORD_OVERHEAD_BYTES: usize = 512;
-const CONNECTING_TIME: Duration = Duration::from_secs(5);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// A [`Reader`] on a Kafka client of its own. Dropping it blocks, for long if the brokers are down.
+/// A [`Reader`] on a Kafka client of its own. Dropping it blocks, and for a long time if the brokers are down.
 pub struct KafkaReader {
-    client: Polled,
+    client: RecordConsumer,
     config: ClientConfig,
-    turns: Turns,
-    takes_turns: bool,
+    side: Side,
+    slices: TimeSlices,
+    is_time_sliced: bool,
     arrival: Arc<Notify>,
     fetch_size: FetchSize,
-    succession: Succession<Polled>,
-    /// How many events the last bulk left in the queue.
+    swap: ClientSwap<RecordConsumer>,
+    /// How many events the last batch left in the queue.
     left_queued: usize,
-    /// Of the records in the last bulk.
+    /// The average size of the records in the last batch.
     average_bytes: usize,
 }
 
@@ -40,9 +42,9 @@ impl KafkaReader {
     /// A reader that prefetches about `memory_bytes`, and one fetch more from each broker.
     pub fn new(settings: &ClientSettings, memory_bytes: usize) -> Result<Self, ServerError> {
         let mut config = settings.client_config(&[
-            // The default of a second would leave a full queue to run dry.
+            // The default of a second would let a full queue run empty.
             ("fetch.queue.backoff.ms", "10"),
-            // A partition that has just started waits for the fetch under way, and so does the end of one.
+            // A partition that has just started waits for the fetch in flight, and so does the news of its end.
             ("fetch.wait.max.ms", "100"),
             ("topic.metadata.refresh.interval.ms", "30000"),
         ]);
@@ -54,61 +56,70 @@ impl KafkaReader {
         config.set("queued.min.messages", queued_records.to_string());
         config.set("queued.max.messages.kbytes", ((memory_bytes / 2) >> 10).clamp(1, 1 << 20).to_string());
 
-        let (arrival, fetch_size) = (Arc::new(Notify::new()), FetchSize::new(memory_bytes));
+        let arrival = Arc::new(Notify::new());
+        let fetch_size = FetchSize::new(memory_bytes);
         let fetch_bytes = fetch_size.bytes();
         Ok(Self {
             client: open(config.clone(), fetch_bytes, Arc::clone(&arrival))?,
             config,
-            turns: Turns::default(),
-            takes_turns: false,
+            side: settings.connection.side(),
+            slices: TimeSlices::default(),
+            is_time_sliced: false,
             arrival,
             fetch_size,
-            succession: Succession::new(fetch_bytes),
+            swap: ClientSwap::new(fetch_bytes),
             left_queued: 0,
             average_bytes: 0,
         })
     }
 
-    /// Has no partition wait for the whole backlog of another. It must then be polled now and then, even if nothing
-    /// arrives.
-    pub fn taking_turns(self) -> Self {
-        Self { takes_turns: true, ..self }
+    /// Shares the reader in time slices, so that no partition waits for the whole backlog of another. The reader must
+    /// then be polled regularly, even if nothing arrives.
+    pub fn with_time_slices(self) -> Self {
+        Self { is_time_sliced: true, ..self }
     }
 
-    /// Only between two bulks does `turns` know where each partition stands.
+    /// Takes the next batch. The client and its assignment change only here, because only between two batches is the next
+    /// offset of each partition known.
     fn refill(&mut self) -> Result<(), ServerError> {
-        self.succession.conclude(|client| {
+        self.swap.finish(|client| {
             self.left_queued = 0;
-            hand_over(&mut self.client, client, &self.turns)
+            hand_over(&mut self.client, client, &self.slices)
         });
-        if self.takes_turns {
-            let (client, is_dry) = (&self.client, self.client.queued() == 0);
-            for change in self.turns.review(Instant::now(), is_dry, |partition| client.known_end(partition)) {
-                tracing::debug!(?change, "partitions take turns");
+        if self.is_time_sliced {
+            let client = &self.client;
+            let is_empty = client.queued() == 0;
+            for change in
+                self.slices.review(Instant::now(), is_empty, |partition| client.known_end(partition))
+            {
+                tracing::debug!(?change, "a time slice has ended");
                 match change {
-                    Change::Rest(partition) => unassign(client, &partition)?,
-                    Change::Fetch(partition, offset) => assign(client, &partition, offset)?,
+                    Change::Pause(partition) => unassign(client, &partition)?,
+                    Change::Resume(partition, offset) => assign(client, &partition, offset)?,
                 }
             }
         }
         self.client.refill();
-        let stretches: Vec<_> = self.client.stretches().collect();
-        if !self.succession.is_under_way() {
-            self.look(&stretches);
+        let runs: Vec<_> = self.client.runs().collect();
+        if !self.swap.is_under_way() {
+            self.sample_queue(&runs);
         }
-        stretches.iter().for_each(|stretch| self.turns.advance(&stretch.partition, stretch.next_offset));
+        for run in &runs {
+            self.slices.advance(&run.partition, run.next_offset);
+        }
         Ok(())
     }
 
-    /// Takes the records that are still queued to be like those of `stretches`.
-    fn look(&mut self, stretches: &[Stretch]) {
+    /// Estimates the queue's memory, assuming that the queued records are like those in `runs`, and adapts the fetch size.
+    fn sample_queue(&mut self, runs: &[RecordRun]) {
         let earlier = std::mem::replace(&mut self.left_queued, self.client.queued());
-        let Some(first) = stretches.first() else { return };
-        let taken: usize = stretches.iter().map(|stretch| stretch.records).sum();
-        let bodies: usize = stretches.iter().map(|stretch| stretch.bytes).sum();
+        let Some(first) = runs.first() else { return };
+        let taken: usize = runs.iter().map(|run| run.records).sum();
+        let bodies: usize = runs.iter().map(|run| run.bytes).sum();
         let average = bodies / taken + self.client.sample_header_bytes();
         // One large record says little of thousands behind it.
-        let each = average.min(std::mem::replace(&mut self.average_bytes, average)) + RECORD_OVERHEAD_BYTES;
+        let previous_average = std::mem::replace(&mut self.average_bytes, average);
+        let each = average.min(previous_average) + RECORD_OVERHEAD_BYTES;
         let records = taken + self.left_queued;
         let has_backlog = || {
             self.client
@@ -116,52 +127,63 @@ impl KafkaReader {
                 .is_some_and(|end| end - first.next_offset > 2 * records as i64)
         };
         let full_fetch = (records > earlier && has_backlog()).then(|| (records - earlier) * each);
-        self.fetch_size.note(Look { footprint: records * each, full_fetch, broker: first.broker });
-        if self.succession.is_due(self.fetch_size.bytes()) {
-            self.call_successor(Arc::clone(&first.partition.topic));
+        self.fetch_size.observe(QueueSample { footprint: records * each, full_fetch, broker: first.broker });
+        if self.swap.is_due(self.fetch_size.bytes()) {
+            self.start_client_swap(Arc::clone(&first.partition.topic));
         }
     }
 
-    /// The brokers that `--brokers` names may have gone since the start. The client in use then stays.
-    fn call_successor(&mut self, topic: Arc<str>) {
-        let (config, fetch_bytes, arrival) =
-            (self.config.clone(), self.fetch_size.bytes(), Arc::clone(&self.arrival));
+    /// The bootstrap brokers may have gone since the start. The swap then fails, and the old client stays.
+    fn start_client_swap(&mut self, topic: Arc<str>) {
+        let config = self.config.clone();
+        let fetch_bytes = self.fetch_size.bytes();
+        let arrival = Arc::clone(&self.arrival);
         let connect = move || {
             let client = open(config, fetch_bytes, arrival)?;
-            let reached = client.consumer().fetch_metadata(Some(&topic), CONNECTING_TIME);
+            let reached = client.consumer().fetch_metadata(Some(&topic), CONNECT_TIMEOUT);
             reached.map(|_| client).map_err(|error| errors::of_call(&error))
         };
-        // A failure is told late, which spaces the attempts.
-        self.succession
-            .call(fetch_bytes, move || connect().inspect_err(|_| std::thread::sleep(CONNECTING_TIME)));
+        // A failure is reported after a pause, which spaces out the attempts.
+        self.swap.start(fetch_bytes, move || connect().inspect_err(|_| std::thread::sleep(CONNECT_TIMEOUT)));
     }
 }
 
-/// Has `client` go on where the queue of the one in use starts.
-fn hand_over(in_use: &mut Polled, client: Polled, turns: &Turns) -> Result<(), ServerError> {
-    let assigned = turns.fetched().try_for_each(|(partition, offset)| assign(&client, partition, offset));
-    close_aside(if assigned.is_ok() { std::mem::replace(in_use, client) } else { client });
+/// Assigns `client` each partition at the first offset that has not left the old queue, and puts it in use.
+fn hand_over(
+    in_use: &mut RecordConsumer,
+    client: RecordConsumer,
+    slices: &TimeSlices,
+) -> Result<(), ServerError> {
+    let assigned = slices.fetched().try_for_each(|(partition, offset)| assign(&client, partition, offset));
+    let unused = if assigned.is_ok() { std::mem::replace(in_use, client) } else { client };
+    close_aside(unused);
     assigned
 }
 
-fn open(mut config: ClientConfig, fetch_bytes: usize, arrival: Arc<Notify>) -> Result<Polled, ServerError> {
-    // The second limits only what a client sends, but may not exceed the first.
+fn open(
+    mut config: ClientConfig,
+    fetch_bytes: usize,
+    arrival: Arc<Notify>,
+) -> Result<RecordConsumer, ServerError> {
+    // `message.max.bytes` limits only what a client sends, but librdkafka refuses one above `fetch.max.bytes`.
     config.set("fetch.max.bytes", fetch_bytes.to_string()).set("message.max.bytes", fetch_bytes.to_string());
     let mut consumer: BaseConsumer = config.create().map_err(|error| errors::of_setup(&error))?;
     consumer.set_nonempty_callback(move || arrival.notify_one());
-    Polled::new(consumer)
+    RecordConsumer::new(consumer)
         .ok_or_else(|| ServerError::new(ErrorKind::Internal, "Kafka: the client has no queue of records"))
 }
 
-fn assign(client: &Polled, partition: &Partition, offset: i64) -> Result<(), ServerError> {
+fn assign(client: &RecordConsumer, partition: &Partition, offset: i64) -> Result<(), ServerError> {
     let mut list = TopicPartitionList::new();
     list.add_partition_offset(&partition.topic, partition.number, Offset::Offset(offset))
-        .and_then(|()| client.asking_about(&partition.topic, |consumer| consumer.incremental_assign(&list)))
+        .and_then(|()| {
+            client.with_metadata_request(&partition.topic, |consumer| consumer.incremental_assign(&list))
+        })
         .map_err(|error| errors::of_call(&error))
 }
 
 /// librdkafka marks all that it holds of the partition as outdated before this returns.
-fn unassign(client: &Polled, partition: &Partition) -> Result<(), ServerError> {
+fn unassign(client: &RecordConsumer, partition: &Partition) -> Result<(), ServerError> {
     let mut list = TopicPartitionList::new();
     list.add_partition(&partition.topic, partition.number);
     client.consumer().incremental_unassign(&list).map_err(|error| errors::of_call(&error))
@@ -171,13 +193,13 @@ impl Reader for KafkaReader {
     fn start(&mut self, partition: &Partition, offset: i64) -> Result<(), ServerError> {
         self.stop(partition);
         assign(&self.client, partition, offset)?;
-        self.turns.add(partition.clone(), offset);
+        self.slices.add(partition.clone(), offset);
         Ok(())
     }
 
     fn stop(&mut self, partition: &Partition) {
         self.client.forget(partition);
-        if self.turns.remove(partition)
+        if self.slices.remove(partition)
             && let Err(error) = unassign(&self.client, partition)
         {
             tracing::warn!(%partition, %error, "cannot stop fetching");
@@ -185,26 +207,28 @@ impl Reader for KafkaReader {
     }
 
     fn poll(&mut self) -> Option<Fetched<'_>> {
-        if self.client.is_spent()
+        if self.client.is_drained()
             && let Err(error) = self.refill()
         {
-            // Some partition may no longer be fetched, and only a new start mends that.
+            // Some partition may no longer be fetched, and only a restart fixes that.
             return Some(Fetched::Error(ServerError { kind: ErrorKind::Internal, ..error }));
         }
         Some(match self.client.next()? {
             Arrival::Record(record) => Fetched::Record(record),
-            Arrival::Error { code: Code::PartitionEOF, place: Some((partition, end)), .. } => {
-                self.turns.advance(&partition, end);
+            Arrival::Error { code: Code::PartitionEOF, position: Some((partition, end)), .. } => {
+                self.slices.advance(&partition, end);
                 Fetched::End(partition, end)
             }
             Arrival::Error {
                 code: Code::AutoOffsetReset | Code::LogTruncation,
-                place: Some((partition, _)),
+                position: Some((partition, _)),
                 ..
             } => Fetched::OutOfRange(partition),
-            Arrival::Error { code, detail, place } => {
-                let place = place.map(|(partition, offset)| format!("{partition} at offset {offset}: "));
-                Fetched::Error(errors::classify(code, &format!("{}{detail}", place.unwrap_or_default())))
+            Arrival::Error { code, detail, position } => {
+                let position =
+                    position.map(|(partition, offset)| format!("{partition} at offset {offset}: "));
+                let detail = format!("{}{detail}", position.unwrap_or_default());
+                Fetched::Error(errors::of_event(code, &detail, self.side))
             }
             Arrival::Log(line) => {
                 tracing::debug!(line = &*line, "librdkafka");

@@ -1,128 +1,143 @@
-//! Which partitions are fetched, and from where. Pure.
+//! Shares one reader among partitions that have a backlog. It does no I/O.
 //!
-//! Whenever librdkafka's queue has been full, its fetches start again at the same partition, and one with a backlog
-//! fills them alone. Long runs of one partition coalesce best, so that stands for a turn. If others have had
-//! nothing by then, it rests while they are read.
+//! Whenever librdkafka's queue has been full, its fetches start again at the same partition, and a partition with a
+//! backlog fills them alone. Long runs of one partition coalesce best, so that is allowed for one time slice. If other
+//! partitions have received nothing by its end, the busy one is paused while they are read.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use strait_codec::record::Partition;
 
-const TURN: Duration = Duration::from_secs(3);
-/// Each change of turns throws the prefetched records away.
-const SHORTEST_TURN: Duration = Duration::from_millis(250);
-/// In which all partitions with a backlog should have had a turn.
+const SLICE: Duration = Duration::from_secs(3);
+/// The end of each slice throws the prefetched records away.
+const MIN_SLICE: Duration = Duration::from_millis(250);
+/// Within this time, every partition with a backlog should have had a slice.
 const ROUND: Duration = Duration::from_secs(60);
 
 /// The partitions of a reader.
 #[derive(Debug, Default)]
-pub(super) struct Turns {
-    places: BTreeMap<Partition, Place>,
-    resting: usize,
+pub(super) struct TimeSlices {
+    cursors: BTreeMap<Partition, Cursor>,
+    paused: usize,
     /// `None` until the first review.
-    turn_ends: Option<Instant>,
-    /// Until then, a partition that has had nothing may just be slow to answer.
-    patience_ends: Option<Instant>,
+    slice_ends: Option<Instant>,
+    /// Until then, a partition that has received nothing may just be slow to answer.
+    first_fetch_deadline: Option<Instant>,
     /// Whether the queue was empty at the last review.
-    was_dry: bool,
+    was_empty: bool,
 }
 
 #[derive(Debug)]
-struct Place {
+struct Cursor {
     next_offset: i64,
-    /// Its next offset when this turn began.
+    /// Its next offset when this slice began.
     began_at: i64,
-    is_resting: bool,
+    is_paused: bool,
 }
 
 /// What the client is to do.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Change {
-    Rest(Partition),
-    Fetch(Partition, i64),
+    Pause(Partition),
+    Resume(Partition, i64),
 }
 
-impl Turns {
-    /// Takes note that `partition` is fetched from `offset`.
+impl TimeSlices {
+    /// Records that `partition` is fetched from `offset`.
     pub fn add(&mut self, partition: Partition, offset: i64) {
-        self.places.insert(partition, Place { next_offset: offset, began_at: offset, is_resting: false });
+        self.cursors.insert(partition, Cursor { next_offset: offset, began_at: offset, is_paused: false });
     }
 
     /// Forgets `partition`. Returns whether it was being fetched.
     pub fn remove(&mut self, partition: &Partition) -> bool {
-        let Some(place) = self.places.remove(partition) else { return false };
-        self.resting -= usize::from(place.is_resting);
-        !place.is_resting
+        let Some(cursor) = self.cursors.remove(partition) else { return false };
+        self.paused -= usize::from(cursor.is_paused);
+        !cursor.is_paused
     }
 
-    /// Takes note that all of `partition` before `offset` has left the client's queue.
+    /// Records that all of `partition` before `offset` has left the client's queue.
     pub fn advance(&mut self, partition: &Partition, offset: i64) {
-        if let Some(place) = self.places.get_mut(partition) {
-            place.next_offset = place.next_offset.max(offset);
+        if let Some(cursor) = self.cursors.get_mut(partition) {
+            cursor.next_offset = cursor.next_offset.max(offset);
         }
     }
 
-    /// Those that do not rest, each with its next offset.
+    /// The partitions that are not paused, each with its next offset.
     pub fn fetched(&self) -> impl Iterator<Item = (&Partition, i64)> {
-        self.places.iter().filter(|(_, place)| !place.is_resting).map(|(own, place)| (own, place.next_offset))
+        self.cursors
+            .iter()
+            .filter(|(_, cursor)| !cursor.is_paused)
+            .map(|(own, cursor)| (own, cursor.next_offset))
     }
 
-    /// Ends the turn if it is time. `is_dry` tells whether the queue is empty, and `end_of` where a partition ends.
+    /// Ends the time slice if it is due. `is_empty` tells whether the client's queue is empty, and `end_of` where a
+    /// partition ends.
     pub fn review(
         &mut self,
         now: Instant,
-        is_dry: bool,
+        is_empty: bool,
         end_of: impl Fn(&Partition) -> Option<i64>,
     ) -> Vec<Change> {
-        let lag =
+        let lag_of =
             |partition: &Partition, next_offset: i64| end_of(partition).map_or(0, |end| end - next_offset);
-        let was_dry = std::mem::replace(&mut self.was_dry, is_dry);
-        let waits = |(partition, place): (&Partition, &Place)| {
-            !place.is_resting && place.next_offset == place.began_at && lag(partition, place.next_offset) > 0
+        let was_empty = std::mem::replace(&mut self.was_empty, is_empty);
+        let is_starved = |(partition, cursor): (&Partition, &Cursor)| {
+            !cursor.is_paused
+                && cursor.next_offset == cursor.began_at
+                && lag_of(partition, cursor.next_offset) > 0
         };
-        if is_dry && self.resting > 0 && !self.places.iter().any(waits) {
-            return self.wake_all(now + TURN);
+        if is_empty && self.paused > 0 && !self.cursors.iter().any(is_starved) {
+            return self.resume_all(now + SLICE);
         }
-        if now < *self.turn_ends.get_or_insert(now + TURN) {
+        if now < *self.slice_ends.get_or_insert(now + SLICE) {
             return Vec::new();
         }
-        let (mut waiting, mut busy) = (0, Vec::new());
-        for (partition, place) in self.places.iter_mut().filter(|(_, place)| !place.is_resting) {
-            let (lag, served) = (lag(partition, place.next_offset), place.next_offset - place.began_at);
-            place.began_at = place.next_offset;
-            match served {
-                0 => waiting += usize::from(lag > 0),
-                _ if lag > served => busy.push((partition, place)),
-                _ => {}
+        let mut starved = 0;
+        let mut busy = Vec::new();
+        for (partition, cursor) in self.cursors.iter_mut().filter(|(_, cursor)| !cursor.is_paused) {
+            let lag = lag_of(partition, cursor.next_offset);
+            let served = cursor.next_offset - cursor.began_at;
+            cursor.began_at = cursor.next_offset;
+            if served == 0 && lag > 0 {
+                starved += 1;
+            } else if served > 0 && lag > served {
+                busy.push((partition, cursor));
             }
         }
-        if waiting == 0 || busy.is_empty() {
-            // One that has had the client to itself, and got nothing, has no leader or an open transaction.
-            let is_in_vain = waiting > 0 && self.resting > 0 && (is_dry || was_dry);
-            if is_in_vain && self.patience_ends.is_some_and(|ends| now < ends) {
-                self.turn_ends = self.patience_ends;
+        if starved == 0 || busy.is_empty() {
+            // A partition that had the client to itself and still got nothing has no leader, or an open transaction.
+            let is_unreadable = starved > 0 && self.paused > 0 && (is_empty || was_empty);
+            if is_unreadable && self.first_fetch_deadline.is_some_and(|deadline| now < deadline) {
+                self.slice_ends = self.first_fetch_deadline;
                 return Vec::new();
             }
-            return self.wake_all(now + if is_in_vain { ROUND } else { TURN });
+            let next_slice = if is_unreadable { ROUND } else { SLICE };
+            return self.resume_all(now + next_slice);
         }
-        self.resting += busy.len();
-        self.patience_ends = Some(now + TURN);
-        self.turn_ends = Some(now + (ROUND / (waiting + self.resting) as u32).clamp(SHORTEST_TURN, TURN));
-        let rest = |(partition, place): (&Partition, &mut Place)| {
-            place.is_resting = true;
-            Change::Rest(partition.clone())
-        };
-        busy.into_iter().map(rest).collect()
+        self.paused += busy.len();
+        self.first_fetch_deadline = Some(now + SLICE);
+        self.slice_ends = Some(now + (ROUND / (starved + self.paused) as u32).clamp(MIN_SLICE, SLICE));
+        let mut changes = Vec::new();
+        for (partition, cursor) in busy {
+            cursor.is_paused = true;
+            changes.push(Change::Pause(partition.clone()));
+        }
+        changes
     }
 
-    fn wake_all(&mut self, turn_ends: Instant) -> Vec<Change> {
-        (self.resting, self.turn_ends) = (0, Some(turn_ends));
-        let wake = |(partition, place): (&Partition, &mut Place)| {
-            place.began_at = place.next_offset;
-            std::mem::take(&mut place.is_resting).then(|| Change::Fetch(partition.clone(), place.next_offset))
-        };
-        self.places.iter_mut().filter_map(wake).collect()
+    fn resume_all(&mut self, slice_ends: Instant) -> Vec<Change> {
+        self.paused = 0;
+        self.slice_ends = Some(slice_ends);
+        let mut changes = Vec::new();
+        for (partition, cursor) in &mut self.cursors {
+            cursor.began_at = cursor.next_offset;
+            if cursor.is_paused {
+                cursor.is_paused = false;
+                changes.push(Change::Resume(partition.clone(), cursor.next_offset));
+            }
+        }
+        changes
     }
 }
 
@@ -137,29 +152,36 @@ mod tests {
     /// Plays a client that always serves the first partition that it can, and has `unreadable` offsets beyond each
     /// of `ends`. Gives the seconds that each partition was served for, and the most that any waited in a row.
     fn play(seconds: u32, ends: &[i64], unreadable: i64) -> (Vec<i64>, u64) {
-        let (mut turns, start, mut is_dry) = (Turns::default(), Instant::now(), false);
-        let (mut read, mut last_served) = (vec![0; ends.len()], vec![start; ends.len()]);
-        let (mut is_fetched, mut longest_wait) = (vec![true; ends.len()], Duration::ZERO);
-        (0..ends.len()).for_each(|number| turns.add(Partition::new("t", number as i32), 0));
+        let mut slices = TimeSlices::default();
+        let start = Instant::now();
+        let mut is_empty = false;
+        let mut read = vec![0; ends.len()];
+        let mut last_served = vec![start; ends.len()];
+        let mut is_fetched = vec![true; ends.len()];
+        let mut longest_wait = Duration::ZERO;
+        for number in 0..ends.len() {
+            slices.add(Partition::new("t", number as i32), 0);
+        }
         for now in (0..seconds * 20).map(|step| start + STEP * step) {
             let end_of = |partition: &Partition| Some(ends[partition.number as usize] + unreadable);
             // As if a trickle of other records woke the reader, which then found the queue empty again.
-            let changes = [turns.review(now, false, end_of), turns.review(now, is_dry, end_of)];
+            let changes = [slices.review(now, false, end_of), slices.review(now, is_empty, end_of)];
             for change in changes.into_iter().flatten() {
-                let (Change::Rest(partition) | Change::Fetch(partition, _)) = &change;
+                let (Change::Pause(partition) | Change::Resume(partition, _)) = &change;
                 let number = partition.number as usize;
                 is_fetched[number] = !is_fetched[number];
-                let expected = Change::Fetch(partition.clone(), read[number]);
+                let expected = Change::Resume(partition.clone(), read[number]);
                 assert_eq!(change == expected, is_fetched[number], "{change:?}");
             }
             let has_more = |number: &usize| read[*number] < ends[*number];
             let waits = (0..ends.len()).filter(has_more).map(|number| now - last_served[number]);
             longest_wait = waits.fold(longest_wait, Duration::max);
             let first = (0..ends.len()).filter(has_more).find(|number| is_fetched[*number]);
-            is_dry = first.is_none();
+            is_empty = first.is_none();
             if let Some(number) = first {
-                (read[number], last_served[number]) = (read[number] + RECORDS_PER_STEP, now);
-                turns.advance(&Partition::new("t", number as i32), read[number]);
+                read[number] += RECORDS_PER_STEP;
+                last_served[number] = now;
+                slices.advance(&Partition::new("t", number as i32), read[number]);
             }
         }
         (read.iter().map(|records| records / RECORDS_PER_STEP / 20).collect(), longest_wait.as_secs())
@@ -171,7 +193,7 @@ mod tests {
     }
 
     #[test]
-    fn many_backlogs_have_shorter_turns() {
+    fn many_backlogs_have_shorter_slices() {
         let (served, longest_wait) = play(200, &[ENDLESS; 100], 0);
         assert!(
             served.iter().all(|seconds| *seconds >= 1) && longest_wait < 70,
@@ -180,7 +202,7 @@ mod tests {
     }
 
     #[test]
-    fn a_few_records_wait_one_turn_and_cost_the_backlog_no_more_than_they_take() {
+    fn a_few_records_wait_one_slice_and_cost_the_backlog_no_more_than_they_take() {
         assert_eq!(play(20, &[ENDLESS, 2_000], 0), (vec![18, 1], 3));
     }
 
@@ -192,32 +214,37 @@ mod tests {
     }
 
     #[test]
-    fn a_first_fetch_may_take_longer_than_a_short_turn() {
-        let (mut turns, start) = (Turns::default(), Instant::now());
+    fn a_first_fetch_may_take_longer_than_a_short_slice() {
+        let mut slices = TimeSlices::default();
+        let start = Instant::now();
         let partition = |number| Partition::new("t", number);
-        (0..240).for_each(|number| turns.add(partition(number), 0));
-        assert_eq!(turns.review(start, false, |_| Some(9)), []);
-        turns.advance(&partition(0), 1);
-        assert_eq!(turns.review(start + TURN, false, |_| Some(9)), [Change::Rest(partition(0))]);
-        assert_eq!(turns.review(start + TURN + 2 * SHORTEST_TURN, true, |_| Some(9)), []);
-        turns.advance(&partition(1), 1);
-        assert_eq!(turns.review(start + 2 * TURN, false, |_| Some(9)), [Change::Rest(partition(1))]);
+        for number in 0..240 {
+            slices.add(partition(number), 0);
+        }
+        assert_eq!(slices.review(start, false, |_| Some(9)), []);
+        slices.advance(&partition(0), 1);
+        assert_eq!(slices.review(start + SLICE, false, |_| Some(9)), [Change::Pause(partition(0))]);
+        assert_eq!(slices.review(start + SLICE + 2 * MIN_SLICE, true, |_| Some(9)), []);
+        slices.advance(&partition(1), 1);
+        assert_eq!(slices.review(start + 2 * SLICE, false, |_| Some(9)), [Change::Pause(partition(1))]);
         assert_eq!(
-            turns.review(start + 3 * TURN, true, |_| Some(9)).len(),
+            slices.review(start + 3 * SLICE, true, |_| Some(9)).len(),
             2,
-            "nothing came in a whole turn"
+            "nothing came in a whole slice"
         );
     }
 
     #[test]
-    fn one_that_goes_while_it_rests_is_not_woken() {
-        let (mut turns, start) = (Turns::default(), Instant::now());
+    fn a_partition_that_is_removed_while_paused_is_not_resumed() {
+        let mut slices = TimeSlices::default();
+        let start = Instant::now();
         let [first, second] = [0, 1].map(|number| Partition::new("t", number));
-        [&first, &second].into_iter().for_each(|partition| turns.add(partition.clone(), 0));
-        assert_eq!(turns.review(start, false, |_| Some(9)), []);
-        turns.advance(&first, 1);
-        assert_eq!(turns.review(start + TURN, false, |_| Some(9)), [Change::Rest(first.clone())]);
-        assert_eq!([turns.remove(&first), turns.remove(&second)], [false, true]);
-        assert_eq!(turns.review(start + ROUND, true, |_| Some(9)), []);
+        slices.add(first.clone(), 0);
+        slices.add(second.clone(), 0);
+        assert_eq!(slices.review(start, false, |_| Some(9)), []);
+        slices.advance(&first, 1);
+        assert_eq!(slices.review(start + SLICE, false, |_| Some(9)), [Change::Pause(first.clone())]);
+        assert_eq!([slices.remove(&first), slices.remove(&second)], [false, true]);
+        assert_eq!(slices.review(start + ROUND, true, |_| Some(9)), []);
     }
 }

@@ -2,16 +2,17 @@
 //! through a client of their own, and drops the error of a topic whose settings may not be read.
 
 use std::ffi::CString;
-use std::ptr::{self, NonNull};
+use std::ptr;
 use std::time::Duration;
 
 use rdkafka::bindings as c;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::RDKafkaErrorCode;
 
-use super::{Event, NO_ERROR, Queue, text};
+use super::queue::{Event, Queue};
+use super::{NO_ERROR, text};
 
-/// What the broker says of a topic.
+/// What the broker says about a topic.
 pub(crate) struct Description {
     pub name: String,
     /// Zero where the broker has no topic ids.
@@ -35,7 +36,8 @@ pub(crate) fn describe_topics<C: ConsumerContext>(
             c::rd_kafka_DescribeTopics(client, topics, options, queue);
             c::rd_kafka_TopicCollection_destroy(topics);
         })?;
-        let (result, mut count) = (c::rd_kafka_event_DescribeTopics_result(event.0.as_ptr()), 0);
+        let result = c::rd_kafka_event_DescribeTopics_result(event.as_ptr());
+        let mut count = 0;
         let list = c::rd_kafka_DescribeTopics_result_topics(result, &mut count);
         Ok((0..count).map(|index| description(*list.add(index))).collect())
     }
@@ -46,11 +48,12 @@ pub(crate) fn describe_topics<C: ConsumerContext>(
 unsafe fn description(topic: *const c::rd_kafka_TopicDescription_t) -> Description {
     // SAFETY: every description has a name and an id, and an error only if it is not null.
     unsafe {
-        let (id, error, mut count) =
-            (c::rd_kafka_TopicDescription_topic_id(topic), c::rd_kafka_TopicDescription_error(topic), 0);
+        let id = c::rd_kafka_TopicDescription_topic_id(topic);
+        let error = c::rd_kafka_TopicDescription_error(topic);
+        let mut count = 0;
         c::rd_kafka_TopicDescription_partitions(topic, &mut count);
-        let (high, low) =
-            (c::rd_kafka_Uuid_most_significant_bits(id), c::rd_kafka_Uuid_least_significant_bits(id));
+        let high = c::rd_kafka_Uuid_most_significant_bits(id);
+        let low = c::rd_kafka_Uuid_least_significant_bits(id);
         Description {
             name: text(c::rd_kafka_TopicDescription_name(topic)).into_owned(),
             id: u128::from(high as u64) << 64 | u128::from(low as u64),
@@ -76,9 +79,13 @@ pub(crate) fn topic_setting<C: ConsumerContext>(
             c::rd_kafka_DescribeConfigs(client, &mut resource, 1, options, queue);
             c::rd_kafka_ConfigResource_destroy(resource);
         })?;
-        let (result, mut count) = (c::rd_kafka_event_DescribeConfigs_result(event.0.as_ptr()), 0);
+        let result = c::rd_kafka_event_DescribeConfigs_result(event.as_ptr());
+        let mut count = 0;
         let resources = c::rd_kafka_DescribeConfigs_result_resources(result, &mut count);
-        let resource = (count > 0).then(|| *resources).ok_or(RDKafkaErrorCode::BadMessage)?;
+        if count == 0 {
+            return Err(RDKafkaErrorCode::BadMessage);
+        }
+        let resource = *resources;
         match c::rd_kafka_ConfigResource_error(resource) {
             NO_ERROR => {}
             error => return Err(error.into()),
@@ -91,24 +98,29 @@ pub(crate) fn topic_setting<C: ConsumerContext>(
     }
 }
 
-/// Lets `send` make a request with a client, options and a queue, and gives its answer. The client fails the
-/// request after `expiry`, and this waits for `patience`.
-pub(crate) fn request<C: ConsumerContext>(
+/// Lets `send` make a request with a client, options and a queue, and returns its answer. librdkafka fails the
+/// request after `request_timeout`, and this call blocks for `max_wait` at most.
+pub(super) fn request<C: ConsumerContext>(
     consumer: &BaseConsumer<C>,
-    expiry: Duration,
-    patience: Duration,
+    request_timeout: Duration,
+    max_wait: Duration,
     send: impl FnOnce(*mut c::rd_kafka_t, *const c::rd_kafka_AdminOptions_t, *mut c::rd_kafka_queue_t),
-) -> Result<Event, RDKafkaErrorCode> {
+) -> Result<Event<'_>, RDKafkaErrorCode> {
     let client = consumer.client().native_ptr();
-    // SAFETY: the client is alive. A request copies its options, and an event does not need its queue.
+    let queue = Queue::new(consumer).ok_or(RDKafkaErrorCode::Fail)?;
+    // SAFETY: the client is alive, and a request copies its options.
     unsafe {
-        let queue = Queue(NonNull::new(c::rd_kafka_queue_new(client)).ok_or(RDKafkaErrorCode::Fail)?);
         let options = c::rd_kafka_AdminOptions_new(client, c::rd_kafka_admin_op_t::RD_KAFKA_ADMIN_OP_ANY);
-        c::rd_kafka_AdminOptions_set_request_timeout(options, expiry.as_millis() as i32, ptr::null_mut(), 0);
-        send(client, options, queue.0.as_ptr());
+        c::rd_kafka_AdminOptions_set_request_timeout(
+            options,
+            request_timeout.as_millis() as i32,
+            ptr::null_mut(),
+            0,
+        );
+        send(client, options, queue.as_ptr());
         c::rd_kafka_AdminOptions_destroy(options);
-        let event = queue.poll(patience).ok_or(RDKafkaErrorCode::OperationTimedOut)?;
-        match c::rd_kafka_event_error(event.0.as_ptr()) {
+        let event = queue.poll(max_wait).ok_or(RDKafkaErrorCode::OperationTimedOut)?;
+        match c::rd_kafka_event_error(event.as_ptr()) {
             NO_ERROR => Ok(event),
             error => Err(error.into()),
         }

@@ -1,7 +1,7 @@
 //! Polls librdkafka for records, behind safe types.
 //!
-//! The crate's own poll drops the partition and the offset from errors and from the end of a partition, and
-//! panics on a header whose name is not UTF-8.
+//! The `rdkafka` crate's own poll drops the partition and the offset from errors and from the end of a
+//! partition, and panics on a header whose name is not UTF-8.
 
 use std::borrow::Cow;
 use std::ffi::{CStr, CString, c_void};
@@ -14,48 +14,53 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode;
 use strait_codec::record::{Headers, PackedHeaders, Partition, Record};
 
-use super::{Event, NO_ERROR, Queue, text};
+use super::queue::{Event, Queue};
+use super::{NO_ERROR, text};
 
-/// Taking, handling and freeing records in runs keeps the code of each step in the processor's cache.
-const BULK_EVENTS: usize = 64;
+/// Events are taken from the queue in batches. Taking, handling and freeing many in a row keeps the code of
+/// each step in the processor's cache.
+const MAX_BATCH_EVENTS: usize = 64;
 /// What has been taken no longer counts towards librdkafka's limit on its queue.
-const BULK_BYTES: usize = 128 << 10;
+const MAX_BATCH_BYTES: usize = 128 << 10;
 
 /// A consumer, with its queue of records and errors.
-pub(crate) struct Polled {
-    /// Dropped in this order: librdkafka waits for its events and queues before it lets a client go.
-    bulk: Vec<Taken>,
-    queue: Queue,
+pub(crate) struct RecordConsumer {
+    // Fields are dropped in this order, on which the safety of `Self::new` depends.
+    batch: Vec<TakenEvent>,
+    queue: Queue<'static>,
     consumer: BaseConsumer,
-    /// How many of `bulk` have been handed out.
+    /// How many of `batch` have been handed out.
     handed_out: usize,
 }
 
 // SAFETY: librdkafka's queues and events may be used from any thread, and `&mut self` keeps that to one at a time.
-unsafe impl Send for Polled {}
+unsafe impl Send for RecordConsumer {}
 
 /// What a poll found.
 pub(crate) enum Arrival<'a> {
     Record(Record<'a>),
-    Error { code: RDKafkaErrorCode, detail: Cow<'a, str>, place: Option<(Partition, i64)> },
+    Error { code: RDKafkaErrorCode, detail: Cow<'a, str>, position: Option<(Partition, i64)> },
     Log(Cow<'a, str>),
 }
 
-/// Records of one partition that lie side by side in a bulk.
-pub(crate) struct Stretch {
+/// Records of one partition that follow one another in a batch.
+pub(crate) struct RecordRun {
     pub partition: Partition,
     pub next_offset: i64,
     pub records: usize,
-    /// Of their keys and values.
+    /// The size of their keys and values.
     pub bytes: usize,
     /// The broker that sent them.
     pub broker: i32,
 }
 
-impl Polled {
+impl RecordConsumer {
     /// `consumer` needs a `group.id` to be assigned partitions.
     pub fn new(consumer: BaseConsumer) -> Option<Self> {
-        Some(Self { bulk: Vec::new(), queue: Queue::of(&consumer)?, consumer, handed_out: 0 })
+        // SAFETY: the queue and its events stay in fields that are dropped before `consumer`, and that is never
+        // replaced. Callers get only borrows of `self`. Moving `consumer` does not move librdkafka's client.
+        let queue = unsafe { Queue::polled_by(&consumer)?.forget_borrow() };
+        Some(Self { batch: Vec::new(), queue, consumer, handed_out: 0 })
     }
 
     pub fn consumer(&self) -> &BaseConsumer {
@@ -64,8 +69,9 @@ impl Polled {
 
     /// Has the client ask for the leaders of `topic` while `assign` runs. An assignment alone leaves that to a
     /// timer, which fires once a second.
-    pub fn asking_about<T>(&self, topic: &str, assign: impl FnOnce(&BaseConsumer) -> T) -> T {
-        let (client, name) = (self.consumer.client().native_ptr(), CString::new(topic).unwrap_or_default());
+    pub fn with_metadata_request<T>(&self, topic: &str, assign: impl FnOnce(&BaseConsumer) -> T) -> T {
+        let client = self.consumer.client().native_ptr();
+        let name = CString::new(topic).unwrap_or_default();
         // SAFETY: the client and the name are alive.
         let handle = NonNull::new(unsafe { c::rd_kafka_topic_new(client, name.as_ptr(), ptr::null_mut()) });
         let assigned = assign(&self.consumer);
@@ -78,8 +84,10 @@ impl Polled {
 
     /// The end of `partition` as of its last fetch.
     pub fn known_end(&self, partition: &Partition) -> Option<i64> {
-        let (client, name) = (self.consumer.client().native_ptr(), CString::new(&*partition.topic).ok()?);
-        let (mut oldest, mut end) = (0, 0);
+        let client = self.consumer.client().native_ptr();
+        let name = CString::new(&*partition.topic).ok()?;
+        let mut oldest = 0;
+        let mut end = 0;
         // SAFETY: the client and the name are alive.
         let code = unsafe {
             c::rd_kafka_get_watermark_offsets(client, name.as_ptr(), partition.number, &mut oldest, &mut end)
@@ -87,66 +95,66 @@ impl Polled {
         (code == NO_ERROR).then_some(end)
     }
 
-    /// How many events wait behind the bulk.
+    /// How many events wait behind the batch.
     pub fn queued(&self) -> usize {
         self.queue.length()
     }
 
-    /// Whether all of the bulk has been handed out.
-    pub fn is_spent(&self) -> bool {
-        self.handed_out == self.bulk.len()
+    /// Whether all of the batch has been handed out.
+    pub fn is_drained(&self) -> bool {
+        self.handed_out == self.batch.len()
     }
 
-    /// Replaces a spent bulk with what waits in the queue.
+    /// Replaces a drained batch with what waits in the queue.
     pub fn refill(&mut self) {
-        self.bulk.clear();
+        self.batch.clear();
         self.handed_out = 0;
         let mut bytes = 0;
-        while self.bulk.len() < BULK_EVENTS
-            && bytes < BULK_BYTES
+        while self.batch.len() < MAX_BATCH_EVENTS
+            && bytes < MAX_BATCH_BYTES
             && let Some(event) = self.queue.poll(Duration::ZERO)
         {
-            let taken = Taken::new(event);
+            let taken = TakenEvent::new(event);
             bytes += taken.record().map_or(0, body_size);
-            self.bulk.push(taken);
+            self.batch.push(taken);
         }
     }
 
-    /// The records of the bulk.
-    pub fn stretches(&self) -> impl Iterator<Item = Stretch> {
-        let origin = |taken: &Taken| taken.record().map(|message| (message.rkt, message.partition));
-        self.bulk.chunk_by(move |one, next| origin(one) == origin(next)).filter_map(|run| {
+    /// The batch's records, as runs of one partition each.
+    pub fn runs(&self) -> impl Iterator<Item = RecordRun> {
+        let origin = |taken: &TakenEvent| taken.record().map(|message| (message.rkt, message.partition));
+        self.batch.chunk_by(move |one, next| origin(one) == origin(next)).filter_map(|run| {
             let last = run.last()?;
-            let (partition, offset) = last.record().and_then(|_| last.place())?;
-            Some(Stretch {
+            let (partition, offset) = last.record().and_then(|_| last.position())?;
+            Some(RecordRun {
                 partition,
                 next_offset: offset + 1,
                 records: run.len(),
-                bytes: run.iter().filter_map(Taken::record).map(body_size).sum(),
+                bytes: run.iter().filter_map(TakenEvent::record).map(body_size).sum(),
                 // SAFETY: the message is alive.
                 broker: unsafe { c::rd_kafka_message_broker_id(last.message) },
             })
         })
     }
 
-    /// The bytes of the headers of the bulk's first record.
+    /// The bytes of the headers of the batch's first record.
     pub fn sample_header_bytes(&self) -> usize {
-        self.bulk
+        self.batch
             .iter()
             .find(|taken| taken.record().is_some())
             .map_or(0, |taken| Headers::Packed(taken).size())
     }
 
-    /// Drops what the bulk still has of `partition`.
+    /// Drops what the batch still has of `partition`.
     pub fn forget(&mut self, partition: &Partition) {
-        self.bulk.drain(..std::mem::take(&mut self.handed_out));
-        self.bulk.retain(|taken| taken.place().is_none_or(|(own, _)| own != *partition));
+        self.batch.drain(..std::mem::take(&mut self.handed_out));
+        self.batch.retain(|taken| taken.position().is_none_or(|(own, _)| own != *partition));
     }
 
-    /// The next of the bulk.
+    /// Hands out the batch's next event.
     #[inline]
     pub fn next(&mut self) -> Option<Arrival<'_>> {
-        let taken = self.bulk.get(self.handed_out)?;
+        let taken = self.batch.get(self.handed_out)?;
         self.handed_out += 1;
         Some(taken.arrival())
     }
@@ -154,23 +162,23 @@ impl Polled {
 
 /// An event that has left the queue.
 #[derive(Debug)]
-struct Taken {
-    event: Event,
-    /// Within the event, if that is a fetch. Null otherwise.
+struct TakenEvent {
+    event: Event<'static>,
+    /// Points into the event if that is a fetch, and is null otherwise.
     message: *const c::rd_kafka_message_t,
-    /// Within the message. Null if it has none.
+    /// Points into the message, and is null if that has no headers.
     headers: OnceLock<*mut c::rd_kafka_headers_t>,
 }
 
 // SAFETY: the one call that changes a message is made under the `OnceLock`. All others only read.
-unsafe impl Sync for Taken {}
+unsafe impl Sync for TakenEvent {}
 
-impl Taken {
-    fn new(event: Event) -> Self {
+impl TakenEvent {
+    fn new(event: Event<'static>) -> Self {
         // SAFETY: the event is alive, and only a fetch is asked for its message.
         let message = unsafe {
-            match c::rd_kafka_event_type(event.0.as_ptr()) {
-                c::RD_KAFKA_EVENT_FETCH => c::rd_kafka_event_message_next(event.0.as_ptr()),
+            match c::rd_kafka_event_type(event.as_ptr()) {
+                c::RD_KAFKA_EVENT_FETCH => c::rd_kafka_event_message_next(event.as_ptr()),
                 _ => ptr::null(),
             }
         };
@@ -187,16 +195,17 @@ impl Taken {
     }
 
     /// The partition and the offset that it is about.
-    fn place(&self) -> Option<(Partition, i64)> {
-        let event = self.event.0.as_ptr();
-        // SAFETY: the event keeps its message and their topic alive, and only an error is asked for its place.
+    fn position(&self) -> Option<(Partition, i64)> {
+        let event = self.event.as_ptr();
+        // SAFETY: the event keeps its message and their topic alive, and only an error is asked for its position.
         unsafe {
             match self.record() {
                 Some(message) => Some((
                     Partition::new(&text(c::rd_kafka_topic_name(message.rkt)), message.partition),
                     message.offset,
                 )),
-                None => (c::rd_kafka_event_type(event) == c::RD_KAFKA_EVENT_ERROR).then(|| place(event))?,
+                None if c::rd_kafka_event_type(event) == c::RD_KAFKA_EVENT_ERROR => error_position(event),
+                None => None,
             }
         }
     }
@@ -219,25 +228,27 @@ impl Taken {
         })
     }
 
-    /// What an event that is no record says.
+    /// Reads an event that is not a record.
     #[cold]
     fn notice(&self) -> Arrival<'_> {
-        let event = self.event.0.as_ptr();
+        let event = self.event.as_ptr();
         // SAFETY: the event lives for as long as the result borrows it, and each accessor is used only on the type
         // of event that has it.
         unsafe {
             match (self.message(), c::rd_kafka_event_type(event)) {
                 (Some(message), _) => {
                     let detail = text(c::rd_kafka_message_errstr(self.message));
-                    Arrival::Error { code: message.err.into(), detail, place: None }
+                    Arrival::Error { code: message.err.into(), detail, position: None }
                 }
                 (None, c::RD_KAFKA_EVENT_ERROR) => Arrival::Error {
                     code: c::rd_kafka_event_error(event).into(),
                     detail: text(c::rd_kafka_event_error_string(event)),
-                    place: self.place(),
+                    position: self.position(),
                 },
                 (None, c::RD_KAFKA_EVENT_LOG) => {
-                    let (mut facility, mut line, mut level) = (ptr::null(), ptr::null(), 0);
+                    let mut facility = ptr::null();
+                    let mut line = ptr::null();
+                    let mut level = 0;
                     c::rd_kafka_event_log(event, &mut facility, &mut line, &mut level);
                     Arrival::Log(text(line))
                 }
@@ -247,7 +258,7 @@ impl Taken {
     }
 }
 
-impl PackedHeaders for Taken {
+impl PackedHeaders for TakenEvent {
     fn get(&self, index: usize) -> Option<(&[u8], Option<&[u8]>)> {
         self.record()?;
         // SAFETY: the list, and each name and value in it, live as long as the message.
@@ -257,7 +268,9 @@ impl PackedHeaders for Taken {
                 c::rd_kafka_message_headers(self.message, &mut list);
                 list
             });
-            let (mut name, mut value, mut size) = (ptr::null(), ptr::null(), 0);
+            let mut name = ptr::null();
+            let mut value = ptr::null();
+            let mut size = 0;
             let code = c::rd_kafka_header_get_all(
                 NonNull::new(*list)?.as_ptr(),
                 index,
@@ -276,19 +289,19 @@ fn body_size(message: &c::rd_kafka_message_t) -> usize {
 
 /// # Safety
 /// `event` is a live error event.
-unsafe fn place(event: *mut c::rd_kafka_event_t) -> Option<(Partition, i64)> {
+unsafe fn error_position(event: *mut c::rd_kafka_event_t) -> Option<(Partition, i64)> {
     // SAFETY: the entry is a copy that is ours to destroy, and nothing borrowed from it is kept.
     unsafe {
         let entry = c::rd_kafka_event_topic_partition(event).as_mut()?;
-        let place = (Partition::new(&text(entry.topic), entry.partition), entry.offset);
+        let position = (Partition::new(&text(entry.topic), entry.partition), entry.offset);
         c::rd_kafka_topic_partition_destroy(entry);
-        Some(place)
+        Some(position)
     }
 }
 
 /// # Safety
-/// `pointer` is null, or leads to `size` bytes that outlive `'a`.
+/// `pointer` is null, or points to `size` bytes that outlive `'a`.
 unsafe fn bytes<'a>(pointer: *const c_void, size: usize) -> Option<&'a [u8]> {
-    // SAFETY: as the caller promises.
+    // SAFETY: the caller promises it.
     (!pointer.is_null()).then(|| unsafe { std::slice::from_raw_parts(pointer.cast(), size) })
 }

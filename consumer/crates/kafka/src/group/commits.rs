@@ -9,7 +9,7 @@ use rdkafka::{Offset, TopicPartitionList};
 use strait_codec::record::Partition;
 use strait_engine::ports::Commit;
 
-/// The metadata is this, and then the epoch in decimal.
+/// The metadata is this prefix, followed by the epoch in decimal.
 const EPOCH_PREFIX: &str = "strait epoch ";
 const TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -32,10 +32,11 @@ pub(super) fn read<C: ConsumerContext>(
     consumer: &BaseConsumer<C>,
     partitions: &BTreeSet<Partition>,
 ) -> KafkaResult<BTreeMap<Partition, Commit>> {
-    let (mut list, mut commits) = (TopicPartitionList::new(), BTreeMap::new());
+    let mut list = TopicPartitionList::new();
     for partition in partitions {
         list.add_partition(&partition.topic, partition.number);
     }
+    let mut commits = BTreeMap::new();
     for entry in consumer.committed_offsets(list, TIMEOUT)?.elements() {
         entry.error()?;
         if let Offset::Offset(next_offset) = entry.offset() {

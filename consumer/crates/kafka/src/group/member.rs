@@ -13,7 +13,7 @@ use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
 use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, TopicPartitionList};
 use strait_codec::record::Partition;
-use strait_engine::error::{ErrorKind, ServerError};
+use strait_engine::error::ServerError;
 use strait_engine::ports::{Commit, Handover};
 use tokio::sync::oneshot;
 
@@ -40,10 +40,10 @@ enum Request {
 
 impl GroupMember {
     /// Starts the thread. It tells `listener` of each partition that comes or goes, and of each error that
-    /// waiting cannot mend. It holds a revoked partition for `handover_time` at most.
+    /// no retry can fix. It holds a revoked partition for `handover_timeout` at most.
     pub fn start(
         settings: &ClientSettings,
-        handover_time: Duration,
+        handover_timeout: Duration,
         listener: impl FnMut(Result<Handover, ServerError>) + Send + 'static,
     ) -> Result<Self, ServerError> {
         // The group's leader finds new partitions by its metadata.
@@ -59,21 +59,19 @@ impl GroupMember {
             config.create_with_context(context).map_err(|error| errors::of_setup(&error))?;
         let waker = sender.clone();
         consumer.set_nonempty_callback(move || drop(waker.send(Request::Poll)));
-        let seat = Seat {
+        let member = MemberThread {
             consumer,
             owned: BTreeMap::new(),
             revoking: None,
-            handover_time,
+            handover_timeout,
             listener: Box::new(listener),
         };
-        let thread = std::thread::Builder::new().name("group".into()).spawn(move || seat.run(&requests));
-        thread.map_err(|error| {
-            ServerError::new(ErrorKind::Internal, format!("cannot start a thread: {error}"))
-        })?;
+        let thread = std::thread::Builder::new().name("group".into()).spawn(move || member.run(&requests));
+        thread.map_err(errors::of_spawn)?;
         Ok(Self(sender))
     }
 
-    /// Asks for a share of these topics, in place of those before.
+    /// Subscribes to these topics, in place of the earlier ones.
     pub fn subscribe(&self, topics: Vec<String>) {
         let _ = self.0.send(Request::Subscribe(topics));
     }
@@ -118,11 +116,8 @@ impl ConsumerContext for Rebalances {
         if self.is_leaving.load(Ordering::Relaxed) {
             answer_rebalance(consumer, is_assign);
         } else {
-            let _ = self.requests.send(if is_assign {
-                Request::Assign(partitions)
-            } else {
-                Request::Revoke(partitions)
-            });
+            let request = if is_assign { Request::Assign(partitions) } else { Request::Revoke(partitions) };
+            let _ = self.requests.send(request);
         }
     }
 }
@@ -140,30 +135,33 @@ fn answer_rebalance(consumer: &BaseConsumer<Rebalances>, is_assign: bool) {
     }
 }
 
-struct Seat {
+struct MemberThread {
     consumer: BaseConsumer<Rebalances>,
     /// Our partitions, each with the highest epoch that we have tried to commit.
     owned: BTreeMap<Partition, u32>,
     revoking: Option<Revoking>,
-    handover_time: Duration,
+    handover_timeout: Duration,
     listener: Box<dyn FnMut(Result<Handover, ServerError>) + Send>,
 }
 
+/// A revocation that is answered once its partitions have drained, or at its deadline.
 struct Revoking {
     partitions: Vec<Partition>,
     draining: Vec<oneshot::Receiver<()>>,
     deadline: Instant,
 }
 
-impl Seat {
+impl MemberThread {
     fn run(mut self, requests: &Receiver<Request>) {
         loop {
-            let first =
-                requests.recv_timeout(if self.revoking.is_some() { REVOKING_POLL } else { IDLE_POLL }).ok();
+            let max_wait = if self.revoking.is_some() { REVOKING_POLL } else { IDLE_POLL };
+            let first = requests.recv_timeout(max_wait).ok();
             self.poll();
             // Partitions that start together share one call for their epochs, and one for their claims.
-            let (mut epochs, mut commits) = (Vec::new(), Vec::new());
-            let (mut leave, mut must_poll) = (None, false);
+            let mut epochs = Vec::new();
+            let mut commits = Vec::new();
+            let mut leave = None;
+            let mut must_poll = false;
             for request in first.into_iter().chain(requests.try_iter()) {
                 match request {
                     Request::Poll => must_poll = true,
@@ -177,9 +175,13 @@ impl Seat {
             }
             if let Some(left) = leave {
                 self.consumer.context().is_leaving.store(true, Ordering::Relaxed);
-                self.revoking.take().inspect(|_| answer_rebalance(&self.consumer, false));
+                if self.revoking.take().is_some() {
+                    answer_rebalance(&self.consumer, false);
+                }
+                // Closing the client leaves the group. Only then may the caller go on.
                 drop(self);
-                return drop(left);
+                drop(left);
+                return;
             }
             if must_poll {
                 self.poll();
@@ -191,7 +193,7 @@ impl Seat {
     }
 
     fn poll(&mut self) {
-        for error in ffi::serve(&self.consumer) {
+        for error in ffi::drain_events(&self.consumer) {
             let error = errors::of_call(&error);
             if !error.kind.is_transient() {
                 (self.listener)(Err(error));
@@ -225,18 +227,19 @@ impl Seat {
                 "the group has dropped this consumer; joining again"
             );
         }
-        let deadline = Instant::now() + self.handover_time;
+        let deadline = Instant::now() + self.handover_timeout;
         let revoking =
             self.revoking.get_or_insert(Revoking { partitions: Vec::new(), draining: Vec::new(), deadline });
         for partition in partitions {
             revoking.partitions.push(partition.clone());
-            (self.listener)(Ok(if is_lost {
+            let handover = if is_lost {
                 Handover::Lost(partition)
             } else {
                 let (drained, draining) = oneshot::channel();
                 revoking.draining.push(draining);
                 Handover::Revoked(partition, drained)
-            }));
+            };
+            (self.listener)(Ok(handover));
         }
     }
 
@@ -254,9 +257,10 @@ impl Seat {
     }
 
     fn commit(&mut self, requests: Vec<(Vec<Commit>, Answer<()>)>) {
-        let (mut newest, mut answers) = (BTreeMap::new(), Vec::new());
+        let mut newest = BTreeMap::new();
+        let mut answers = Vec::new();
         for (commits, answer) in requests {
-            // A late mirror of an ended lane must not put its epoch back.
+            // A commit that was sent before its partition restarted must not lower the group's epoch again.
             let is_current = |commit: &Commit| {
                 self.owned.get(&commit.partition).is_some_and(|epoch| commit.epoch >= *epoch)
             };
@@ -271,17 +275,25 @@ impl Seat {
         }
         if !answers.is_empty() {
             let outcome = self.send_commits(newest.values()).map_err(|error| errors::of_call(&error));
-            answers.into_iter().for_each(|answer| drop(answer.send(outcome.clone())));
+            for answer in answers {
+                let _ = answer.send(outcome.clone());
+            }
         }
     }
 
     fn send_commits<'c>(&self, list: impl Iterator<Item = &'c Commit>) -> KafkaResult<()> {
-        // A dropped member commits as an group offsets client, which an empty group accepts. That would prove nothing.
-        let is_member = || match self.consumer.assignment_lost() {
-            true => Err(KafkaError::ConsumerCommit(Code::AssignmentLost)),
-            false => Ok(()),
-        };
-        is_member().and_then(|()| commits::send(&self.consumer, list)).and_then(|()| is_member())
+        // A member that the group has dropped commits as a non-member would, and an empty group accepts that. Such a
+        // commit would not prove ownership, so membership is checked both before and after.
+        self.check_membership()?;
+        commits::send(&self.consumer, list)?;
+        self.check_membership()
+    }
+
+    fn check_membership(&self) -> KafkaResult<()> {
+        if self.consumer.assignment_lost() {
+            return Err(KafkaError::ConsumerCommit(Code::AssignmentLost));
+        }
+        Ok(())
     }
 
     fn read_epochs(&self, requests: Vec<(Partition, Answer<u32>)>) {

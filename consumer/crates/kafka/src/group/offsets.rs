@@ -10,11 +10,11 @@ use strait_engine::ports::Commit;
 use super::commits;
 use crate::{ClientSettings, errors};
 
-/// A client beside a group.
+/// Reads and sets the offsets of a group that it is not a member of.
 pub struct GroupOffsetsClient(BaseConsumer);
 
 impl GroupOffsetsClient {
-    /// A client beside `group`, on the pipeline's brokers.
+    /// A client for `group`, on the pipeline's brokers.
     pub fn new(settings: &ClientSettings, group: &str) -> Result<Self, ServerError> {
         let mut config = settings.client_config(&[]);
         config.set("group.id", group).set("group.protocol", "classic").set("enable.auto.commit", "false");
@@ -29,7 +29,7 @@ impl GroupOffsetsClient {
         commits::read(&self.0, partitions).map_err(|error| errors::of_call(&error))
     }
 
-    /// Commits, and says whether the broker took it. It does only while the group has no member.
+    /// Commits, and returns whether the broker accepted that. It does so only while the group has no member.
     pub fn commit(&self, list: &[Commit]) -> Result<bool, ServerError> {
         match commits::send(&self.0, list.iter()).map_err(|error| errors::of_call(&error)) {
             Ok(()) => Ok(true),

@@ -1,4 +1,4 @@
-//! A client that can sit in a group, and fetches nothing. A thread of its own answers the rebalances.
+//! A client that joins the lock's group and fetches nothing. A thread of its own answers the rebalances.
 
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
@@ -7,20 +7,20 @@ use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, TopicPartitionList};
-use strait_engine::error::{ErrorKind, ServerError};
+use strait_engine::error::ServerError;
 use tokio::sync::oneshot;
 
-use crate::ffi::describe_group::{self, Attendee};
+use crate::ffi::describe_group::{Member, describe_group};
 use crate::{ClientSettings, errors, ffi};
 
 const IDLE_POLL: Duration = Duration::from_millis(20);
-const POLL: Duration = Duration::from_millis(1);
+const CLOSING_POLL: Duration = Duration::from_millis(1);
 /// Longer than the three seconds for which Kafka holds a new group's first member by default.
-const LEAVING_TIME: Duration = Duration::from_secs(5);
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The handle of the thread, which leaves the group when this is dropped.
-pub(super) struct Candidate {
-    /// Unlike any other candidate's.
+pub(super) struct LockClient {
+    /// Unique among all lock clients.
     pub client_id: String,
     requests: Sender<Request>,
     gone: oneshot::Receiver<()>,
@@ -28,11 +28,11 @@ pub(super) struct Candidate {
 
 enum Request {
     Join(String),
-    CallRoll(oneshot::Sender<Result<Vec<Attendee>, Code>>),
+    DescribeGroup(oneshot::Sender<Result<Vec<Member>, Code>>),
 }
 
-impl Candidate {
-    /// A client beside `group`.
+impl LockClient {
+    /// Starts a client for `group`, which does not join yet.
     pub fn start(settings: &ClientSettings, group: &str) -> Result<Self, ServerError> {
         let client_id = format!("strait-{:016x}", rand::random::<u64>());
         let mut config = settings.client_config(&[]);
@@ -41,16 +41,15 @@ impl Candidate {
         // A static member does not leave its group when it closes.
         config.remove("group.instance.id");
         let consumer = config.create_with_context(NoPartitions).map_err(|error| errors::of_setup(&error))?;
-        let ((requests, received), (left, gone)) = (mpsc::channel(), oneshot::channel());
+        let (requests, received) = mpsc::channel();
+        let (left, gone) = oneshot::channel();
         let group = group.to_owned();
-        let thread = std::thread::Builder::new().name("election".into()).spawn(move || {
+        let thread = std::thread::Builder::new().name("schema-lock".into()).spawn(move || {
             serve(&consumer, &group, &received);
             close(&consumer);
             let _ = left.send(());
         });
-        thread.map_err(|error| {
-            ServerError::new(ErrorKind::Internal, format!("cannot start a thread: {error}"))
-        })?;
+        thread.map_err(errors::of_spawn)?;
         Ok(Self { client_id, requests, gone })
     }
 
@@ -60,16 +59,16 @@ impl Candidate {
     }
 
     /// The group's members, or why this client cannot become one.
-    pub async fn call_roll(&self) -> Result<Vec<Attendee>, Code> {
+    pub async fn describe_group(&self) -> Result<Vec<Member>, Code> {
         let (answer, answered) = oneshot::channel();
-        let _ = self.requests.send(Request::CallRoll(answer));
+        let _ = self.requests.send(Request::DescribeGroup(answer));
         answered.await.unwrap_or(Err(Code::Fail))
     }
 
     /// Leaves, so that the others need not wait for the session to time out.
     pub async fn leave(self) {
         drop(self.requests);
-        let _ = tokio::time::timeout(LEAVING_TIME, self.gone).await;
+        let _ = tokio::time::timeout(LEAVE_TIMEOUT, self.gone).await;
     }
 }
 
@@ -78,14 +77,18 @@ fn serve(consumer: &BaseConsumer<NoPartitions>, group: &str, requests: &Receiver
     loop {
         match requests.recv_timeout(IDLE_POLL) {
             Ok(Request::Join(topic)) => refusal = consumer.subscribe(&[&topic]).err().and_then(code_of),
-            Ok(Request::CallRoll(answer)) => {
-                let _ = answer.send(refusal.map_or_else(|| describe_group::call(consumer, group), Err));
+            Ok(Request::DescribeGroup(answer)) => {
+                let members = match refusal {
+                    Some(code) => Err(code),
+                    None => describe_group(consumer, group),
+                };
+                let _ = answer.send(members);
             }
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => return,
         }
         let is_final = |code: &Code| !errors::classify(*code, "").kind.is_transient();
-        refusal = refusal.or(ffi::serve(consumer).into_iter().filter_map(code_of).find(is_final));
+        refusal = refusal.or(ffi::drain_events(consumer).into_iter().filter_map(code_of).find(is_final));
     }
 }
 
@@ -97,7 +100,7 @@ fn code_of(error: KafkaError) -> Option<Code> {
 fn close(consumer: &BaseConsumer<NoPartitions>) {
     if consumer.close_queue().is_ok() {
         while !consumer.closed() {
-            consumer.poll(POLL);
+            consumer.poll(CLOSING_POLL);
         }
     }
 }
@@ -107,7 +110,7 @@ struct NoPartitions;
 
 impl ClientContext for NoPartitions {
     fn error(&self, error: KafkaError, reason: &str) {
-        tracing::debug!(%error, reason, "the election's client has trouble");
+        tracing::debug!(%error, reason, "the schema lock's client reports an error");
     }
 }
 
@@ -120,7 +123,7 @@ impl ConsumerContext for NoPartitions {
             _ => consumer.unassign(),
         };
         if let Err(error) = answered {
-            tracing::debug!(%error, "cannot answer a rebalance of the election");
+            tracing::debug!(%error, "cannot answer a rebalance of the schema lock's group");
         }
     }
 }
