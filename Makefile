@@ -42,10 +42,13 @@ SCRIPTS = $(shell grep -rlE '^(\#!.*\b(ba)?sh\b|\# shellcheck shell=)' --exclude
 # STRAIT_BIN_DIR names programs that are built already.
 ifdef STRAIT_BIN_DIR
 BIN := $(STRAIT_BIN_DIR)
-build-release =
+DEMO_BIN := $(STRAIT_BIN_DIR)
 else
 BIN := $(CARGO_TARGET_DIR)/release
-build-release = $(LOCAL)/prepare build && $(CARGO) build --locked --release --workspace --bin producer --bin consumer --bin $(1)
+DEMO_BIN := $(CARGO_TARGET_DIR)/demo
+build-release = $(LOCAL)/prepare build && $(call build-programs-and,--bin $(1) --release)
+# librdkafka's own build asks for full optimisation and debug information, unless CFLAGS overrides that.
+build-demo = $(LOCAL)/prepare build && CFLAGS="-O1 -g0 $${CFLAGS:-}" $(call build-programs-and,--bin demo --profile demo)
 endif
 
 QUICK_JAVA := -XX:TieredStopAtLevel=1
@@ -79,9 +82,9 @@ help:
 
 # Its servers live for a minute, in which Java's optimising compiler costs more than it saves.
 demo:
-	@$(call build-release,demo)
+	@$(build-demo)
 	@exec env KAFKA_JAVA_OPTIONS="$${KAFKA_JAVA_OPTIONS:-$(QUICK_JAVA)}" CQL_JAVA_OPTIONS="$${CQL_JAVA_OPTIONS:-$(QUICK_JAVA)}" \
-		$(LOCAL)/with-servers --default-ports '$(BIN)/demo' --duration '$(DURATION)' --rate '$(RATE)' $(ARGS)
+		$(LOCAL)/with-servers --default-ports '$(DEMO_BIN)/demo' --duration '$(DURATION)' --rate '$(RATE)' $(ARGS)
 
 check: lint-rust prometheus
 	$(call build-programs-and,--tests)

@@ -38,14 +38,15 @@ pub fn show_next_steps() -> Result<()> {
 The demo removes its topics and tables. To run the same by hand:
 
   deploy/local/stack up                     the servers, unless yours are running
-  target/release/producer --rate 10000      in one terminal
-  target/release/consumer                   in another; kill it and start it again
-  target/release/consumer offsets           its offsets and its lag
-  target/release/consumer verify            whether the tables equal the log
+  target/demo/producer --rate 10000         in one terminal
+  target/demo/consumer                      in another; kill it and start it again
+  target/demo/consumer offsets              its offsets and its lag
+  target/demo/consumer verify               whether the tables equal the log
   curl 127.0.0.1:9464/metrics
 
 schemas/social/pipeline.toml tells the consumer all that it knows about these tables.
-Give it a file of your own with --pipeline.",
+Give it a file of your own with --pipeline.
+These programs were built quickly. `cargo build --release` builds faster ones.",
     )
 }
 
