@@ -178,5 +178,6 @@ impl KafkaSettings {
     }
 }
 
-#[cfg(all(test, feature = "librdkafka"))]
+#[cfg(test)]
+#[cfg(feature = "librdkafka")]
 mod tests;
