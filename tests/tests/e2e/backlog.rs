@@ -38,7 +38,7 @@ fn no_partition_waits_for_the_whole_backlog_of_another() {
     assert!(!offsets.contains(&RECORDS.into()), "{offsets:?}");
 
     // The first partition that was paused is resumed, and the records that it then reads are written.
-    consumer.wait_for_log("change=Fetch(");
+    consumer.wait_for_log("change=Resume(");
     let read = consumer.metric("strait_records_read_total");
     consumer.wait_until_settled(read as u64 + 2_000);
     consumer.stop().exited(0);
