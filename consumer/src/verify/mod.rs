@@ -15,7 +15,6 @@ mod lane;
 mod letters;
 mod log;
 mod outcome;
-mod progress;
 mod register;
 mod retry;
 mod row;
@@ -37,7 +36,6 @@ use entry::Entries;
 use judge::Judge;
 use log::Log;
 pub(crate) use outcome::{Difference, Doubt, Kind, RecordCounts, Summary, Tally};
-use progress::Progress;
 use retry::{OUTAGE_TIMEOUT, with_retries};
 pub(crate) use sample::Sample;
 use strait_codec::record::Partition;
@@ -47,6 +45,7 @@ use strait_pipeline::config::Pipeline;
 use strait_pipeline::route::Plan;
 use strait_scylla::database::{Checkpoints, Database};
 use strait_shared::exit::Failure;
+use strait_shared::progress::{self, Progress};
 use tables::{Mentions, read_tables};
 use watch::Watch;
 
@@ -76,7 +75,7 @@ struct Job<'a> {
     database: Arc<Database>,
     admin: AdminClient,
     plan: Arc<Plan>,
-    progress: Arc<Progress>,
+    progress: Progress,
 }
 
 /// Compares the tables of `pipeline` with its log, and tells `report` of each difference.
@@ -142,7 +141,7 @@ impl Job<'_> {
         self.progress.begin("comparing", Some(entries.sorter.items));
         let spilled_bytes = spilled_bytes + entries.sorter.spilled_bytes;
         let judge = Judge { tables, lanes: &log.lanes, safe_ms, is_strict: *is_strict };
-        let report = |difference: &Difference<'_>| self.progress.aside(|| report(difference));
+        let report = |difference: &Difference<'_>| progress::aside(|| report(difference));
         let tallies = walk::walk(entries.sorter.into_sorted()?, &judge, &self.progress, report)?;
         let tables = tables.iter().map(ToString::to_string).zip(tallies).collect();
         Ok(Summary { tables, records: log.counts, rewound_partitions, spilled_bytes })

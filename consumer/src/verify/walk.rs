@@ -1,11 +1,11 @@
 //! Goes through the sorted entries, a row at a time. It holds that row and the deletes around it, and no more.
 
 use strait_shared::exit::Failure;
+use strait_shared::progress::Progress;
 
 use super::entry::Entry;
 use super::judge::{Judge, Verdict};
 use super::outcome::{Difference, Kind, Tally};
-use super::progress::Progress;
 use super::row::{Deletes, Row};
 use super::sort::Sorted;
 

@@ -13,12 +13,12 @@ use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
 use strait_engine::progress::clock::{HighWaterMark, LogClock, MaxSkew, Position, Reading};
 use strait_pipeline::route::{Plan, Router};
 use strait_pipeline::testing::plan_for;
+use strait_shared::progress::Progress;
 
 use super::entry::{Context, Entries, Origin, stamp};
 use super::judge::Judge;
 use super::lane::{Feed, Lane};
 use super::outcome::{Difference, Doubt, Tally};
-use super::progress::Progress;
 use super::walk::walk;
 
 const NOW_MS: i64 = 1_741_515_330_000;
@@ -112,7 +112,7 @@ impl Story {
             Ok(())
         };
         let Tally { equal, unjudged, .. } =
-            walk(entries.sorter.into_sorted().unwrap(), &judge, &Progress::new(), note).unwrap().remove(0);
+            walk(entries.sorter.into_sorted().unwrap(), &judge, &Progress::hidden(), note).unwrap().remove(0);
         lines.extend((equal > 0).then(|| format!("{equal} equal")));
         lines.extend(
             unjudged.iter().filter(|(_, rows)| **rows > 0).map(|(doubt, rows)| format!("{rows} {doubt:?}")),
