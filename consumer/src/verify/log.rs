@@ -15,9 +15,9 @@ use strait_scylla::database::DeadLetters;
 use strait_shared::exit::Failure;
 
 use super::Job;
+use super::dead_letters::LettersAhead;
 use super::entry::{Context, Entries, Origin, stamp};
-use super::lane::{Feed, Lane, Lost};
-use super::letters::LettersAhead;
+use super::evidence::{Feed, Lane, Lost};
 use super::outcome::{Doubt, RecordCounts};
 use super::retry::with_retries;
 use super::sums::Sums;

@@ -9,10 +9,10 @@
 //!
 //! These are sorted by table and key, on disk if need be. Each row is then folded and judged by itself.
 
+mod compare;
+mod dead_letters;
 mod entry;
-mod judge;
-mod lane;
-mod letters;
+mod evidence;
 mod log;
 mod outcome;
 mod register;
@@ -32,8 +32,8 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use compare::Judge;
 use entry::Entries;
-use judge::Judge;
 use log::Log;
 pub(crate) use outcome::{Difference, Doubt, Kind, RecordCounts, Summary, Tally};
 use retry::{OUTAGE_TIMEOUT, with_retries};

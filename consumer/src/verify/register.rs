@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use smallvec::SmallVec;
 
 use super::entry::{Context, Origin};
-use super::lane::{Decider, Lane};
+use super::evidence::{Decider, Lane};
 use super::outcome::Doubt;
 
 /// What one write would make of a cell.

@@ -6,7 +6,7 @@ use strait_codec::mutation::{Cell, Operation};
 use strait_codec::table::Table;
 
 use super::entry::{Context, Entry};
-use super::lane::Lane;
+use super::evidence::Lane;
 use super::outcome::Doubt;
 use super::register::{Claim, Register};
 use super::values::Layout;

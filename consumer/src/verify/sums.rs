@@ -11,7 +11,7 @@ use strait_scylla::database::SetApartRecords;
 use strait_shared::exit::Failure;
 
 use super::Job;
-use super::lane::Lane;
+use super::evidence::Lane;
 use super::outcome::Doubt;
 use super::retry::with_retries;
 

@@ -3,8 +3,8 @@
 use strait_shared::exit::Failure;
 use strait_shared::progress::Progress;
 
+use super::compare::{Judge, Verdict};
 use super::entry::Entry;
-use super::judge::{Judge, Verdict};
 use super::outcome::{Difference, Kind, Tally};
 use super::row::{Deletes, Row};
 use super::sort::Sorted;

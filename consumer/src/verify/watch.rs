@@ -10,7 +10,7 @@ use strait_engine::progress::checkpoint::Checkpoint;
 use strait_scylla::database::{Checkpoints, Database};
 use strait_shared::exit::Failure;
 
-use super::lane::Standing;
+use super::evidence::Standing;
 use super::retry::with_retries;
 
 /// A reset shows in the durable position for a sync period, which is far longer.

@@ -1,7 +1,7 @@
 //! From records and rows to verdicts, without a server.
 
-mod doubts;
 mod fold;
+mod inconclusive;
 
 use std::sync::Arc;
 
@@ -15,9 +15,9 @@ use strait_pipeline::route::{Plan, Router};
 use strait_pipeline::testing::plan_for;
 use strait_shared::progress::Progress;
 
+use super::compare::Judge;
 use super::entry::{Context, Entries, Origin, stamp};
-use super::judge::Judge;
-use super::lane::{Feed, Lane};
+use super::evidence::{Feed, Lane};
 use super::outcome::{Difference, Doubt, Tally};
 use super::walk::walk;
 

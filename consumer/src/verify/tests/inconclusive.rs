@@ -5,7 +5,7 @@ use strait_engine::progress::checkpoint::{Checkpoint, NodeStarts, OffsetRange};
 use strait_engine::progress::clock::Position;
 use uuid::Uuid;
 
-use super::super::lane::{Lost, Standing};
+use super::super::evidence::{Lost, Standing};
 use super::{NOW_MS, PEOPLE, PUT_AND_DELETE, Story};
 
 fn person(id: i32, city: &str) -> Value {

@@ -6,7 +6,7 @@ use strait_codec::mutation::Cells;
 use strait_codec::table::Table;
 
 use super::entry::Origin;
-use super::lane::{Lane, excuse};
+use super::evidence::{Lane, excuse};
 use super::outcome::{Doubt, Kind, Mismatch};
 use super::register::{Claim, Decision, decide};
 use super::row::{Column, Row};
