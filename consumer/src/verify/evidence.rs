@@ -1,4 +1,5 @@
-//! What is known of each Kafka partition, and so how far each of its writes can be believed. Pure.
+//! What is known of each Kafka partition: which of its writes are sure to be in the tables, and which writes it may
+//! have made that the log no longer shows. It does no I/O.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -6,142 +7,183 @@ use foldhash::HashMap;
 use strait_codec::record::Partition;
 use strait_engine::progress::checkpoint::{Checkpoint, NodeStarts};
 
-use super::entry::{Context, Origin};
-use super::outcome::Doubt;
+use super::entry::{Origin, WriteContext};
+use super::outcome::Reason;
 
-/// One partition of the log.
+/// What is known of one partition of the log.
 #[derive(Debug)]
-pub(super) struct Lane {
+pub(super) struct PartitionEvidence {
     pub partition: Partition,
     /// The routes that read it.
-    pub feeds: Vec<Feed>,
-    /// From the first record that a reset passed over to the last.
+    pub routes: Vec<PartitionRoute>,
+    /// From the first record that a reset skipped to the last.
     pub skipped: Range<i64>,
-    pub standing: Standing,
-    /// How far the checkpoint's tick is ahead of the one that reading the log again gave.
+    pub trusted: TrustedOffset,
+    /// How far the checkpoint's tick is ahead of the one that we got by reading the log again.
     pub drift_us: i64,
-    /// What retention has taken.
-    pub lost: Option<Lost>,
-    /// By the hash of their keys, the last records that are rejected now and have no dead letter.
-    pub unaccounted: HashMap<u16, i64>,
+    /// Set if retention has deleted records.
+    pub lost: Option<LostRecords>,
+    /// For each key hash, the offset of the last record that is rejected now and has no dead letter. An earlier
+    /// version of the pipeline may have written it.
+    pub rejected_without_letter: HashMap<u16, i64>,
 }
 
-/// A route, as one partition knows it.
+/// A route, as it applies to one partition.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Feed {
+pub(super) struct PartitionRoute {
     pub table: u16,
     pub has_version: bool,
     /// The offset at which it was added.
-    pub since: i64,
+    pub since_offset: i64,
 }
 
-/// The records at a partition's start that are gone.
+/// The records that retention has deleted from the start of a partition.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Lost {
+pub(super) struct LostRecords {
     /// The first offset after them.
     pub end: i64,
     /// None of them had a later tick.
-    pub tick_us: i64,
+    pub max_tick_us: i64,
 }
 
-/// How far a checkpoint has held while the tables were read.
+/// How much of a partition stayed written for as long as the tables were being read.
+///
+/// It starts at the checkpoint. It drops to the durable position if there is any sign that a consumer may write the
+/// records after that position again, or that a database node may have lost them.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Standing {
-    /// The records before it were in the tables throughout.
-    pub trusted_until: i64,
+pub(super) struct TrustedOffset {
+    /// The records before this offset were in the tables throughout.
+    pub offset: i64,
     /// No write had a higher epoch.
-    pub epoch: u32,
+    pub max_epoch: u32,
 }
 
-impl Standing {
-    pub fn of(first: &Checkpoint) -> Self {
-        Self { trusted_until: first.settled.next_offset, epoch: first.epoch }
-    }
-
-    /// Takes in another look at the checkpoint and the nodes. A rewind can come and go between two looks, so a new
-    /// epoch counts as one. It goes back to the durable position at most, and a reset takes that position along.
-    pub fn heed(&mut self, first: &Checkpoint, now: Option<&Checkpoint>, nodes: &NodeStarts) {
-        let holds = now.is_some_and(|now| {
-            now.epoch == first.epoch && now.settled.next_offset >= first.settled.next_offset
-        });
-        if !holds || *nodes != first.nodes {
-            let durable = now.map_or(0, |now| now.durable.next_offset).min(first.durable.next_offset);
-            self.trusted_until = self.trusted_until.min(durable);
-        }
-        self.epoch = self.epoch.max(now.map_or(0, |now| now.epoch));
-    }
-}
-
-impl Lane {
-    pub fn new(partition: Partition, feeds: Vec<Feed>, checkpoint: &Checkpoint) -> Self {
-        Self {
-            partition,
-            feeds,
-            skipped: checkpoint.skipped_from..checkpoint.skipped_before,
-            standing: Standing::of(checkpoint),
-            drift_us: 0,
-            lost: None,
-            unaccounted: HashMap::default(),
-        }
-    }
-
-    /// Why a write of this lane may or may not be in its table.
-    pub fn doubt(&self, write: &Context) -> Option<Doubt> {
-        match write.origin.offset {
-            offset if offset >= self.standing.trusted_until => Some(Doubt::PastCheckpoint),
-            _ if write.doubt.is_some() => write.doubt,
-            offset if self.skipped.contains(&offset) => Some(Doubt::Skipped),
-            _ => None,
-        }
-    }
-
-    /// The timestamps that a write of this lane can have been sent with.
-    pub fn span(&self, write: &Context) -> RangeInclusive<i64> {
-        let Some(lead_us) = write.lead_us else { return write.timestamp_us..=write.timestamp_us };
-        // What drove the clock ahead of the record's own time may not have been believed when it was first read.
-        let earliest = write.timestamp_us.saturating_sub(lead_us).saturating_add(self.drift_us.min(0));
-        earliest..=self.latest(write.timestamp_us)
-    }
-
-    fn latest(&self, tick_us: i64) -> i64 {
-        tick_us.saturating_add(self.drift_us.max(0)).saturating_add(self.standing.epoch.into())
-    }
-
-    /// Whether the record at `offset` was read before one of its routes into `table` was added.
-    pub fn predates_route(&self, table: u16, offset: i64) -> bool {
-        self.feeds.iter().any(|feed| feed.table == table && offset < feed.since)
-    }
-}
-
-/// A write that would decide a cell, if the log still said all.
+/// The write that determines a cell, as far as the log still shows.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Decider {
+pub(super) struct LastKnownWrite {
     pub origin: Origin,
+    /// The lowest timestamp that it can have had.
     pub earliest_us: i64,
     pub has_version: bool,
 }
 
-/// How records whose writes are unknown could have changed a cell of `table` after `decider`, or at all.
-pub(super) fn excuse(lanes: &[Lane], table: u16, decider: Option<Decider>) -> Option<Doubt> {
-    let of_lane = |(place, lane): (u32, &Lane)| {
-        let mut feeds = lane.feeds.iter().filter(|feed| feed.table == table).peekable();
-        feeds.peek()?;
-        let Some(Decider { origin, earliest_us, has_version }) = decider else {
-            let unaccounted = (!lane.unaccounted.is_empty()).then_some(Doubt::DeadLetter);
-            return unaccounted.or(lane.lost.map(|_| Doubt::Retention));
-        };
-        let is_own = place == origin.lane;
-        let is_by_version = feeds.any(|feed| feed.has_version);
-        let unaccounted = lane.unaccounted.get(&origin.key_hash).filter(|_| is_own);
-        if unaccounted.is_some_and(|offset| is_by_version || *offset > origin.offset) {
-            return Some(Doubt::DeadLetter);
+impl TrustedOffset {
+    pub fn of(initial: &Checkpoint) -> Self {
+        Self { offset: initial.settled.next_offset, max_epoch: initial.epoch }
+    }
+
+    /// Takes account of the checkpoint and the database nodes as they are now.
+    ///
+    /// A consumer can rewind and catch up again between two polls, so every new epoch counts as a rewind. A rewind
+    /// goes back no further than the durable position, and a reset moves that position too.
+    pub fn update(&mut self, initial: &Checkpoint, current: Option<&Checkpoint>, nodes: &NodeStarts) {
+        let may_have_rewound = current.is_none_or(|current| {
+            current.epoch != initial.epoch || current.settled.next_offset < initial.settled.next_offset
+        });
+        if may_have_rewound || *nodes != initial.nodes {
+            let durable = current.map_or(0, |current| current.durable.next_offset);
+            self.offset = self.offset.min(durable).min(initial.durable.next_offset);
         }
-        let lost = lane.lost?;
-        let may_be_later = match is_own && !has_version {
-            true => origin.offset < lost.end,
-            false => earliest_us <= lane.latest(lost.tick_us),
+        if let Some(current) = current {
+            self.max_epoch = self.max_epoch.max(current.epoch);
+        }
+    }
+}
+
+impl PartitionEvidence {
+    pub fn new(partition: Partition, routes: Vec<PartitionRoute>, checkpoint: &Checkpoint) -> Self {
+        Self {
+            partition,
+            routes,
+            skipped: checkpoint.skipped_from..checkpoint.skipped_before,
+            trusted: TrustedOffset::of(checkpoint),
+            drift_us: 0,
+            lost: None,
+            rejected_without_letter: HashMap::default(),
+        }
+    }
+
+    /// Why a write of this partition may or may not be in its table. `None` means that it was surely made.
+    pub fn why_inconclusive(&self, write: &WriteContext) -> Option<Reason> {
+        let offset = write.origin.offset;
+        if offset >= self.trusted.offset {
+            Some(Reason::PastCheckpoint)
+        } else if write.inconclusive.is_some() {
+            write.inconclusive
+        } else if self.skipped.contains(&offset) {
+            Some(Reason::Skipped)
+        } else {
+            None
+        }
+    }
+
+    /// The timestamps that a write of this partition can have been sent with.
+    pub fn possible_timestamps(&self, write: &WriteContext) -> RangeInclusive<i64> {
+        let Some(lead_us) = write.lead_us else { return write.timestamp_us..=write.timestamp_us };
+        // An earlier record drove the clock ahead of this record's own time. When the consumer read that record,
+        // it may have found its time too far in the future and ignored it.
+        let earliest = write.timestamp_us.saturating_sub(lead_us).saturating_add(self.drift_us.min(0));
+        earliest..=self.max_timestamp_us(write.timestamp_us)
+    }
+
+    fn max_timestamp_us(&self, tick_us: i64) -> i64 {
+        tick_us.saturating_add(self.drift_us.max(0)).saturating_add(self.trusted.max_epoch.into())
+    }
+
+    /// Whether the record at `offset` was read before one of its routes into `table` was added.
+    pub fn predates_route(&self, table: u16, offset: i64) -> bool {
+        self.routes_into(table).any(|route| offset < route.since_offset)
+    }
+
+    fn routes_into(&self, table: u16) -> impl Iterator<Item = &PartitionRoute> {
+        self.routes.iter().filter(move |route| route.table == table)
+    }
+
+    /// Why this partition may have made any write that the log does not show.
+    fn may_have_unknown_writes(&self) -> Option<Reason> {
+        if !self.rejected_without_letter.is_empty() {
+            Some(Reason::DeadLetter)
+        } else if self.lost.is_some() {
+            Some(Reason::Retention)
+        } else {
+            None
+        }
+    }
+
+    /// Why this partition, which is at `index`, may have overwritten `write` with one that the log does not show.
+    fn may_have_overwritten(&self, index: u32, table: u16, write: LastKnownWrite) -> Option<Reason> {
+        let is_same_partition = index == write.origin.partition_index;
+        // On a `version` route, a record can win wherever it is in the log.
+        let has_version_route = self.routes_into(table).any(|route| route.has_version);
+        if is_same_partition
+            && let Some(&rejected_offset) = self.rejected_without_letter.get(&write.origin.key_hash)
+            && (has_version_route || rejected_offset > write.origin.offset)
+        {
+            return Some(Reason::DeadLetter);
+        }
+        let lost = self.lost?;
+        let may_be_later = if is_same_partition && !write.has_version {
+            write.origin.offset < lost.end
+        } else {
+            write.earliest_us <= self.max_timestamp_us(lost.max_tick_us)
         };
-        (is_by_version || may_be_later).then_some(Doubt::Retention)
-    };
-    (0..).zip(lanes).filter_map(of_lane).min()
+        (has_version_route || may_be_later).then_some(Reason::Retention)
+    }
+}
+
+/// Why a record whose writes are unknown could have changed a cell of `table`: after `last_known`, or at any time
+/// if no known write sets the cell.
+pub(super) fn explain_by_unknown_writes(
+    partitions: &[PartitionEvidence],
+    table: u16,
+    last_known: Option<LastKnownWrite>,
+) -> Option<Reason> {
+    (0..)
+        .zip(partitions)
+        .filter(|(_, evidence)| evidence.routes_into(table).next().is_some())
+        .filter_map(|(index, evidence)| match last_known {
+            Some(write) => evidence.may_have_overwritten(index, table, write),
+            None => evidence.may_have_unknown_writes(),
+        })
+        .min()
 }

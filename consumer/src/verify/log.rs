@@ -1,6 +1,7 @@
-//! Reads the log again through the clock and the router that `run` uses, and files the writes.
+//! Reads the log again with the clock and the router that `run` uses. It adds the writes to the entries, and gathers
+//! the evidence on each partition.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::BuildHasher;
 use std::ops::ControlFlow;
 
@@ -15,10 +16,10 @@ use strait_scylla::database::DeadLetters;
 use strait_shared::exit::Failure;
 
 use super::Job;
-use super::dead_letters::LettersAhead;
-use super::entry::{Context, Entries, Origin, stamp};
-use super::evidence::{Feed, Lane, Lost};
-use super::outcome::{Doubt, RecordCounts};
+use super::dead_letters::DeadLetterCursor;
+use super::entry::{Entries, Origin, WriteContext, stamp};
+use super::evidence::{LostRecords, PartitionEvidence, PartitionRoute};
+use super::outcome::{Reason, RecordCounts};
 use super::retry::with_retries;
 use super::sums::Sums;
 use super::tables::Mentions;
@@ -29,23 +30,24 @@ pub(super) struct Log<'a> {
     job: &'a Job<'a>,
     router: Router,
     registry: RegistryClient,
-    letters: Option<DeadLetters>,
-    /// For each table of the plan.
+    dead_letters: Option<DeadLetters>,
+    /// The default TTL of each table of the plan.
     default_ttls_ms: Vec<Option<i64>>,
+    /// The writes of the current record.
     writes: Vec<Write>,
-    /// One for each lane.
-    heads: Vec<Head>,
-    pub lanes: Vec<Lane>,
+    /// One for each of `partitions`, at the same index.
+    cursors: Vec<PartitionCursor>,
+    pub partitions: Vec<PartitionEvidence>,
     pub counts: RecordCounts,
 }
 
-/// Where the reading of a lane stands.
-struct Head {
+/// How far one partition has been read.
+struct PartitionCursor {
     topic: TopicHandle,
-    /// As it was at the start.
+    /// The checkpoint as it was at the start.
     checkpoint: Checkpoint,
     clock: LogClock,
-    letters: LettersAhead,
+    dead_letters: DeadLetterCursor,
     sums: Option<Sums>,
 }
 
@@ -60,78 +62,94 @@ impl<'a> Log<'a> {
             job,
             router: Router::new(job.plan.clone()),
             registry: RegistryClient::new(job.pipeline)?,
-            letters: with_retries(async || DeadLetters::open(&job.database).await).await?,
+            dead_letters: with_retries(async || DeadLetters::open(&job.database).await).await?,
             default_ttls_ms,
             writes: Vec::new(),
-            heads: Vec::new(),
-            lanes: Vec::new(),
+            cursors: Vec::new(),
+            partitions: Vec::new(),
             counts: RecordCounts::default(),
         })
     }
 
-    /// Makes a lane of each partition that has none yet.
-    pub async fn open_lanes(
+    /// Opens each partition of `offset_ranges` that is not open yet.
+    pub async fn open_partitions(
         &mut self,
         offset_ranges: &BTreeMap<Partition, OffsetRange>,
         checkpoints: &BTreeMap<Partition, Checkpoint>,
     ) -> Result<(), Failure> {
-        let mut new = offset_ranges.clone();
-        self.lanes.iter().for_each(|lane| _ = new.remove(&lane.partition));
-        for (partition, offset_range) in new {
-            let (plan, stored) = (&self.job.plan, checkpoints.get(&partition));
-            let ids = plan.route_ids(&partition.topic);
-            let checkpoint = stored.cloned().unwrap_or_else(|| Checkpoint::first(&offset_range));
-            let checkpoint = checkpoint.with_routes(ids.clone(), &offset_range);
-            let feeds = plan.routes_of(&partition.topic).zip(&ids).map(|((route, table), id)| Feed {
-                table,
-                has_version: route.version.is_some(),
-                since: checkpoint.routes[id],
-            });
-            let topic = self.router.open(&partition.topic).map_err(Failure::Usage)?;
-            self.lanes.push(Lane::new(partition.clone(), feeds.collect(), &checkpoint));
-            // Retention has cost nothing in a partition that was never read.
-            let head = if stored.is_some() { Position::default() } else { checkpoint.settled };
-            let clock = LogClock { head, high_water: HighWaterMark::default() };
-            let sums = Sums::open(self.job, &partition, &offset_range, &checkpoint).await?;
-            self.heads.push(Head { topic, checkpoint, clock, letters: LettersAhead::default(), sums });
-            self.lose(self.lanes.len() - 1, offset_range.oldest);
-        }
-        Ok(())
-    }
-
-    /// Reads each lane up to its checkpoint, and notes in `mentions` where to look for its rows.
-    pub async fn read_settled(
-        &mut self,
-        scanner: &mut Scanner,
-        entries: &mut Entries,
-        mentions: &mut Mentions,
-    ) -> Result<(), Failure> {
-        let ends = self.heads.iter().map(|head| head.checkpoint.settled.next_offset).collect();
-        self.read("reading the log", ends, scanner, entries, Some(mentions)).await?;
-        for (lane, Head { checkpoint: Checkpoint { settled, .. }, clock, .. }) in
-            self.lanes.iter_mut().zip(&self.heads)
-        {
-            if clock.head.tick_us != 0 && settled.tick_us != 0 {
-                lane.drift_us = settled.tick_us - clock.head.tick_us;
+        let open: BTreeSet<_> = self.partitions.iter().map(|evidence| evidence.partition.clone()).collect();
+        for (partition, offset_range) in offset_ranges {
+            if !open.contains(partition) {
+                self.open_partition(partition, offset_range, checkpoints.get(partition)).await?;
             }
         }
         Ok(())
     }
 
-    /// Reads each lane on to the end that `offset_ranges` give it.
-    pub async fn read_on(
+    async fn open_partition(
+        &mut self,
+        partition: &Partition,
+        offset_range: &OffsetRange,
+        stored: Option<&Checkpoint>,
+    ) -> Result<(), Failure> {
+        let plan = &self.job.plan;
+        let route_ids = plan.route_ids(&partition.topic);
+        let checkpoint = stored.cloned().unwrap_or_else(|| Checkpoint::first(offset_range));
+        let checkpoint = checkpoint.with_routes(route_ids.clone(), offset_range);
+        let routes =
+            plan.routes_of(&partition.topic).zip(&route_ids).map(|((route, table), id)| PartitionRoute {
+                table,
+                has_version: route.version.is_some(),
+                since_offset: checkpoint.routes[id],
+            });
+        let topic = self.router.open(&partition.topic).map_err(Failure::Usage)?;
+        self.partitions.push(PartitionEvidence::new(partition.clone(), routes.collect(), &checkpoint));
+
+        // If no consumer ever read the partition, what retention deleted from it is in no table and is not counted.
+        let head = if stored.is_some() { Position::default() } else { checkpoint.settled };
+        let clock = LogClock { head, high_water: HighWaterMark::default() };
+        let sums = Sums::open(self.job, partition, offset_range, &checkpoint).await?;
+        let dead_letters = DeadLetterCursor::default();
+        self.cursors.push(PartitionCursor { topic, checkpoint, clock, dead_letters, sums });
+        self.skip_lost_records(self.partitions.len() - 1, offset_range.oldest);
+        Ok(())
+    }
+
+    /// Reads each partition up to its checkpoint, and notes in `mentions` where to look for the rows.
+    pub async fn read_to_checkpoints(
+        &mut self,
+        scanner: &mut Scanner,
+        entries: &mut Entries,
+        mentions: &mut Mentions,
+    ) -> Result<(), Failure> {
+        let ends = self.cursors.iter().map(|cursor| cursor.checkpoint.settled.next_offset).collect();
+        self.read("reading the log", ends, scanner, entries, Some(mentions)).await?;
+        for (evidence, cursor) in self.partitions.iter_mut().zip(&self.cursors) {
+            let stored_tick_us = cursor.checkpoint.settled.tick_us;
+            let our_tick_us = cursor.clock.head.tick_us;
+            if stored_tick_us != 0 && our_tick_us != 0 {
+                evidence.drift_us = stored_tick_us - our_tick_us;
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads the rest of each partition, up to its end in `offset_ranges`.
+    pub async fn read_past_checkpoints(
         &mut self,
         scanner: &mut Scanner,
         entries: &mut Entries,
         offset_ranges: &BTreeMap<Partition, OffsetRange>,
     ) -> Result<(), Failure> {
         let ends = self
-            .lanes
+            .partitions
             .iter()
-            .map(|lane| offset_ranges.get(&lane.partition).map_or(0, |offset_range| offset_range.end));
-        self.read("reading past the checkpoints", ends.collect(), scanner, entries, None).await
+            .map(|evidence| offset_ranges.get(&evidence.partition).map_or(0, |offset_range| offset_range.end))
+            .collect();
+        self.read("reading past the checkpoints", ends, scanner, entries, None).await
     }
 
+    /// Reads each partition from its cursor up to the offset at the same index of `ends`.
     async fn read(
         &mut self,
         step: &'static str,
@@ -140,91 +158,102 @@ impl<'a> Log<'a> {
         entries: &mut Entries,
         mut mentions: Option<&mut Mentions>,
     ) -> Result<(), Failure> {
-        let stretch = |((lane, head), end): ((&Lane, &Head), &i64)| {
-            (lane.partition.clone(), head.clock.head.next_offset..*end)
-        };
-        let stretches: Vec<_> = self.lanes.iter().zip(&self.heads).zip(&ends).map(stretch).collect();
-        let total = stretches.iter().map(|(_, offsets)| (offsets.end - offsets.start).max(0) as u64).sum();
-        self.job.progress.begin(step, Some(total));
-        let visit = async |place: usize, scanned: Scanned<'_>| {
-            let before = self.heads[place].clock.head.next_offset;
+        let mut ranges = Vec::new();
+        let mut total_offsets = 0;
+        for (index, &end) in ends.iter().enumerate() {
+            let start = self.cursors[index].clock.head.next_offset;
+            ranges.push((self.partitions[index].partition.clone(), start..end));
+            total_offsets += (end - start).max(0) as u64;
+        }
+        self.job.progress.begin(step, Some(total_offsets));
+        let visit = async |index: usize, scanned: Scanned<'_>| {
+            let before = self.cursors[index].clock.head.next_offset;
             match scanned {
                 Scanned::Record(record) => {
-                    self.take(place, &record, entries, mentions.as_deref_mut()).await?
+                    self.add_record(index, &record, entries, mentions.as_deref_mut()).await?
                 }
-                Scanned::TrimmedTo(oldest) => self.lose(place, oldest),
+                Scanned::TrimmedTo(oldest) => self.skip_lost_records(index, oldest),
             }
-            self.job.progress.advance((self.heads[place].clock.head.next_offset - before) as u64);
+            self.job.progress.advance((self.cursors[index].clock.head.next_offset - before) as u64);
             Ok(ControlFlow::Continue(()))
         };
-        scanner.scan(stretches, visit).await?;
-        for (head, end) in self.heads.iter_mut().zip(ends) {
-            head.clock.advance(head.clock.head.skipped_to(end));
+        scanner.scan(ranges, visit).await?;
+        for (cursor, end) in self.cursors.iter_mut().zip(ends) {
+            cursor.clock.advance(cursor.clock.head.skipped_to(end));
         }
         Ok(())
     }
 
-    /// Passes the offsets before `oldest`, which retention has removed.
-    fn lose(&mut self, place: usize, oldest: i64) {
-        let (lane, Head { clock, checkpoint, .. }) = (&mut self.lanes[place], &mut self.heads[place]);
+    /// Moves a cursor past the offsets before `oldest`, which retention has deleted.
+    fn skip_lost_records(&mut self, index: usize, oldest: i64) {
+        let PartitionCursor { clock, checkpoint, .. } = &mut self.cursors[index];
         let count = oldest - clock.head.next_offset;
         if count > 0 {
             self.counts.lost_to_retention += count as u64;
-            // Until a record after them says better.
-            let tick_us = if oldest > checkpoint.high_water.next_offset {
-                i64::MAX
-            } else {
-                checkpoint.high_water.tick_us
-            };
-            lane.lost = Some(Lost { end: oldest, tick_us });
+            // This bound is lowered as soon as a record after them is read.
+            let high_water = checkpoint.high_water;
+            let max_tick_us = if oldest > high_water.next_offset { i64::MAX } else { high_water.tick_us };
+            self.partitions[index].lost = Some(LostRecords { end: oldest, max_tick_us });
         }
         clock.advance(clock.head.skipped_to(oldest));
     }
 
-    async fn take(
+    /// Routes a record, and adds its writes to `entries` and `mentions`.
+    async fn add_record(
         &mut self,
-        place: usize,
+        index: usize,
         record: &Record<'_>,
         entries: &mut Entries,
         mut mentions: Option<&mut Mentions>,
     ) -> Result<(), Failure> {
         let now_ms = now_ms();
-        let reading = self.tick(place, record, now_ms);
+        let reading = self.advance_clock(index, record, now_ms);
         let stamp = stamp(reading, now_ms);
-        let mut is_taken = self.route(place, record, stamp).await?;
+        let mut is_accepted = self.route(index, record, stamp).await?;
         let tables = &self.job.plan.tables;
-        if let Some(sums) = &mut self.heads[place].sums {
-            is_taken &= sums.count(record.offset, stamp, &mut self.writes, tables);
+        if let Some(sums) = &mut self.cursors[index].sums {
+            is_accepted &= sums.count(record.offset, stamp, &mut self.writes, tables);
         }
         let key_hash = foldhash::fast::FixedState::default().hash_one(&record.key) as u16;
-        let origin = Origin { lane: place as u32, offset: record.offset, key_hash };
-        let has_dead_letter = self.account(origin, is_taken, record.key.is_some()).await?;
+        let origin = Origin { partition_index: index as u32, offset: record.offset, key_hash };
+        let has_dead_letter = self.count_record(origin, is_accepted, record.key.is_some()).await?;
+
+        // A table's default TTL runs from the time of the write, which was no earlier than this.
+        let earliest_write_ms = reading.time_ms.min(reading.tick_us / 1_000).min(now_ms);
         let sample = self.job.options.sample;
         for write in self.writes.iter().filter(|write| sample.picks(write.partition_key())) {
-            let table = usize::from(write.table);
-            // The table's own TTL runs from the write, which came after the record.
-            let made_ms = reading.time_ms.min(reading.tick_us / 1_000).min(now_ms);
-            let default_ms = self.default_ttls_ms[table].map(|ttl_ms| made_ms + ttl_ms);
-            let doubt = match &self.heads[place].sums {
-                _ if has_dead_letter => Some(Doubt::DeadLetter),
-                _ if write.operation == Operation::Increment => Some(Doubt::Counter),
-                Some(sums) if tables[table].has_blocks() => sums.doubt(record.offset, &self.lanes[place]),
-                Some(_) | None => None,
+            let table = &tables[usize::from(write.table)];
+            let inconclusive = if has_dead_letter {
+                Some(Reason::DeadLetter)
+            } else if write.operation == Operation::Increment {
+                Some(Reason::Counter)
+            } else if let Some(sums) = &self.cursors[index].sums
+                && table.has_blocks()
+            {
+                sums.why_inconclusive(record.offset, &self.partitions[index])
+            } else {
+                None
             };
-            let context = Context { doubt, ..Context::of(write, origin, reading, default_ms) };
-            entries.add_write(write, &self.job.plan.tables[table], &context)?;
-            mentions.iter_mut().try_for_each(|mentions| mentions.add(write))?;
+            let default_ttl_ms = self.default_ttls_ms[usize::from(write.table)];
+            let default_expiry_ms = default_ttl_ms.map(|ttl_ms| earliest_write_ms + ttl_ms);
+            let context =
+                WriteContext { inconclusive, ..WriteContext::of(write, origin, reading, default_expiry_ms) };
+            entries.add_write(write, table, &context)?;
+            if let Some(mentions) = &mut mentions {
+                mentions.add(write)?;
+            }
         }
         Ok(())
     }
 
-    fn tick(&mut self, place: usize, record: &Record<'_>, now_ms: i64) -> Reading {
-        let (lane, Head { clock, checkpoint, .. }) = (&mut self.lanes[place], &mut self.heads[place]);
+    /// Moves a partition's clock past `record`, and returns the record's tick and time.
+    fn advance_clock(&mut self, index: usize, record: &Record<'_>, now_ms: i64) -> Reading {
+        let evidence = &mut self.partitions[index];
+        let PartitionCursor { clock, checkpoint, .. } = &mut self.cursors[index];
         let settled = checkpoint.settled;
-        let max_skew = if (lane.skipped.end..settled.next_offset).contains(&record.offset)
-            && settled.tick_us != 0
-        {
-            // The clock is never behind a time that it believed, so it did not believe a later one.
+        let was_consumed = (evidence.skipped.end..settled.next_offset).contains(&record.offset);
+        let max_skew = if was_consumed && settled.tick_us != 0 {
+            // The consumer's clock is never behind a time that it accepted, so it accepted no time after its tick.
             MaxSkew { confirmed_ms: settled.tick_us / 1_000, skew_ms: 0 }
         } else {
             MaxSkew { confirmed_ms: now_ms, skew_ms: self.job.pipeline.limits.clock_skew.as_millis() as i64 }
@@ -235,17 +264,17 @@ impl<'a> Log<'a> {
             tick_us: reading.tick_us,
             dead_in_a_row: 0,
         });
-        if let Some(lost) = &mut lane.lost {
-            lost.tick_us = lost.tick_us.min(reading.tick_us);
+        if let Some(lost) = &mut evidence.lost {
+            lost.max_tick_us = lost.max_tick_us.min(reading.tick_us);
         }
         // A record without a time was dated when it was first read, and its tick is all that is known of that.
         Reading { time_ms: record.time_ms.unwrap_or(reading.tick_us / 1_000), ..reading }
     }
 
-    /// Fills `self.writes`. Returns whether the pipeline takes the record.
-    async fn route(&mut self, place: usize, record: &Record<'_>, stamp: Stamp) -> Result<bool, Failure> {
+    /// Fills `self.writes`. Returns whether the pipeline accepts the record.
+    async fn route(&mut self, index: usize, record: &Record<'_>, stamp: Stamp) -> Result<bool, Failure> {
         loop {
-            match self.router.route(self.heads[place].topic, record, stamp, &mut self.writes) {
+            match self.router.route(self.cursors[index].topic, record, stamp, &mut self.writes) {
                 Ok(_) => return Ok(true),
                 Err(RouteError::Rejected(_)) => return Ok(false),
                 Err(RouteError::NeedsSchema(id)) => {
@@ -256,29 +285,38 @@ impl<'a> Log<'a> {
         }
     }
 
-    /// Counts a record. Returns whether it has a dead letter.
-    async fn account(&mut self, origin: Origin, is_taken: bool, has_key: bool) -> Result<bool, Failure> {
-        let (lane, head) = (&mut self.lanes[origin.lane as usize], &mut self.heads[origin.lane as usize]);
+    /// Counts a record by what became of it. Returns whether it has a dead letter.
+    async fn count_record(
+        &mut self,
+        origin: Origin,
+        is_accepted: bool,
+        has_key: bool,
+    ) -> Result<bool, Failure> {
+        let evidence = &mut self.partitions[origin.partition_index as usize];
+        let cursor = &mut self.cursors[origin.partition_index as usize];
         self.counts.read += 1;
-        if origin.offset >= head.checkpoint.settled.next_offset {
+        if origin.offset >= cursor.checkpoint.settled.next_offset {
             self.counts.past_checkpoint += 1;
             return Ok(false);
         }
-        let has_letter = match &self.letters {
-            Some(letters) => {
-                head.letters.has(letters, &lane.partition, &head.checkpoint.topic_id, origin.offset).await?
+        let has_dead_letter = match &self.dead_letters {
+            Some(stored) => {
+                let topic_id = &cursor.checkpoint.topic_id;
+                cursor.dead_letters.contains(stored, &evidence.partition, topic_id, origin.offset).await?
             }
             None => false,
         };
-        if has_letter {
+        if has_dead_letter {
             self.counts.dead_letters += 1;
-        } else if lane.skipped.contains(&origin.offset) {
+        } else if evidence.skipped.contains(&origin.offset) {
             self.counts.skipped += 1;
-        } else if !is_taken {
+        } else if !is_accepted {
             self.counts.rejected_without_letter += 1;
-            // Without a key it would excuse every row of its partition.
-            lane.unaccounted.extend(has_key.then_some((origin.key_hash, origin.offset)));
+            // All records without a key share one hash, so one of them would explain away every difference.
+            if has_key {
+                evidence.rejected_without_letter.insert(origin.key_hash, origin.offset);
+            }
         }
-        Ok(has_letter)
+        Ok(has_dead_letter)
     }
 }

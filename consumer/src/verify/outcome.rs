@@ -6,17 +6,17 @@ use serde::Serialize;
 use strait_codec::record::Partition;
 use strait_codec::table::Table;
 
-/// Why a row cannot be judged. A row with several reasons counts under the first.
+/// Why a row is inconclusive. A row with several reasons is counted under the first in this list.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Doubt {
-    /// A record that the checkpoint does not vouch for touches it.
+pub(crate) enum Reason {
+    /// A record at or past its partition's trusted offset touches it.
     PastCheckpoint,
     /// A dead letter touches it, or may have.
     DeadLetter,
-    /// A record that a reset or a takeover passed over touches it.
+    /// A record that a reset or a takeover skipped touches it.
     Skipped,
-    /// Records that retention removed could account for it.
+    /// Records that retention deleted could explain it.
     Retention,
     /// A cell of it has expired, or is about to.
     Expired,
@@ -28,7 +28,8 @@ pub(crate) enum Doubt {
     Counter,
 }
 
-impl Doubt {
+impl Reason {
+    /// In the order of declaration, so that `reason as u8` is an index into it.
     pub const ALL: [Self; 8] = [
         Self::PastCheckpoint,
         Self::DeadLetter,
@@ -45,13 +46,13 @@ impl Doubt {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Kind {
-    /// It should be there.
+    /// The row should exist, and does not.
     Missing,
     /// A column holds another value.
     Different,
-    /// It is there, though the log deleted it.
+    /// The row exists, although the log deleted it.
     Deleted,
-    /// It is there, though the log never mentions it. Only a strict check minds.
+    /// The row exists, although the log never mentions it. Only a strict check reports this.
     Extra,
 }
 
@@ -64,22 +65,22 @@ pub(crate) struct Difference<'a> {
     pub key: &'a [u8],
     /// Set for [`Kind::Different`].
     pub column: Option<Mismatch>,
-    /// The partition and offset of the record that decides it, if any mentions it.
+    /// The partition and offset of the record that the expected state comes from, if there is one.
     pub record: Option<(&'a Partition, i64)>,
     /// Whether that record was read before one of its routes into the table was added.
     pub predates_route: bool,
 }
 
-/// A column that holds another value than it should.
+/// A column that holds the wrong value.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Mismatch {
-    /// Its place among the table's value columns.
+    /// Its index among the table's value columns.
     pub column: usize,
     pub expected: Option<Vec<u8>>,
     pub found: Option<Vec<u8>>,
 }
 
-/// The rows of a table, by verdict.
+/// The number of rows of a table with each verdict.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 pub(crate) struct Tally {
     pub equal: u64,
@@ -87,12 +88,14 @@ pub(crate) struct Tally {
     pub different: u64,
     pub deleted: u64,
     pub extra: u64,
-    pub unjudged: BTreeMap<Doubt, u64>,
+    #[serde(rename = "unjudged")]
+    pub inconclusive: BTreeMap<Reason, u64>,
 }
 
 impl Tally {
+    /// A tally of no rows. It lists every reason, so that the JSON always has the same keys.
     pub fn new() -> Self {
-        Self { unjudged: Doubt::ALL.map(|doubt| (doubt, 0)).into(), ..Self::default() }
+        Self { inconclusive: Reason::ALL.map(|reason| (reason, 0)).into(), ..Self::default() }
     }
 
     /// The rows that differ in any way.
@@ -106,38 +109,38 @@ impl Tally {
         self.different += other.different;
         self.deleted += other.deleted;
         self.extra += other.extra;
-        for (doubt, rows) in &other.unjudged {
-            *self.unjudged.entry(*doubt).or_default() += rows;
+        for (reason, rows) in &other.inconclusive {
+            *self.inconclusive.entry(*reason).or_default() += rows;
         }
         self
     }
 }
 
-/// The log, by what became of its records.
+/// The number of records in the log, by what became of them.
 #[derive(Debug, Clone, Copy, Default, Serialize)]
 pub(crate) struct RecordCounts {
-    /// All that were read, the following included.
+    /// All that were read, including those that are also counted below.
     pub read: u64,
-    /// Those beyond the checkpoints at the start.
+    /// Those at or past the checkpoints, as these were at the start.
     pub past_checkpoint: u64,
-    /// Those that a reset or a takeover passed over.
+    /// Those that a reset or a takeover skipped.
     pub skipped: u64,
     /// Those with a stored dead letter.
     pub dead_letters: u64,
     /// Those that the pipeline rejects now, and that have no dead letter.
     pub rejected_without_letter: u64,
-    /// Offsets that retention has removed.
+    /// Offsets that retention has deleted.
     pub lost_to_retention: u64,
 }
 
-/// All that was found, but for the differences themselves.
+/// Everything that was found, except the differences themselves.
 #[derive(Debug)]
 pub(crate) struct Summary {
     /// By table name.
     pub tables: BTreeMap<String, Tally>,
     pub records: RecordCounts,
-    /// How many partitions went back, or would have to, so that less than their checkpoint was trusted.
+    /// How many partitions were rewound, or would have to be, so that their trusted offset is before their checkpoint.
     pub rewound_partitions: usize,
-    /// How much went to temporary files.
+    /// How much was written to temporary files.
     pub spilled_bytes: u64,
 }

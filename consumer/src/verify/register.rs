@@ -1,123 +1,154 @@
-//! Which write decides a cell, by the database's rules, when timestamps are known only so well. Pure.
+//! Decides which write to a cell wins, by the database's last-write-wins rules. It does no I/O.
+//!
+//! The writes of one Kafka partition can be ordered exactly, and so can writes that have a `version`. Otherwise a
+//! timestamp is known only within a range, mainly because the epoch that was added to it is not stored. Where two
+//! ranges overlap, either write may have won.
 
 use std::ops::RangeInclusive;
 
 use smallvec::SmallVec;
 
-use super::entry::{Context, Origin};
-use super::evidence::{Decider, Lane};
-use super::outcome::Doubt;
+use super::entry::{Origin, WriteContext};
+use super::evidence::{LastKnownWrite, PartitionEvidence};
+use super::outcome::Reason;
 
-/// What one write would make of a cell.
+/// What one write does to one cell.
 #[derive(Debug, Clone)]
-pub(super) struct Claim {
+pub(super) struct CellWrite {
     pub origin: Origin,
     /// `None` for a tombstone.
     pub value: Option<Vec<u8>>,
-    /// Orders it exactly among the claims of its own clock.
+    /// Orders it exactly among the writes of the same clock.
     timestamp_us: i64,
-    /// Orders it among the others.
-    span: RangeInclusive<i64>,
-    /// Its lane, or `None` for a `version`.
-    clock: Option<u32>,
+    /// Orders it against the writes of other clocks.
+    possible_timestamps: RangeInclusive<i64>,
+    clock: Clock,
     expires_ms: Option<i64>,
-    /// Why it may not have been written.
-    doubt: Option<Doubt>,
+    /// Why it may not have been made, or may not have won.
+    inconclusive: Option<Reason>,
 }
 
-impl Claim {
-    /// The claim of a write that clears a cell.
-    pub fn tombstone(write: &Context, lane: &Lane) -> Self {
+/// Where a write's timestamp comes from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Clock {
+    /// The log clock of the partition at this index.
+    Log(u32),
+    /// The `version` of its route.
+    Version,
+}
+
+impl CellWrite {
+    /// The tombstone that `write` leaves if it clears the cell.
+    pub fn tombstone(write: &WriteContext, evidence: &PartitionEvidence) -> Self {
         Self {
             origin: write.origin,
             value: None,
             timestamp_us: write.timestamp_us,
-            span: lane.span(write),
-            clock: write.lead_us.map(|_| write.origin.lane),
+            possible_timestamps: evidence.possible_timestamps(write),
+            clock: if write.lead_us.is_some() {
+                Clock::Log(write.origin.partition_index)
+            } else {
+                Clock::Version
+            },
             expires_ms: write.expires_ms,
-            doubt: lane.doubt(write),
+            inconclusive: evidence.why_inconclusive(write),
         }
     }
 
-    /// The same write's claim for `value`.
-    pub fn with(&self, value: Option<&[u8]>) -> Self {
+    pub fn with_value(&self, value: Option<&[u8]>) -> Self {
         Self { value: value.map(Into::into), ..self.clone() }
     }
 
-    /// The tombstone that goes before a collection that is assigned.
-    pub fn just_before(&self) -> Self {
-        let span = self.span.start().saturating_sub(1)..=self.span.end().saturating_sub(1);
-        Self { timestamp_us: self.timestamp_us - 1, span, ..self.with(None) }
+    /// The tombstone that the database writes one microsecond earlier when a collection is assigned.
+    pub fn preceding_tombstone(&self) -> Self {
+        let earliest = self.possible_timestamps.start().saturating_sub(1);
+        let latest = self.possible_timestamps.end().saturating_sub(1);
+        Self {
+            timestamp_us: self.timestamp_us - 1,
+            possible_timestamps: earliest..=latest,
+            ..self.with_value(None)
+        }
     }
 
-    pub fn decider(&self) -> Decider {
-        Decider { origin: self.origin, earliest_us: *self.span.start(), has_version: self.clock.is_none() }
+    pub fn as_last_known(&self) -> LastKnownWrite {
+        LastKnownWrite {
+            origin: self.origin,
+            earliest_us: *self.possible_timestamps.start(),
+            has_version: self.clock == Clock::Version,
+        }
     }
 
-    /// Of two claims that both stand, the one to name is the greater by this.
-    pub fn lateness(&self) -> (i64, Origin) {
+    /// When a report could name several writes, it names the one for which this is greatest.
+    pub fn recency(&self) -> (i64, Origin) {
         (self.timestamp_us, self.origin)
     }
 
-    fn expiry(&self) -> Option<i64> {
-        self.expires_ms.filter(|_| self.value.is_some())
+    /// When its value expires. A tombstone does not.
+    fn expiry_ms(&self) -> Option<i64> {
+        if self.value.is_some() { self.expires_ms } else { None }
     }
 
-    /// At one timestamp a tombstone wins, then a cell that expires, then the greater bytes.
+    /// At equal timestamps a tombstone wins, then a cell that expires, then the greater bytes.
     fn rank(&self) -> impl Ord {
-        (self.timestamp_us, self.value.is_none(), self.expiry().is_some(), &self.value, self.origin)
+        (self.timestamp_us, self.value.is_none(), self.expiry_ms().is_some(), &self.value, self.origin)
     }
 
-    /// Whether `other` can be forgotten. A claim in doubt may not be there to win, but it keeps a cell in doubt
-    /// for as long as an earlier one would.
-    fn hides(&self, other: &Self) -> bool {
-        let outranks = match self.clock == other.clock {
-            true => self.rank() > other.rank(),
-            false => self.span.start() > other.span.end(),
+    /// Whether `other` can be forgotten. An inconclusive write may never have been made, so it does not supersede
+    /// a sure one. It does supersede an earlier inconclusive write, as it keeps the cell inconclusive just as long.
+    fn supersedes(&self, other: &Self) -> bool {
+        let outranks = if self.clock == other.clock {
+            self.rank() > other.rank()
+        } else {
+            self.possible_timestamps.start() > other.possible_timestamps.end()
         };
-        outranks && (self.doubt.is_none() || other.doubt.is_some())
+        outranks && (self.inconclusive.is_none() || other.inconclusive.is_some())
     }
 
-    /// Of two cells that expire, the later to do so wins a tie. That depends on when they reached the server.
+    /// When two cells with a TTL tie, the one that expires later wins. That depends on when each reached the
+    /// server, which the log does not tell.
     fn ties_by_expiry(&self, other: &Self) -> bool {
-        (self.clock, self.timestamp_us) == (other.clock, other.timestamp_us)
-            && self.expiry().and(other.expiry()).is_some()
+        self.clock == other.clock
+            && self.timestamp_us == other.timestamp_us
+            && self.expiry_ms().is_some()
+            && other.expiry_ms().is_some()
             && self.value != other.value
     }
+
+    /// Why this write, which no other supersedes, keeps the cell from surely holding the value of `latest`.
+    fn why_inconclusive(&self, latest: &Self, expiry_cutoff_ms: i64) -> Option<Reason> {
+        if self.inconclusive.is_some() {
+            self.inconclusive
+        } else if self.expiry_ms().is_some_and(|expiry_ms| expiry_ms < expiry_cutoff_ms) {
+            Some(Reason::Expired)
+        } else if self.value != latest.value {
+            Some(Reason::TooClose)
+        } else {
+            None
+        }
+    }
 }
 
-/// The claims on one cell that no other is sure to beat: at most two of each clock, in whatever order they came.
+/// A last-write-wins register that keeps every write which may have won. Whatever order they are added in, that is
+/// at most two for each clock: the last sure write, and an inconclusive one after it.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Register(SmallVec<[Claim; 1]>);
-
-/// What a cell holds.
-#[derive(Debug, Clone, Copy)]
-pub(super) enum Decision<'a> {
-    /// The log never mentions it.
-    Unmentioned,
-    /// The log does not settle it.
-    Open(Doubt),
-    /// What this claim says.
-    By(&'a Claim),
-}
+pub(super) struct Register(SmallVec<[CellWrite; 1]>);
 
 impl Register {
-    pub fn add(&mut self, mut claim: Claim) {
-        for known in self.0.iter_mut() {
-            if known.ties_by_expiry(&claim) {
-                known.doubt = known.doubt.or(Some(Doubt::TooClose));
-                claim.doubt = claim.doubt.or(Some(Doubt::TooClose));
+    pub fn add(&mut self, mut write: CellWrite) {
+        for known in &mut self.0 {
+            if known.ties_by_expiry(&write) {
+                known.inconclusive.get_or_insert(Reason::TooClose);
+                write.inconclusive.get_or_insert(Reason::TooClose);
             }
         }
-        if !self.0.iter().any(|known| known.hides(&claim)) {
-            self.forget_under(&claim);
-            self.0.push(claim);
+        if !self.0.iter().any(|known| known.supersedes(&write)) {
+            self.remove_superseded_by(&write);
+            self.0.push(write);
         }
     }
 
-    /// Forgets what `claim` hides.
-    pub fn forget_under(&mut self, claim: &Claim) {
-        self.0.retain(|known| !claim.hides(known));
+    pub fn remove_superseded_by(&mut self, write: &CellWrite) {
+        self.0.retain(|known| !write.supersedes(known));
     }
 
     pub fn is_empty(&self) -> bool {
@@ -125,17 +156,43 @@ impl Register {
     }
 }
 
-/// What the claims of all `registers` make of a cell. One that expires before `safe_ms` may be gone.
-pub(super) fn decide<'a>(registers: &[&'a Register], safe_ms: i64) -> Decision<'a> {
-    let all = || registers.iter().flat_map(|register| &register.0);
-    let standing: SmallVec<[&Claim; 4]> =
-        all().filter(|claim| !all().any(|other| other.hides(claim))).collect();
-    let Some(&latest) = standing.iter().max_by_key(|claim| claim.lateness()) else {
+/// What the log says that a cell holds.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Decision<'a> {
+    /// The log never mentions the cell.
+    Unmentioned,
+    /// The log allows more than one value.
+    Inconclusive(Reason),
+    /// The cell is as this write left it.
+    Determined(&'a CellWrite),
+}
+
+impl<'a> Decision<'a> {
+    pub fn write(self) -> Option<&'a CellWrite> {
+        match self {
+            Self::Determined(write) => Some(write),
+            Self::Unmentioned | Self::Inconclusive(_) => None,
+        }
+    }
+
+    pub fn reason(self) -> Option<Reason> {
+        match self {
+            Self::Inconclusive(reason) => Some(reason),
+            Self::Unmentioned | Self::Determined(_) => None,
+        }
+    }
+}
+
+/// Decides a cell from the writes of all `registers`. It is determined if every write that may have won was surely
+/// made, does not expire before `expiry_cutoff_ms`, and sets the same value.
+pub(super) fn decide<'a>(registers: &[&'a Register], expiry_cutoff_ms: i64) -> Decision<'a> {
+    let writes = || registers.iter().flat_map(|register| &register.0);
+    let possible_winners: SmallVec<[&CellWrite; 4]> =
+        writes().filter(|write| !writes().any(|other| other.supersedes(write))).collect();
+    let Some(&latest) = possible_winners.iter().max_by_key(|write| write.recency()) else {
         return Decision::Unmentioned;
     };
-    let doubt = |claim: &&Claim| {
-        let expired = claim.expiry().filter(|expires_ms| *expires_ms < safe_ms).map(|_| Doubt::Expired);
-        claim.doubt.or(expired).or((claim.value != latest.value).then_some(Doubt::TooClose))
-    };
-    standing.iter().filter_map(doubt).min().map_or(Decision::By(latest), Decision::Open)
+    let reasons =
+        possible_winners.iter().filter_map(|write| write.why_inconclusive(latest, expiry_cutoff_ms));
+    reasons.min().map_or(Decision::Determined(latest), Decision::Inconclusive)
 }

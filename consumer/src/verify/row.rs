@@ -1,75 +1,79 @@
-//! Folds the writes to one row, in any order, as the database would. Pure.
+//! Folds the writes to one row as the database would, in whatever order they come. It does no I/O.
 
 use std::collections::BTreeMap;
 
 use strait_codec::mutation::{Cell, Operation};
 use strait_codec::table::Table;
 
-use super::entry::{Context, Entry};
-use super::evidence::Lane;
-use super::outcome::Doubt;
-use super::register::{Claim, Register};
+use super::entry::{Entry, WriteContext};
+use super::evidence::PartitionEvidence;
+use super::outcome::Reason;
+use super::register::{CellWrite, Register};
 use super::values::Layout;
 
-/// The deletes of a row, a run of rows or a partition, with those of all that it lies within.
+/// The deletes of a row, a range of rows or a partition, together with those of everything that contains it.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Deletes {
-    pub claims: Register,
-    /// Whether one is past the checkpoint.
+    pub tombstones: Register,
+    /// Whether one of them is at or past the trusted offset.
     pub is_pending: bool,
 }
 
-/// All that is filed under one key. Under a partition key that is its static cells, and under a key that is cut
-/// short nothing but deletes.
+/// Everything that is sorted under one key. A full primary key has a row. A partition key alone has the static
+/// cells and the partition's deletes. Any other prefix has only range deletes.
 #[derive(Debug, Default)]
 pub(super) struct Row {
     pub table: u16,
     /// The cells of its key.
     pub key: Vec<u8>,
-    /// Whether the key is whole.
-    pub is_whole: bool,
+    /// Whether the key has every column of the primary key.
+    pub has_full_key: bool,
     pub deletes: Deletes,
-    /// Whether a write past the checkpoint touches its cells.
+    /// Whether a write at or past the trusted offset touches its cells.
     pub is_pending: bool,
-    /// What makes a row exist whatever its cells.
+    /// The row marker, which an `INSERT` writes. It makes the row exist even if all its cells are null.
     pub marker: Register,
-    /// By their places among the value columns.
+    /// The columns that the log writes, by their index among the value columns.
     pub columns: BTreeMap<usize, Column>,
-    /// Its value cells in the table, if it is there.
+    /// The value cells that the table holds, if it has the row.
     pub found: Option<Vec<u8>>,
 }
 
+/// The writes to one column of a row.
 #[derive(Debug, Default)]
 pub(super) struct Column {
-    /// The tombstones of assignments, which cover every cell of a collection.
+    /// The tombstones that assigning a collection writes. They apply to all of its cells.
     pub clears: Register,
-    /// See [`Layout::split`].
+    /// By the ids that [`Layout::split`] gives them.
     pub cells: BTreeMap<Vec<u8>, NamedCell>,
 }
 
 #[derive(Debug)]
 pub(super) struct NamedCell {
+    /// Its set element or map key, as it was written.
     pub name: Vec<u8>,
-    pub claims: Register,
+    pub writes: Register,
 }
 
 impl Row {
-    /// The row that `first` is filed under, with nothing folded yet.
+    /// The row that has the key of `first`, with nothing folded into it yet.
     pub fn new(first: &Entry<'_>, table: &Table, deletes: Deletes) -> Self {
-        let is_whole = first.depth == table.key_columns;
-        Self { table: first.table, key: first.key.into(), is_whole, deletes, ..Self::default() }
+        let has_full_key = first.key_columns == table.key_columns;
+        Self { table: first.table, key: first.key.into(), has_full_key, deletes, ..Self::default() }
     }
 
-    /// Whether the value column at `place` is filed here.
-    pub fn has_column(&self, table: &Table, place: usize) -> bool {
-        table.value_columns()[place].is_static != self.is_whole
+    /// Whether the value column at `index` belongs here. A static column belongs to the partition key, and any
+    /// other to the full key.
+    pub fn has_column(&self, table: &Table, index: usize) -> bool {
+        table.value_columns()[index].is_static != self.has_full_key
     }
 
-    pub fn fold(&mut self, entry: &Entry<'_>, table: &Table, lanes: &[Lane]) {
+    pub fn fold(&mut self, entry: &Entry<'_>, table: &Table, partitions: &[PartitionEvidence]) {
         match &entry.write {
             None => self.found = Some(entry.values.0.into()),
             Some((operation, write)) => {
-                self.apply(*operation, write, entry, table, &lanes[write.origin.lane as usize])
+                let evidence = &partitions[write.origin.partition_index as usize];
+                self.apply(*operation, write, entry, table, evidence);
             }
         }
     }
@@ -77,60 +81,67 @@ impl Row {
     fn apply(
         &mut self,
         operation: Operation,
-        write: &Context,
+        write: &WriteContext,
         entry: &Entry<'_>,
         table: &Table,
-        lane: &Lane,
+        evidence: &PartitionEvidence,
     ) {
         // Such a write may be sent again in any epoch, so not even a later one is sure to beat it.
-        if lane.doubt(write) == Some(Doubt::PastCheckpoint) {
-            *(if operation == Operation::Delete {
-                &mut self.deletes.is_pending
+        if evidence.why_inconclusive(write) == Some(Reason::PastCheckpoint) {
+            if operation == Operation::Delete {
+                self.deletes.is_pending = true;
             } else {
-                &mut self.is_pending
-            }) = true;
+                self.is_pending = true;
+            }
             return;
         }
-        let claim = Claim::tombstone(write, lane);
+        let tombstone = CellWrite::tombstone(write, evidence);
         if operation == Operation::Delete {
-            self.columns.values_mut().for_each(|column| column.forget_under(&claim));
-            return self.deletes.claims.add(claim);
+            for column in self.columns.values_mut() {
+                column.remove_superseded_by(&tombstone);
+            }
+            self.deletes.tombstones.add(tombstone);
+            return;
         }
-        if operation == Operation::Insert && self.is_whole {
-            self.marker.add(claim.with(Some(&[])));
+        if operation == Operation::Insert && self.has_full_key {
+            self.marker.add(tombstone.with_value(Some(&[])));
         }
-        for (place, cell) in entry.values.clone().enumerate() {
-            if cell.is_set() && self.has_column(table, place) {
-                let layout = Layout::of(&table.value_columns()[place].column_type);
-                self.columns.entry(place).or_default().apply(operation, layout, cell, &claim);
+        for (index, cell) in entry.values.clone().enumerate() {
+            if cell.is_set() && self.has_column(table, index) {
+                let layout = Layout::of(&table.value_columns()[index].column_type);
+                self.columns.entry(index).or_default().apply(operation, layout, cell, &tombstone);
             }
         }
     }
 }
 
 impl Column {
-    fn apply(&mut self, operation: Operation, layout: Layout<'_>, cell: Cell<'_>, claim: &Claim) {
-        let removes = matches!(operation, Operation::Remove(_));
-        if matches!(operation, Operation::Insert | Operation::Update) && !matches!(layout, Layout::Whole(_)) {
-            let clear = claim.just_before();
-            self.forget_under(&clear);
+    /// `write` gives the origin and the timestamp, and `cell` gives the values.
+    fn apply(&mut self, operation: Operation, layout: Layout<'_>, cell: Cell<'_>, write: &CellWrite) {
+        let is_assignment = matches!(operation, Operation::Insert | Operation::Update);
+        if is_assignment && !matches!(layout, Layout::Whole(_)) {
+            let clear = write.preceding_tombstone();
+            self.remove_superseded_by(&clear);
             self.clears.add(clear);
         }
+        let is_removal = matches!(operation, Operation::Remove(_));
         let layout = match layout {
-            Layout::Map(key, _) if removes => Layout::Set(key),
+            // A removal from a map carries a set of keys.
+            Layout::Map(key, _) if is_removal => Layout::Set(key),
             other => other,
         };
         for (id, part) in layout.split(cell.value()) {
-            let new = || NamedCell { name: part.name.into(), claims: Register::default() };
-            self.cells.entry(id).or_insert_with(new).claims.add(claim.with(part.value.filter(|_| !removes)));
+            let value = if is_removal { None } else { part.value };
+            let new = || NamedCell { name: part.name.into(), writes: Register::default() };
+            self.cells.entry(id).or_insert_with(new).writes.add(write.with_value(value));
         }
     }
 
-    /// Keeps a collection that is assigned again and again from growing.
-    fn forget_under(&mut self, tombstone: &Claim) {
+    /// Drops the cells that `tombstone` deletes, so that a collection which is assigned many times does not grow.
+    fn remove_superseded_by(&mut self, tombstone: &CellWrite) {
         self.cells.retain(|_, cell| {
-            cell.claims.forget_under(tombstone);
-            !cell.claims.is_empty()
+            cell.writes.remove_superseded_by(tombstone);
+            !cell.writes.is_empty()
         });
     }
 }

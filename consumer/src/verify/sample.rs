@@ -1,10 +1,10 @@
-//! Picks a share of the partition keys: the same ones in every run and in every table. Pure.
+//! Picks a share of the partition keys: the same ones in every run and in every table.
 
 use std::str::FromStr;
 
 use sha2::{Digest, Sha256};
 
-/// A share of all keys. It holds every smaller one.
+/// A share of all keys. It includes every key that a smaller share picks.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Sample {
     pub percent: f64,
@@ -16,11 +16,12 @@ impl Sample {
     }
 
     pub(super) fn picks(self, partition_key: &[u8]) -> bool {
-        self.is_all() || {
-            let digest = Sha256::digest(partition_key);
-            let head = digest[..8].iter().fold(0, |head, &byte| head << 8 | u64::from(byte));
-            (head as f64) < self.percent / 100.0 * u64::MAX as f64
+        if self.is_all() {
+            return true;
         }
+        let digest = Sha256::digest(partition_key);
+        let hash = u64::from_be_bytes(*digest.first_chunk().expect("a digest has 32 bytes"));
+        (hash as f64) < self.percent / 100.0 * u64::MAX as f64
     }
 }
 
@@ -45,8 +46,10 @@ mod tests {
             let sample: Sample = text.parse().unwrap();
             (0..10_000_u32).filter(|key| sample.picks(&key.to_be_bytes())).collect()
         };
-        let (few, more) = (picked("1%"), picked("12.5 %"));
-        assert!((70..130).contains(&few.len()) && (1_150..1_350).contains(&more.len()));
+        let few = picked("1%");
+        let more = picked("12.5 %");
+        assert!((70..130).contains(&few.len()));
+        assert!((1_150..1_350).contains(&more.len()));
         assert!(few.iter().all(|key| more.contains(key)));
         assert_eq!(picked("100%").len(), 10_000);
     }

@@ -1,5 +1,5 @@
-//! Sorts more than fits in memory. Full buffers go to temporary files, which have no name and so end with the
-//! process, however it ends.
+//! An external merge sort, for more items than fit in memory. Each full buffer is sorted and written to a temporary
+//! file. The files are unlinked, so they disappear however the process ends.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -9,12 +9,12 @@ use std::path::{Path, PathBuf};
 
 use strait_shared::exit::Failure;
 
-/// The most files that are merged at once.
+/// How many files of one level are merged into one file of the next.
 const FAN_IN: usize = 32;
 const FILE_BUFFER_BYTES: usize = 32 << 10;
 const MAX_BUFFER_BYTES: usize = 1 << 30;
-/// An item is the lengths of its key and its value, then both.
-const HEAD_BYTES: usize = 8;
+/// An item is stored as a header with two lengths, then its key, then its value.
+const HEADER_BYTES: usize = 8;
 
 /// Gathers items, and gives them back by key.
 pub(super) struct Sorter {
@@ -23,12 +23,19 @@ pub(super) struct Sorter {
     buffer: Vec<u8>,
     /// Where each item of the buffer starts.
     starts: Vec<u32>,
-    /// Sorted files, each with how often its items have been merged. That never rises along the list.
-    runs: Vec<(u32, File)>,
+    /// The level never rises along this list.
+    runs: Vec<Run>,
     /// How many items it was given.
     pub items: u64,
     /// How many bytes of them went to files.
     pub spilled_bytes: u64,
+}
+
+/// A file of sorted items.
+struct Run {
+    /// How many times its items have been merged.
+    level: u32,
+    file: File,
 }
 
 /// A key and its value.
@@ -54,15 +61,14 @@ impl Sorter {
     /// A sorter that holds about `memory_bytes`, and the rest in `directory`.
     pub fn new(directory: &Path, memory_bytes: usize) -> Self {
         let memory_bytes = memory_bytes.min(MAX_BUFFER_BYTES);
-        // Growing would need the old and the new room at once. Room that is never used costs nothing.
+        // Growing the buffer would need the old and the new allocation at once. Untouched pages cost nothing.
         let buffer = Vec::with_capacity(memory_bytes);
-        let (starts, runs) = Default::default();
         Self {
             directory: directory.to_owned(),
             memory_bytes,
             buffer,
-            starts,
-            runs,
+            starts: Vec::new(),
+            runs: Vec::new(),
             items: 0,
             spilled_bytes: 0,
         }
@@ -72,14 +78,16 @@ impl Sorter {
     pub fn push(&mut self, key: &[u8], parts: &[&[u8]]) -> Result<(), Failure> {
         let value_bytes: usize = parts.iter().map(|part| part.len()).sum();
         let used = self.buffer.len() + self.starts.capacity() * size_of::<u32>();
-        if used + HEAD_BYTES + key.len() + value_bytes > self.memory_bytes {
+        if used + HEADER_BYTES + key.len() + value_bytes > self.memory_bytes {
             self.spill().map_err(|error| file_failure(&self.directory, &error))?;
         }
         self.items += 1;
         self.starts.push(self.buffer.len() as u32);
-        self.buffer.extend_from_slice(&head(key.len(), value_bytes));
+        self.buffer.extend_from_slice(&header(key.len(), value_bytes));
         self.buffer.extend_from_slice(key);
-        parts.iter().for_each(|part| self.buffer.extend_from_slice(part));
+        for part in parts {
+            self.buffer.extend_from_slice(part);
+        }
         Ok(())
     }
 
@@ -88,7 +96,7 @@ impl Sorter {
             self.sort();
             Source::Memory(self.buffer, self.starts.into_iter())
         } else {
-            let merge = self.spill().and_then(|()| Merge::new(self.runs.drain(..).map(|(_, file)| file)));
+            let merge = self.spill().and_then(|()| Merge::new(self.runs.drain(..)));
             Source::Files(merge.map_err(|error| file_failure(&self.directory, &error))?)
         };
         Ok(Sorted { directory: self.directory, source, current: Item::default() })
@@ -107,16 +115,23 @@ impl Sorter {
         }
         self.spilled_bytes += self.buffer.len() as u64;
         self.buffer.clear();
-        self.runs.push((0, run.into_inner()?));
-        while let Some([(merges, _), .., (last, _)]) = self.runs.last_chunk::<FAN_IN>()
-            && merges == last
+        self.runs.push(Run { level: 0, file: run.into_inner()? });
+        self.merge_full_levels()
+    }
+
+    /// Merges the last [`FAN_IN`] runs for as long as they have the same level, so that few files are open.
+    fn merge_full_levels(&mut self) -> io::Result<()> {
+        while let Some([first, .., last]) = self.runs.last_chunk::<FAN_IN>()
+            && first.level == last.level
         {
-            let (merges, mut run, mut item) = (merges + 1, self.new_run()?, Item::default());
-            let mut merge = Merge::new(self.runs.drain(self.runs.len() - FAN_IN..).map(|(_, file)| file))?;
+            let level = first.level + 1;
+            let mut merged = self.new_run()?;
+            let mut merge = Merge::new(self.runs.drain(self.runs.len() - FAN_IN..))?;
+            let mut item = Item::default();
             while merge.next_into(&mut item)? {
-                write_item(&mut run, &item.key, &item.value)?;
+                write_item(&mut merged, &item.key, &item.value)?;
             }
-            self.runs.push((merges, run.into_inner()?));
+            self.runs.push(Run { level, file: merged.into_inner()? });
         }
         Ok(())
     }
@@ -129,12 +144,13 @@ impl Sorter {
 impl Sorted {
     pub fn next(&mut self) -> Result<Option<&Item>, Failure> {
         let has_next = match &mut self.source {
-            Source::Memory(buffer, starts) => starts.next().is_some_and(|start| {
+            Source::Memory(buffer, starts) => {
+                let Some(start) = starts.next() else { return Ok(None) };
                 let (key, value) = item_at(buffer, start);
                 key.clone_into(&mut self.current.key);
                 value.clone_into(&mut self.current.value);
                 true
-            }),
+            }
             Source::Files(merge) => {
                 merge.next_into(&mut self.current).map_err(|error| file_failure(&self.directory, &error))?
             }
@@ -151,61 +167,68 @@ struct Merge {
 }
 
 impl Merge {
-    fn new(runs: impl Iterator<Item = File>) -> io::Result<Self> {
+    fn new(runs: impl Iterator<Item = Run>) -> io::Result<Self> {
         let mut merge = Self { files: Vec::new(), heads: BinaryHeap::new() };
         for mut run in runs {
-            run.rewind()?;
-            merge.files.push(BufReader::with_capacity(FILE_BUFFER_BYTES, run));
+            run.file.rewind()?;
+            merge.files.push(BufReader::with_capacity(FILE_BUFFER_BYTES, run.file));
             merge.refill(merge.files.len() - 1, Item::default())?;
         }
         Ok(merge)
     }
 
+    /// Moves the smallest item into `item`. Returns whether there was one.
     fn next_into(&mut self, item: &mut Item) -> io::Result<bool> {
-        let Some(Reverse((least, file))) = self.heads.pop() else { return Ok(false) };
-        self.refill(file, std::mem::replace(item, least))?;
+        let Some(Reverse((smallest, index))) = self.heads.pop() else { return Ok(false) };
+        self.refill(index, std::mem::replace(item, smallest))?;
         Ok(true)
     }
 
-    fn refill(&mut self, place: usize, mut spare: Item) -> io::Result<()> {
-        let (file, mut head) = (&mut self.files[place], [0; HEAD_BYTES]);
+    /// Reads the next item of the file at `index`, if it has one. The item reuses the allocations of `spare`.
+    fn refill(&mut self, index: usize, mut spare: Item) -> io::Result<()> {
+        let file = &mut self.files[index];
         if file.fill_buf()?.is_empty() {
             return Ok(());
         }
-        file.read_exact(&mut head)?;
-        for (bytes, length) in [&mut spare.key, &mut spare.value].into_iter().zip(lengths(head)) {
+        let mut header = [0; HEADER_BYTES];
+        file.read_exact(&mut header)?;
+        for (bytes, length) in [&mut spare.key, &mut spare.value].into_iter().zip(lengths(header)) {
             bytes.resize(length, 0);
-            // One huge item must not leave its room behind in every head.
+            // Allocations are reused, so huge items would otherwise leave a huge one behind for every file.
             bytes.shrink_to(FILE_BUFFER_BYTES);
             file.read_exact(bytes)?;
         }
-        self.heads.push(Reverse((spare, place)));
+        self.heads.push(Reverse((spare, index)));
         Ok(())
     }
 }
 
-fn head(key_bytes: usize, value_bytes: usize) -> [u8; HEAD_BYTES] {
+fn header(key_bytes: usize, value_bytes: usize) -> [u8; HEADER_BYTES] {
     ((key_bytes as u64) << 32 | value_bytes as u64).to_le_bytes()
 }
 
-fn lengths(head: [u8; HEAD_BYTES]) -> [usize; 2] {
-    let both = u64::from_le_bytes(head);
+fn lengths(header: [u8; HEADER_BYTES]) -> [usize; 2] {
+    let both = u64::from_le_bytes(header);
     [(both >> 32) as usize, both as u32 as usize]
 }
 
 fn item_at(buffer: &[u8], start: u32) -> (&[u8], &[u8]) {
-    let (head, rest) = buffer[start as usize..].split_first_chunk().expect("an item starts with its head");
-    let [key_bytes, value_bytes] = lengths(*head);
+    let (header, rest) =
+        buffer[start as usize..].split_first_chunk().expect("an item starts with its header");
+    let [key_bytes, value_bytes] = lengths(*header);
     rest[..key_bytes + value_bytes].split_at(key_bytes)
 }
 
 fn write_item(run: &mut impl Write, key: &[u8], value: &[u8]) -> io::Result<()> {
-    [&head(key.len(), value.len()), key, value].into_iter().try_for_each(|part| run.write_all(part))
+    run.write_all(&header(key.len(), value.len()))?;
+    run.write_all(key)?;
+    run.write_all(value)
 }
 
 fn file_failure(directory: &Path, error: &io::Error) -> Failure {
     Failure::Failed(format!(
-        "cannot keep temporary files in {}: {error}; give --temp-dir a directory with room, or check less with --sample",
+        "cannot keep temporary files in {}: {error}; give --temp-dir a directory with room, or check less \
+         with --sample",
         directory.display()
     ))
 }
@@ -215,7 +238,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn gives_every_item_back_in_order_from_few_nameless_files() {
+    fn gives_every_item_back_in_order_from_few_unlinked_files() {
         let directory = tempfile::tempdir().unwrap();
         for (memory_bytes, spills) in [(1 << 20, false), (2_000, true), (40, true)] {
             let mut sorter = Sorter::new(directory.path(), memory_bytes);

@@ -1,4 +1,4 @@
-//! Counts a partition's blocks again, through the totals that `run` keeps.
+//! Adds up a partition's blocks again, with the same running totals that `run` uses.
 
 use strait_codec::mutation::Write;
 use strait_codec::record::Partition;
@@ -11,14 +11,15 @@ use strait_scylla::database::SetApartRecords;
 use strait_shared::exit::Failure;
 
 use super::Job;
-use super::evidence::Lane;
-use super::outcome::Doubt;
+use super::evidence::PartitionEvidence;
+use super::outcome::Reason;
 use super::retry::with_retries;
 
+/// The running totals of one partition.
 pub(super) struct Sums(Totals);
 
 impl Sums {
-    /// `None` for a partition that feeds no table of sums.
+    /// Returns `None` for a partition that writes no table of sums.
     pub async fn open(
         job: &Job<'_>,
         partition: &Partition,
@@ -33,19 +34,16 @@ impl Sums {
             None => Ok(Vec::new()),
         };
         let blocks = checkpoint.blocks_from_here(partition, offset_range, job.pipeline.limits.sum_block);
-        // What came before a takeover is rightly not counted. What came before a late route is missing.
+        // Records before a takeover are not meant to be counted. Records before a route that was added late are,
+        // so they are counted here and show as missing.
         let is_late = blocks.first_offset > offset_range.oldest.max(checkpoint.skipped_before);
         let first_offset = if is_late { offset_range.oldest } else { blocks.first_offset };
-        Ok(Some(Self(Totals::new(
-            Blocks { first_offset, ..blocks },
-            0,
-            first_offset,
-            0,
-            &with_retries(list).await?,
-        ))))
+        let set_apart = with_retries(list).await?;
+        let totals = Totals::new(Blocks { first_offset, ..blocks }, 0, first_offset, 0, &set_apart);
+        Ok(Some(Self(totals)))
     }
 
-    /// Turns the amounts among `writes` into totals. Returns whether the record is taken.
+    /// Turns the amounts among `writes` into totals. Returns whether the record is accepted.
     pub fn count(&mut self, offset: i64, stamp: Stamp, writes: &mut Vec<Write>, tables: &[Table]) -> bool {
         if offset < self.0.blocks().first_offset {
             writes.retain(|write| !is_amount(write, tables));
@@ -54,17 +52,24 @@ impl Sums {
             writes.clear();
             return false;
         }
-        // One partition alone writes a block, so the log's clock orders its totals as their own timestamps do.
-        let totals = writes.iter_mut().filter(|write| tables[usize::from(write.table)].has_blocks());
-        totals.for_each(|write| write.timestamp_us = stamp.timestamp_us);
+        // Only one partition writes a block, so the log clock orders its totals as their own timestamps do.
+        for write in writes {
+            if tables[usize::from(write.table)].has_blocks() {
+                write.timestamp_us = stamp.timestamp_us;
+            }
+        }
         true
     }
 
     /// Why the block that holds `offset` may have counted other records than the log now gives it.
-    pub fn doubt(&self, offset: i64, lane: &Lane) -> Option<Doubt> {
+    pub fn why_inconclusive(&self, offset: i64, evidence: &PartitionEvidence) -> Option<Reason> {
         let counted_from = self.0.blocks().counted_from(offset);
-        let skipped =
-            (offset >= lane.skipped.start && counted_from < lane.skipped.end).then_some(Doubt::Skipped);
-        skipped.or(lane.lost.filter(|lost| counted_from < lost.end).map(|_| Doubt::Retention))
+        if offset >= evidence.skipped.start && counted_from < evidence.skipped.end {
+            Some(Reason::Skipped)
+        } else if evidence.lost.is_some_and(|lost| counted_from < lost.end) {
+            Some(Reason::Retention)
+        } else {
+            None
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Values as the database sees them: which are the same, and which are stored as several cells. Pure.
+//! Treats values as the database does: which of them are equal, and which are stored as several cells.
 
 use num_bigint::BigInt;
 use strait_codec::encode::render;
@@ -7,12 +7,13 @@ use strait_codec::table::{CollectionType, ColumnType, NativeType};
 
 type Type = ColumnType<'static>;
 
-/// Whether two cells hold one value. A decimal's scale is part of its value.
+/// Whether two cells hold the same value. A decimal's scale is part of its value.
 pub(super) fn is_same(column_type: &Type, a: Option<&[u8]>, b: Option<&[u8]>) -> bool {
     a == b || render(column_type, a) == render(column_type, b)
 }
 
-/// Bytes that are equal for values that the database takes for one clustering key, set element or map key.
+/// A canonical form of a value. Two values have the same one if the database treats them as the same clustering key,
+/// set element or map key, as it does the decimals `1` and `1.0`.
 pub(super) fn identity(column_type: &Type, bytes: &[u8]) -> Vec<u8> {
     match column_type {
         ColumnType::Native(NativeType::Varint) => BigInt::from_signed_bytes_be(bytes).to_signed_bytes_be(),
@@ -39,18 +40,22 @@ pub(super) fn identity(column_type: &Type, bytes: &[u8]) -> Vec<u8> {
     }
 }
 
-/// The [`identity`] of each cell. Nulls at the end count for nothing, as a type may gain fields.
+/// The [`identity`] of each cell. Trailing nulls are dropped, because a user-defined type may gain fields.
 pub(super) fn identities<'t>(types: impl IntoIterator<Item = &'t Type>, cells: Cells<'_>) -> Vec<u8> {
-    let (mut joined, mut end) = (Vec::new(), 0);
+    let mut joined = Vec::new();
+    let mut end = 0;
     for (column_type, cell) in types.into_iter().zip(cells) {
         let identity = cell.value().map(|bytes| identity(column_type, bytes));
         Cell::from(identity.as_deref()).append_to(&mut joined);
-        end = if identity.is_some() { joined.len() } else { end };
+        if identity.is_some() {
+            end = joined.len();
+        }
     }
     joined.truncate(end);
     joined
 }
 
+/// The cells of a collection, which follow the number of its elements.
 fn entries(collection: &[u8]) -> Cells<'_> {
     Cells(collection.get(LENGTH_BYTES..).unwrap_or_default())
 }
@@ -60,7 +65,7 @@ fn entries(collection: &[u8]) -> Cells<'_> {
 pub(super) enum Layout<'t> {
     /// As one cell.
     Whole(&'t Type),
-    /// A cell for each element. Such a list is only ever assigned, so they stand and fall together.
+    /// A cell for each element. Such a list is only ever assigned whole, so it is compared as one cell.
     List(&'t Type),
     /// A cell for each element.
     Set(&'t Type),
@@ -93,13 +98,15 @@ impl<'t> Layout<'t> {
         }
     }
 
-    /// The cells that `value` is stored as, each after what tells it from the others.
+    /// The cells that `value` is stored as, each with an id that tells it from the others of its column.
     pub fn split(self, value: Option<&[u8]>) -> Vec<(Vec<u8>, Part<'_>)> {
         let nameless = |value| Part { name: &[], value };
         let mut cells = entries(value.unwrap_or_default()).map_while(Cell::value);
         match self {
             Self::Whole(_) => vec![(Vec::new(), nameless(value))],
-            Self::List(_) => cells.take(1).map(|_| (Vec::new(), nameless(value))).collect(),
+            // An empty list has no cells, just like a null one.
+            Self::List(_) if cells.next().is_none() => Vec::new(),
+            Self::List(_) => vec![(Vec::new(), nameless(value))],
             Self::Set(element) => {
                 cells.map(|name| (identity(element, name), Part { name, value: Some(&[]) })).collect()
             }
@@ -108,7 +115,7 @@ impl<'t> Layout<'t> {
                 .collect(),
             Self::Fields(_) => (0..=u16::MAX)
                 .zip(Cells(value.unwrap_or_default()))
-                .map(|(place, cell)| (place.to_be_bytes().into(), nameless(cell.value())))
+                .map(|(index, cell)| (index.to_be_bytes().into(), nameless(cell.value())))
                 .collect(),
         }
     }
@@ -129,8 +136,8 @@ impl<'t> Layout<'t> {
                 }
             }
             Self::Fields(fields) => {
-                for place in (0..fields.len() as u16).map(u16::to_be_bytes) {
-                    let part = parts.iter().find(|(id, _)| *id == place);
+                for field_id in (0..fields.len() as u16).map(u16::to_be_bytes) {
+                    let part = parts.iter().find(|(id, _)| *id == field_id);
                     Cell::from(part.and_then(|(_, part)| part.value)).append_to(&mut joined);
                 }
             }
@@ -138,7 +145,7 @@ impl<'t> Layout<'t> {
         Some(joined)
     }
 
-    /// Whether cell `id` is the same with either value.
+    /// Whether `a` and `b` are the same value for the cell `id`.
     pub fn is_same(self, id: &[u8], a: Option<&[u8]>, b: Option<&[u8]>) -> bool {
         match self {
             Self::Whole(value) | Self::List(value) | Self::Map(_, value) => is_same(value, a, b),

@@ -1,7 +1,7 @@
-//! Watches the checkpoints while the tables are read. One that goes back takes its word back for the records between.
+//! Polls the checkpoints while the tables are read, and lowers a partition's trusted offset if it may have rewound.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use strait_codec::record::Partition;
@@ -10,52 +10,57 @@ use strait_engine::progress::checkpoint::Checkpoint;
 use strait_scylla::database::{Checkpoints, Database};
 use strait_shared::exit::Failure;
 
-use super::evidence::Standing;
+use super::evidence::TrustedOffset;
 use super::retry::with_retries;
 
-/// A reset shows in the durable position for a sync period, which is far longer.
-const PERIOD: Duration = Duration::from_secs(1);
+/// A reset stays visible in the durable position for a sync period, which is far longer than this.
+const POLL_PERIOD: Duration = Duration::from_secs(1);
 
-pub(super) struct Watch {
+pub(super) struct CheckpointWatch {
     database: Arc<Database>,
     /// The checkpoints as they were at the start.
-    pub first: BTreeMap<Partition, Checkpoint>,
-    standings: Mutex<BTreeMap<Partition, Standing>>,
+    pub initial: BTreeMap<Partition, Checkpoint>,
+    trusted: Mutex<BTreeMap<Partition, TrustedOffset>>,
 }
 
-impl Watch {
-    /// Watches until it is dropped.
+impl CheckpointWatch {
+    /// Polls in the background until the watch is dropped.
     pub async fn start(database: &Arc<Database>) -> Result<Arc<Self>, Failure> {
-        let first = with_retries(async || Checkpoints::read_all(database).await).await?;
-        let standings = first.iter().map(|(partition, first)| (partition.clone(), Standing::of(first)));
-        let standings = Mutex::new(standings.collect());
-        let watch = Arc::new(Self { database: Arc::clone(database), first, standings });
-        with_retries(async || watch.look().await).await?;
-        let watched = Arc::downgrade(&watch);
+        let initial = with_retries(async || Checkpoints::read_all(database).await).await?;
+        let trusted = initial
+            .iter()
+            .map(|(partition, checkpoint)| (partition.clone(), TrustedOffset::of(checkpoint)))
+            .collect();
+        let watch = Arc::new(Self { database: Arc::clone(database), initial, trusted: Mutex::new(trusted) });
+        with_retries(async || watch.poll().await).await?;
+        let weak = Arc::downgrade(&watch);
         tokio::spawn(async move {
             loop {
-                tokio::time::sleep(PERIOD).await;
-                let Some(watch) = watched.upgrade() else { return };
-                // What this look misses, a later one finds in the epoch.
-                let _ = watch.look().await;
+                tokio::time::sleep(POLL_PERIOD).await;
+                let Some(watch) = weak.upgrade() else { return };
+                // If this poll fails and misses a rewind, a later one sees the new epoch.
+                let _ = watch.poll().await;
             }
         });
         Ok(watch)
     }
 
-    /// How far each checkpoint has held until now.
-    pub async fn standings(&self) -> Result<BTreeMap<Partition, Standing>, Failure> {
-        with_retries(async || self.look().await).await?;
-        Ok(self.standings.lock().unwrap_or_else(PoisonError::into_inner).clone())
+    /// Polls once more, and returns the trusted offset of each partition.
+    pub async fn trusted_offsets(&self) -> Result<BTreeMap<Partition, TrustedOffset>, Failure> {
+        with_retries(async || self.poll().await).await?;
+        Ok(self.lock_trusted().clone())
     }
 
-    async fn look(&self) -> Result<(), ServerError> {
-        let now = Checkpoints::read_all(&self.database).await?;
+    async fn poll(&self) -> Result<(), ServerError> {
+        let current = Checkpoints::read_all(&self.database).await?;
         let nodes = self.database.probe().await?.nodes;
-        for (partition, standing) in self.standings.lock().unwrap_or_else(PoisonError::into_inner).iter_mut()
-        {
-            standing.heed(&self.first[partition], now.get(partition), &nodes);
+        for (partition, trusted) in self.lock_trusted().iter_mut() {
+            trusted.update(&self.initial[partition], current.get(partition), &nodes);
         }
         Ok(())
+    }
+
+    fn lock_trusted(&self) -> MutexGuard<'_, BTreeMap<Partition, TrustedOffset>> {
+        self.trusted.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

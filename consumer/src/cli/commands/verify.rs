@@ -12,7 +12,7 @@ use strait_shared::exit::Failure;
 use strait_shared::units::parse_size;
 
 use super::{Report, switch};
-use crate::verify::{self, Difference, Doubt, Kind, Options, RecordCounts, Sample, Summary, Tally};
+use crate::verify::{self, Difference, Kind, Options, Reason, RecordCounts, Sample, Summary, Tally};
 
 const MIN_MEMORY_BYTES: u64 = 64 << 10;
 /// For people. JSON has every value whole.
@@ -205,10 +205,10 @@ fn print_summary(
         table,
         equal: tally.equal,
         differing: tally.differing(),
-        unjudged: tally.unjudged.values().sum(),
+        unjudged: tally.inconclusive.values().sum(),
     });
     report.table(&["table", "equal", "differing", "unjudged"], &tables.collect::<Vec<_>>())?;
-    let unjudged = total.unjudged.iter().map(|(doubt, rows)| (*rows, explain(*doubt)));
+    let unjudged = total.inconclusive.iter().map(|(reason, rows)| (*rows, explain(*reason)));
     report.remark(&counted("Rows not judged:", unjudged))?;
     let RecordCounts {
         read,
@@ -259,15 +259,15 @@ fn counted<'a>(heading: &str, counts: impl Iterator<Item = (u64, &'a str)>) -> V
     if lines.is_empty() { lines } else { [vec![String::new(), heading.to_owned()], lines].concat() }
 }
 
-fn explain(doubt: Doubt) -> &'static str {
-    match doubt {
-        Doubt::PastCheckpoint => "touched by records past the checkpoints",
-        Doubt::DeadLetter => "touched by a dead letter, or perhaps by one that is gone",
-        Doubt::Skipped => "touched by records that a reset or a takeover passed over",
-        Doubt::Retention => "perhaps changed by records lost to retention",
-        Doubt::Expired => "expired, or about to",
-        Doubt::TooClose => "written by records whose order is too close to call",
-        Doubt::NotInLog => "hold values that the log never mentions; --strict reports them",
-        Doubt::Counter => "in counter tables, which may count a write twice",
+fn explain(reason: Reason) -> &'static str {
+    match reason {
+        Reason::PastCheckpoint => "touched by records past the checkpoints",
+        Reason::DeadLetter => "touched by a dead letter, or perhaps by one that is gone",
+        Reason::Skipped => "touched by records that a reset or a takeover passed over",
+        Reason::Retention => "perhaps changed by records lost to retention",
+        Reason::Expired => "expired, or about to",
+        Reason::TooClose => "written by records whose order is too close to call",
+        Reason::NotInLog => "hold values that the log never mentions; --strict reports them",
+        Reason::Counter => "in counter tables, which may count a write twice",
     }
 }

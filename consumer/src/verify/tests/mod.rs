@@ -1,4 +1,4 @@
-//! From records and rows to verdicts, without a server.
+//! Checks the verdicts that given records and rows lead to, without a server.
 
 mod fold;
 mod inconclusive;
@@ -15,61 +15,72 @@ use strait_pipeline::route::{Plan, Router};
 use strait_pipeline::testing::plan_for;
 use strait_shared::progress::Progress;
 
-use super::compare::Judge;
-use super::entry::{Context, Entries, Origin, stamp};
-use super::evidence::{Feed, Lane};
-use super::outcome::{Difference, Doubt, Tally};
+use super::compare::Comparer;
+use super::entry::{Entries, Origin, WriteContext, stamp};
+use super::evidence::{PartitionEvidence, PartitionRoute};
+use super::outcome::{Difference, Reason, Tally};
 use super::walk::walk;
 
 const NOW_MS: i64 = 1_741_515_330_000;
 const PEOPLE: &str = "id int key, city text, phone text";
-/// After the first route, which takes the records with `"do": "put"`.
+/// Limits the first route to the records with `"do": "put"`, and adds one for those with `"do": "delete"`.
 const PUT_AND_DELETE: &str = "when = { 'value.do' = 'put' }\n[[route]]\ntopic = 't'\ntable = 't'\nwhen = { 'value.do' = 'delete' }\naction = 'delete'\n";
 
-/// A log of two partitions, all of it checkpointed in epoch 3, that feeds one table.
-struct Story {
+/// A log of two partitions, all of it checkpointed in epoch 3, that is routed into one table.
+struct Scenario {
     columns: &'static str,
     plan: Arc<Plan>,
-    lanes: Vec<Lane>,
+    partitions: Vec<PartitionEvidence>,
     clocks: [LogClock; 2],
-    writes: Vec<(Write, Context)>,
+    writes: Vec<(Write, WriteContext)>,
     default_ttl_ms: Option<i64>,
     is_strict: bool,
 }
 
-impl Story {
+impl Scenario {
     fn new(columns: &'static str, routes: &str) -> Self {
         let plan = Arc::new(plan_for(columns, routes));
         let offset_range = OffsetRange { topic_id: String::new(), oldest: i64::MAX, end: i64::MAX };
         let checkpoint = Checkpoint { epoch: 3, ..Checkpoint::first(&offset_range) };
-        let feeds: Vec<_> = plan
+        let partition_routes: Vec<_> = plan
             .routes_of("t")
-            .map(|(route, table)| Feed { table, has_version: route.version.is_some(), since: 0 })
+            .map(|(route, table)| PartitionRoute {
+                table,
+                has_version: route.version.is_some(),
+                since_offset: 0,
+            })
             .collect();
-        let lanes =
-            (0..2).map(|number| Lane::new(Partition::new("t", number), feeds.clone(), &checkpoint)).collect();
+        let partitions = (0..2)
+            .map(|number| {
+                PartitionEvidence::new(Partition::new("t", number), partition_routes.clone(), &checkpoint)
+            })
+            .collect();
         let clocks = [LogClock { head: Position::default(), high_water: HighWaterMark::default() }; 2];
-        Self { columns, plan, lanes, clocks, writes: Vec::new(), default_ttl_ms: None, is_strict: false }
+        Self { columns, plan, partitions, clocks, writes: Vec::new(), default_ttl_ms: None, is_strict: false }
     }
 
     /// Appends records to partition 0, all dated now.
-    fn with(self, records: &[Value]) -> Self {
-        records.iter().fold(self, |story, record| story.then(0, 0, record))
+    fn with(mut self, records: &[Value]) -> Self {
+        for record in records {
+            self = self.with_dated(0, 0, record);
+        }
+        self
     }
 
     /// Appends a record that is dated `after_ms` from now.
-    fn then(mut self, lane: u32, after_ms: i64, record: &Value) -> Self {
-        let clock = &mut self.clocks[lane as usize];
+    fn with_dated(mut self, partition_index: u32, after_ms: i64, record: &Value) -> Self {
+        let clock = &mut self.clocks[partition_index as usize];
         let offset = clock.head.next_offset;
         let reading =
             clock.read(offset, Some(NOW_MS + after_ms), MaxSkew { confirmed_ms: NOW_MS, skew_ms: 3_600_000 });
         clock.advance(Position { next_offset: offset + 1, tick_us: reading.tick_us, dead_in_a_row: 0 });
-        let origin = Origin { lane, offset, key_hash: record["id"].as_u64().unwrap_or_default() as u16 };
+        let origin =
+            Origin { partition_index, offset, key_hash: record["id"].as_u64().unwrap_or_default() as u16 };
         for write in route(&self.plan, record, reading) {
-            let default_ms = self.default_ttl_ms.map(|ttl_ms| reading.time_ms + ttl_ms);
-            let context = Context {
-                doubt: (record["dead"] == true).then_some(Doubt::DeadLetter),
-                ..Context::of(&write, origin, reading, default_ms)
+            let default_expiry_ms = self.default_ttl_ms.map(|ttl_ms| reading.time_ms + ttl_ms);
+            let context = WriteContext {
+                inconclusive: (record["dead"] == true).then_some(Reason::DeadLetter),
+                ..WriteContext::of(&write, origin, reading, default_expiry_ms)
             };
             self.writes.push((write, context));
         }
@@ -77,33 +88,38 @@ impl Story {
     }
 
     /// The differences from a table that holds `rows`, then the counts of the other verdicts. The writes are
-    /// folded forwards in memory and backwards through files, which must come to the same.
+    /// folded forwards in memory and backwards through files, and both must give the same result.
     #[track_caller]
     fn against(&self, rows: &[Value]) -> Vec<String> {
-        let forwards = self.judge(self.writes.iter(), rows, 1 << 20);
-        assert_eq!(self.judge(self.writes.iter().rev(), rows, 300), forwards);
+        let forwards = self.compare(self.writes.iter(), rows, 1 << 20);
+        assert_eq!(self.compare(self.writes.iter().rev(), rows, 300), forwards);
         forwards
     }
 
-    fn judge<'w>(
+    fn compare<'w>(
         &self,
-        writes: impl Iterator<Item = &'w (Write, Context)>,
+        writes: impl Iterator<Item = &'w (Write, WriteContext)>,
         rows: &[Value],
         memory_bytes: usize,
     ) -> Vec<String> {
-        let (table, mut entries) = (&self.plan.tables[0], Entries::new(&std::env::temp_dir(), memory_bytes));
-        writes.for_each(|(write, context)| entries.add_write(write, table, context).unwrap());
+        let table = &self.plan.tables[0];
+        let mut entries = Entries::new(&std::env::temp_dir(), memory_bytes);
+        for (write, context) in writes {
+            entries.add_write(write, table, context).unwrap();
+        }
         let plain = Arc::new(plan_for(self.columns, ""));
         for write in rows.iter().flat_map(|row| route(&plain, row, Reading { tick_us: 1, time_ms: 0 })) {
             let key = Cells(write.key()).chain(std::iter::repeat(Cell::Null)).take(table.key_columns);
             let mut cells = Vec::new();
-            key.chain(write.values()).for_each(|cell| Cell::from(cell.value()).append_to(&mut cells));
+            for cell in key.chain(write.values()) {
+                Cell::from(cell.value()).append_to(&mut cells);
+            }
             entries.add_row(0, table, &cells, true).unwrap();
         }
-        let judge = Judge {
+        let comparer = Comparer {
             tables: &self.plan.tables,
-            lanes: &self.lanes,
-            safe_ms: NOW_MS,
+            partitions: &self.partitions,
+            expiry_cutoff_ms: NOW_MS,
             is_strict: self.is_strict,
         };
         let mut lines = Vec::new();
@@ -111,18 +127,24 @@ impl Story {
             lines.push(show(difference));
             Ok(())
         };
-        let Tally { equal, unjudged, .. } =
-            walk(entries.sorter.into_sorted().unwrap(), &judge, &Progress::hidden(), note).unwrap().remove(0);
-        lines.extend((equal > 0).then(|| format!("{equal} equal")));
-        lines.extend(
-            unjudged.iter().filter(|(_, rows)| **rows > 0).map(|(doubt, rows)| format!("{rows} {doubt:?}")),
-        );
+        let sorted = entries.sorter.into_sorted().unwrap();
+        let Tally { equal, inconclusive, .. } =
+            walk(sorted, &comparer, &Progress::hidden(), note).unwrap().remove(0);
+        if equal > 0 {
+            lines.push(format!("{equal} equal"));
+        }
+        for (reason, rows) in inconclusive {
+            if rows > 0 {
+                lines.push(format!("{rows} {reason:?}"));
+            }
+        }
         lines
     }
 }
 
 fn route(plan: &Arc<Plan>, value: &Value, reading: Reading) -> Vec<Write> {
-    let (mut router, mut writes) = (Router::new(Arc::clone(plan)), Vec::new());
+    let mut router = Router::new(Arc::clone(plan));
+    let mut writes = Vec::new();
     let record =
         Record { topic: "t".into(), value: Some(value.to_string().into_bytes().into()), ..Record::default() };
     let topic = router.open("t").unwrap();
@@ -130,7 +152,7 @@ fn route(plan: &Arc<Plan>, value: &Value, reading: Reading) -> Vec<Write> {
     writes
 }
 
-/// As `Different 1/2 city 'Rome' not 'Oslo' t/0@4`.
+/// Formats a difference like `Different 1/2 city 'Rome' not 'Oslo' t/0@4`.
 fn show(difference: &Difference<'_>) -> String {
     let Difference { kind, table, key, column, record, predates_route } = difference;
     let key =
@@ -142,7 +164,11 @@ fn show(difference: &Difference<'_>) -> String {
             [&mismatch.expected, &mismatch.found].map(|value| render(&column.column_type, value.as_deref()));
         line += &format!(" {} {expected} not {found}", column.name);
     }
-    line.extend(record.map(|(partition, offset)| format!(" {partition}@{offset}")));
-    line.extend(predates_route.then_some(" backfill"));
+    if let Some((partition, offset)) = record {
+        line += &format!(" {partition}@{offset}");
+    }
+    if *predates_route {
+        line += " backfill";
+    }
     line.replace('"', "'")
 }
