@@ -262,7 +262,7 @@ fn a_route_that_was_added_late_misses_rows_until_it_is_backfilled() {
     case.consumer("verify").run().exited(1).says(&["offsets reset --to oldest --yes"]);
 
     case.consumer("offsets reset --to oldest --yes").succeed();
-    case.consumer("verify").succeed().says(&["No row could be judged"]);
+    case.consumer("verify").succeed().says(&["No row could be compared"]);
     case.catch_up();
     assert_eq!(verify(&case, "").counts(), json!({"equal": 4}));
 }

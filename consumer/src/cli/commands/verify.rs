@@ -1,4 +1,4 @@
-//! `consumer verify`: whether the tables hold what the log says.
+//! `consumer verify` checks that the tables hold what the log says, and prints the differences and a summary.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -12,12 +12,12 @@ use strait_shared::exit::Failure;
 use strait_shared::units::parse_size;
 
 use super::{Report, switch};
-use crate::verify::{self, Difference, Kind, Options, Reason, RecordCounts, Sample, Summary, Tally};
+use crate::verify::{self, Difference, Kind, Options, Reason, RecordCounts, Sample, Tally};
 
 const MIN_MEMORY_BYTES: u64 = 64 << 10;
-/// For people. JSON has every value whole.
+/// The text report cuts longer values. JSON has every value in full.
 const MAX_SHOWN_CHARS: usize = 200;
-const BACKFILL: &str = "Some of these records were read before a route into their table was added. To backfill it, \
+const BACKFILL_HINT: &str = "Some of these records were read before a route into their table was added. To backfill it, \
     stop the pipeline, run `consumer offsets reset --to oldest --yes`, and start it again.";
 
 #[derive(Debug, clap::Args)]
@@ -37,7 +37,7 @@ pub(crate) struct VerifyArgs {
     /// Where the temporary files go [default: TMPDIR, or /tmp]
     #[arg(long, env = "STRAIT_TEMP_DIR", value_name = "DIR")]
     temp_dir: Option<PathBuf>,
-    /// The most reads of the database that await an answer
+    /// The maximum number of concurrent reads of the database
     #[arg(long, env = "STRAIT_CONCURRENCY", value_name = "N", default_value_t = 128)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=4_096))]
     concurrency: u16,
@@ -85,12 +85,13 @@ struct SummaryLine<'a> {
     spilled_bytes: u64,
 }
 
+/// A line of the text report's table. The JSON report does not have it.
 #[derive(Serialize)]
 struct TableLine<'a> {
     table: &'a str,
     equal: u64,
     differing: u64,
-    unjudged: u64,
+    inconclusive: u64,
 }
 
 pub(crate) async fn verify(pipeline: &Pipeline, args: &VerifyArgs, report: Report) -> Result<(), Failure> {
@@ -101,12 +102,14 @@ pub(crate) async fn verify(pipeline: &Pipeline, args: &VerifyArgs, report: Repor
         concurrency: args.concurrency.into(),
         directory: args.temp_dir.clone().unwrap_or_else(std::env::temp_dir),
     };
-    let (mut differences, mut needs_backfill) = (0, false);
-    let tell = |difference: &Difference<'_>| {
-        (differences, needs_backfill) = (differences + 1, needs_backfill || difference.predates_route);
+    let mut differences = 0;
+    let mut needs_backfill = false;
+    let on_difference = |difference: &Difference<'_>| {
+        differences += 1;
+        needs_backfill |= difference.predates_route;
         if differences <= args.limit { print_difference(difference, report) } else { Ok(()) }
     };
-    let summary = verify::verify(pipeline, &options, tell).await?;
+    let summary = verify::verify(pipeline, &options, on_difference).await?;
     let total = summary.tables.values().fold(Tally::new(), Tally::add);
     let line = SummaryLine {
         kind: "summary",
@@ -118,8 +121,12 @@ pub(crate) async fn verify(pipeline: &Pipeline, args: &VerifyArgs, report: Repor
         rewound_partitions: summary.rewound_partitions,
         spilled_bytes: summary.spilled_bytes,
     };
-    print_summary(&summary, &line, args, report)?;
-    let Tally { missing, different, deleted, extra, .. } = total;
+    print_summary(&line, args.sample, report)?;
+    fail_if_rows_differ(&total, needs_backfill)
+}
+
+fn fail_if_rows_differ(total: &Tally, needs_backfill: bool) -> Result<(), Failure> {
+    let Tally { missing, different, deleted, extra, .. } = *total;
     let kinds = [
         (missing, "missing"),
         (different, "different"),
@@ -131,8 +138,8 @@ pub(crate) async fn verify(pipeline: &Pipeline, args: &VerifyArgs, report: Repor
     if kinds.is_empty() {
         return Ok(());
     }
-    let advice = if needs_backfill { format!(". {BACKFILL}") } else { String::new() };
-    Err(Failure::Failed(format!("rows differ from the log: {}{advice}", kinds.join(", "))))
+    let hint = if needs_backfill { format!(". {BACKFILL_HINT}") } else { String::new() };
+    Err(Failure::Failed(format!("rows differ from the log: {}{hint}", kinds.join(", "))))
 }
 
 fn print_difference(difference: &Difference<'_>, report: Report) -> Result<(), Failure> {
@@ -154,10 +161,11 @@ fn print_difference(difference: &Difference<'_>, report: Report) -> Result<(), F
             })
         }
     };
-    let shown_key: Vec<_> = key.iter().map(|(name, value)| format!("{name} = {}", brief(value))).collect();
+    let shown_key: Vec<_> =
+        key.iter().map(|(name, value)| format!("{name} = {}", shortened(value))).collect();
     let finding = match (kind, &column) {
         (_, Some(ColumnLine { column, expected, found })) => {
-            format!("{column} should be {}, and is {}", brief(expected), brief(found))
+            format!("{column} should be {}, and is {}", shortened(expected), shortened(found))
         }
         (Kind::Missing | Kind::Different, None) => "missing".to_owned(),
         (Kind::Deleted, None) => "present though deleted".to_owned(),
@@ -178,96 +186,142 @@ fn print_difference(difference: &Difference<'_>, report: Report) -> Result<(), F
     report.item(&line, || vec![format!("{table} ({}): {finding}  [{cause}]", shown_key.join(", "))])
 }
 
-fn brief(value: &RawValue) -> String {
+fn shortened(value: &RawValue) -> String {
     match value.get().char_indices().nth(MAX_SHOWN_CHARS) {
         Some((cut, _)) => format!("{}…", &value.get()[..cut]),
         None => value.get().to_owned(),
     }
 }
 
-fn print_summary(
-    summary: &Summary,
-    line: &SummaryLine<'_>,
-    args: &VerifyArgs,
-    report: Report,
-) -> Result<(), Failure> {
+fn print_summary(summary: &SummaryLine<'_>, sample: Sample, report: Report) -> Result<(), Failure> {
     if report.is_json() {
-        return report.item(line, Vec::new);
+        return report.item(summary, Vec::new);
     }
-    let total = line.total;
-    if line.not_printed > 0 {
-        report.remark(&[format!("... and {} more; raise --limit to see them", line.not_printed)])?;
+    if summary.not_printed > 0 {
+        report.remark(&[format!("... and {} more; raise --limit to see them", summary.not_printed)])?;
     }
-    if total.differing() > 0 {
+    if summary.total.differing() > 0 {
         report.remark(&[""])?;
     }
     let tables = summary.tables.iter().map(|(table, tally)| TableLine {
         table,
         equal: tally.equal,
         differing: tally.differing(),
-        unjudged: tally.inconclusive.values().sum(),
+        inconclusive: tally.inconclusive.values().sum(),
     });
-    report.table(&["table", "equal", "differing", "unjudged"], &tables.collect::<Vec<_>>())?;
-    let unjudged = total.inconclusive.iter().map(|(reason, rows)| (*rows, explain(*reason)));
-    report.remark(&counted("Rows not judged:", unjudged))?;
-    let RecordCounts {
-        read,
-        past_checkpoint,
-        skipped,
-        dead_letters,
-        rejected_without_letter,
-        lost_to_retention,
-    } = summary.records;
-    let records = [
-        (past_checkpoint, "past the checkpoints"),
-        (skipped, "passed over by a reset or a takeover"),
-        (dead_letters, "dead letters; see `consumer dead-letters`"),
-        (
-            rejected_without_letter,
-            "rejected now, with no dead letter: purged, or written under another pipeline",
-        ),
-        (lost_to_retention, "lost to retention"),
-    ];
-    report.remark(&counted("Records not vouched for:", records.into_iter()))?;
-    let mut closing = vec![String::new()];
+    report.table(&["table", "equal", "differing", "inconclusive"], &tables.collect::<Vec<_>>())?;
+    report.remark(&lines_after_table(summary, sample))
+}
+
+fn lines_after_table(summary: &SummaryLine<'_>, sample: Sample) -> Vec<String> {
+    let rows = summary.total.inconclusive.iter().map(|(reason, rows)| (*rows, describe(*reason)));
+    let mut lines = count_list("Inconclusive rows:", rows);
+    lines.extend(count_list("Records that could not be checked:", unchecked_records(summary.records)));
+    lines.push(String::new());
     if summary.rewound_partitions > 0 {
-        closing.push(format!(
+        lines.push(format!(
             "The last records of {} partitions count as past the checkpoint, since a consumer or a database node \
              restarted. Let the consumer catch up, and verify again.",
             summary.rewound_partitions
         ));
     }
-    let scope = if args.sample.is_all() {
-        String::new()
-    } else {
-        format!(", in {}% of the keys", args.sample.percent)
-    };
-    closing.push(match (total.differing(), total.equal) {
-        (0, 0) => format!("No row could be judged by the log of {read} records{scope}."),
+    let read = summary.records.read;
+    let scope = if sample.is_all() { String::new() } else { format!(", in {}% of the keys", sample.percent) };
+    lines.push(match (summary.total.differing(), summary.total.equal) {
+        (0, 0) => format!("No row could be compared with the log of {read} records{scope}."),
+        (0, 1) => format!("No difference: 1 row equals the log of {read} records{scope}."),
         (0, equal) => format!("No difference: {equal} rows equal the log of {read} records{scope}."),
+        (1, equal) => format!("1 row differs from the log of {read} records and {equal} equal it{scope}."),
         (differing, equal) => {
             format!("{differing} rows differ from the log of {read} records and {equal} equal it{scope}.")
         }
     });
-    report.remark(&closing)
+    lines
 }
 
-/// A list of the counts that are not zero, if any.
-fn counted<'a>(heading: &str, counts: impl Iterator<Item = (u64, &'a str)>) -> Vec<String> {
-    let lines: Vec<_> =
-        counts.filter(|(count, _)| *count > 0).map(|(count, what)| format!("{count:>10}  {what}")).collect();
-    if lines.is_empty() { lines } else { [vec![String::new(), heading.to_owned()], lines].concat() }
+/// Lists the counts that are not zero, after an empty line and `heading`. If all are zero, there are no lines.
+fn count_list<'a>(heading: &str, counts: impl IntoIterator<Item = (u64, &'a str)>) -> Vec<String> {
+    let mut lines = Vec::new();
+    for (count, description) in counts {
+        if count > 0 {
+            lines.push(format!("{count:>10}  {description}"));
+        }
+    }
+    if lines.is_empty() {
+        return lines;
+    }
+    [vec![String::new(), heading.to_owned()], lines].concat()
 }
 
-fn explain(reason: Reason) -> &'static str {
+fn unchecked_records(records: RecordCounts) -> [(u64, &'static str); 5] {
+    [
+        (records.past_checkpoint, "past the checkpoints"),
+        (records.skipped, "skipped by a reset or a takeover"),
+        (records.dead_letters, "dead letters; see `consumer dead-letters`"),
+        (
+            records.rejected_without_letter,
+            "rejected now, with no dead letter: purged, or written under another pipeline",
+        ),
+        (records.lost_to_retention, "lost to retention"),
+    ]
+}
+
+fn describe(reason: Reason) -> &'static str {
     match reason {
         Reason::PastCheckpoint => "touched by records past the checkpoints",
         Reason::DeadLetter => "touched by a dead letter, or perhaps by one that is gone",
-        Reason::Skipped => "touched by records that a reset or a takeover passed over",
+        Reason::Skipped => "touched by records that a reset or a takeover skipped",
         Reason::Retention => "perhaps changed by records lost to retention",
         Reason::Expired => "expired, or about to",
-        Reason::TooClose => "written by records whose order is too close to call",
+        Reason::TooClose => "written by records that are too close in time to tell which won",
         Reason::NotInLog => "hold values that the log never mentions; --strict reports them",
         Reason::Counter => "in counter tables, which may count a write twice",
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Calls `check` with the summary of the example under "Inconclusive rows" in docs/verify.md.
+    fn with_example(check: impl FnOnce(&SummaryLine<'_>)) {
+        let mut total = Tally { equal: 1, ..Tally::new() };
+        total.inconclusive.extend([(Reason::PastCheckpoint, 1), (Reason::DeadLetter, 1)]);
+        check(&SummaryLine {
+            kind: "summary",
+            total: &total,
+            tables: &BTreeMap::from([("shop.people".to_owned(), total.clone())]),
+            records: RecordCounts { read: 5, past_checkpoint: 1, dead_letters: 1, ..RecordCounts::default() },
+            sample_percent: 100.0,
+            not_printed: 0,
+            rewound_partitions: 0,
+            spilled_bytes: 0,
+        });
+    }
+
+    #[test]
+    fn the_text_lists_only_the_reasons_that_occur() {
+        let expected = "
+Inconclusive rows:
+         1  touched by records past the checkpoints
+         1  touched by a dead letter, or perhaps by one that is gone
+
+Records that could not be checked:
+         1  past the checkpoints
+         1  dead letters; see `consumer dead-letters`
+
+No difference: 1 row equals the log of 5 records.";
+        with_example(|summary| {
+            assert_eq!(lines_after_table(summary, Sample { percent: 100.0 }).join("\n"), expected);
+        });
+    }
+
+    #[test]
+    fn inconclusive_rows_keep_their_released_json_key() {
+        with_example(|summary| {
+            let json = serde_json::to_value(summary).unwrap();
+            assert_eq!(json["unjudged"]["past_checkpoint"], 1);
+            assert_eq!(json["tables"]["shop.people"]["unjudged"]["dead_letter"], 1);
+        });
     }
 }

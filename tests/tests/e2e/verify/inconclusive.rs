@@ -109,7 +109,7 @@ fn a_row_that_two_partitions_write_at_once_is_inconclusive() {
 }
 
 #[test]
-fn records_that_a_reset_passed_over_are_inconclusive() {
+fn records_that_a_reset_skipped_are_inconclusive() {
     let case = Case::with_table(PEOPLE, "");
     case.send([person(1, "Oslo"), person(2, "Oslo")]);
     case.consumer("offsets reset --to newest --yes").succeed();
