@@ -1,4 +1,4 @@
-//! One random run: records and mishaps in any order, all drawn from a seed.
+//! One chaos run: records and injected faults in a random order, all drawn from one seed.
 
 use std::time::Duration;
 
@@ -6,16 +6,17 @@ use strait_engine::worker::{Command, Share};
 use tokio::task::JoinHandle;
 
 use crate::cluster::{Cluster, Layout, on_paused_clock};
-use crate::dice::Dice;
 use crate::model::database::SYNC_MS;
 use crate::model::group::{Health, SESSION_MS};
-use crate::model::network::Weather;
-use crate::model::{START_MS, note, pause};
+use crate::model::network::FaultRates;
+use crate::model::{START_MS, sleep_ms, trace};
+use crate::random::Random;
 use crate::workload::generate::Producer;
 use crate::workload::schema::{Plans, TOPIC};
 
+/// What a run can inject. Routine operations are among these, because they disturb a consumer as failures do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Mishap {
+enum Fault {
     Join,
     Stop,
     Kill,
@@ -23,94 +24,97 @@ enum Mishap {
     CutOff,
     Rebalance,
     Replan,
-    Crash,
-    NodeAway,
+    DatabaseCrash,
+    NodeOutage,
     DatabaseOutage,
     BrokerOutage,
-    Denial,
+    PermissionDenied,
     Compaction,
     Retention,
     Reset,
-    Recreation,
-    Replay,
+    RecreateTopic,
+    ReplayDeadLetters,
 }
 
-const MISHAPS: [Mishap; 17] = [
-    Mishap::Join,
-    Mishap::Stop,
-    Mishap::Kill,
-    Mishap::Freeze,
-    Mishap::CutOff,
-    Mishap::Rebalance,
-    Mishap::Replan,
-    Mishap::Crash,
-    Mishap::NodeAway,
-    Mishap::DatabaseOutage,
-    Mishap::BrokerOutage,
-    Mishap::Denial,
-    Mishap::Compaction,
-    Mishap::Retention,
-    Mishap::Reset,
-    Mishap::Recreation,
-    Mishap::Replay,
+const FAULTS: [Fault; 17] = [
+    Fault::Join,
+    Fault::Stop,
+    Fault::Kill,
+    Fault::Freeze,
+    Fault::CutOff,
+    Fault::Rebalance,
+    Fault::Replan,
+    Fault::DatabaseCrash,
+    Fault::NodeOutage,
+    Fault::DatabaseOutage,
+    Fault::BrokerOutage,
+    Fault::PermissionDenied,
+    Fault::Compaction,
+    Fault::Retention,
+    Fault::Reset,
+    Fault::RecreateTopic,
+    Fault::ReplayDeadLetters,
 ];
 
 /// How a run ended.
 #[derive(PartialEq, Eq)]
 pub struct Outcome {
-    pub breach: Option<String>,
-    pub story: Vec<String>,
+    /// The first guarantee that was violated, if any.
+    pub violation: Option<String>,
+    pub trace: Vec<String>,
 }
 
-struct Chaos {
+struct ChaosRun {
     cluster: Cluster,
-    dice: Dice,
+    random: Random,
     producer: Producer,
+    /// The last replay of dead letters that was started.
     replay: Option<JoinHandle<()>>,
-    mishaps: Vec<Mishap>,
+    /// The kinds of fault that this run injects.
+    faults: Vec<Fault>,
 }
 
-/// The run of `seed`. Keeping its story does not change it.
-pub fn run(seed: u64, keeps_story: bool) -> Outcome {
+/// Runs `seed`. Recording the trace does not change the run.
+pub fn run(seed: u64, records_trace: bool) -> Outcome {
     on_paused_clock(async {
-        let mut chaos = Chaos::new(Dice::new(seed));
-        chaos.cluster.world().story = keeps_story.then(Vec::new);
-        chaos.unfold().await;
-        let breach = chaos.cluster.verdict().await.err();
-        let story = chaos.cluster.world().story.take().unwrap_or_default();
-        Outcome { breach, story }
+        let mut run = ChaosRun::new(Random::new(seed));
+        run.cluster.world().trace = records_trace.then(Vec::new);
+        run.produce_and_inject().await;
+        let violation = run.cluster.final_check().await.err();
+        let trace = run.cluster.world().trace.take().unwrap_or_default();
+        Outcome { violation, trace }
     })
 }
 
-impl Chaos {
-    fn new(mut dice: Dice) -> Self {
+impl ChaosRun {
+    fn new(mut random: Random) -> Self {
         let layout = Layout {
-            partitions: dice.pick(&[1, 1, 2, 3]),
-            oldest_offset: dice.pick(&[0, 0, 70]),
-            nodes: dice.pick(&[1, 3]),
+            partitions: random.pick(&[1, 1, 2, 3]),
+            oldest_offset: random.pick(&[0, 0, 70]),
+            nodes: random.pick(&[1, 3]),
         };
-        let producer = Producer::new(&mut dice, START_MS);
-        let plans = Plans::new(&producer.routes, dice.percent(50));
-        let mut cluster = Cluster::new(dice.fork(), &layout, plans);
-        cluster.limits.sum_block = dice.pick(&[1, 4, 16, 1_000]);
-        cluster.world().weather =
-            Weather { slow_percent: dice.pick(&[0, 5, 25]), fault_percent: dice.pick(&[0, 3, 12]) };
-        // A few kinds of mishap at a time meet each other far more often than all at once would.
-        let mishaps = (0..dice.within(2..7)).map(|_| dice.pick(&MISHAPS)).collect();
-        Self { cluster, producer, dice, replay: None, mishaps }
+        let producer = Producer::new(&mut random, START_MS);
+        let is_list_frozen = random.percent(50);
+        let plans = Plans::new(&producer.routes, is_list_frozen);
+        let mut cluster = Cluster::new(random.fork(), &layout, plans);
+        cluster.limits.sum_block = random.pick(&[1, 4, 16, 1_000]);
+        cluster.world().fault_rates =
+            FaultRates { slow_percent: random.pick(&[0, 5, 25]), failure_percent: random.pick(&[0, 3, 12]) };
+        // With only a few kinds of fault in a run, any two of them coincide far more often than with all kinds.
+        let faults = (0..random.in_range(2..7)).map(|_| random.pick(&FAULTS)).collect();
+        Self { cluster, producer, random, replay: None, faults }
     }
 
-    async fn unfold(&mut self) {
-        for _ in 0..self.dice.within(3..12) {
-            let is_running = |id: &usize| self.cluster.world().group.members[*id].health == Health::Running;
-            if !self.cluster.living().iter().any(is_running) && self.dice.percent(85) {
-                self.start();
+    async fn produce_and_inject(&mut self) {
+        for _ in 0..self.random.in_range(3..12) {
+            if !self.has_running_consumer() && self.random.percent(85) {
+                self.start_consumer();
             }
             self.produce();
             self.wait().await;
-            let mishap = self.dice.pick(&self.mishaps);
-            self.befall(mishap).await;
-            if self.dice.percent(30) {
+            let fault = self.random.pick(&self.faults);
+            self.inject(fault).await;
+            if self.random.percent(30) {
                 self.wait().await;
             }
         }
@@ -118,146 +122,177 @@ impl Chaos {
         self.kill_replay().await;
     }
 
+    fn has_running_consumer(&self) -> bool {
+        self.cluster.world().group.members.iter().any(|member| member.health == Health::Running)
+    }
+
     async fn wait(&mut self) {
-        let longest_ms = self.dice.pick(&[30, 100, 700, 2 * SESSION_MS]);
-        pause(self.dice.within(0..longest_ms)).await;
+        let max_ms = self.random.pick(&[30, 100, 700, 2 * SESSION_MS]);
+        sleep_ms(self.random.in_range(0..max_ms)).await;
     }
 
     fn produce(&mut self) {
         let now_ms = self.cluster.world().now_ms();
-        for _ in 0..self.dice.within(0..9) {
-            let gap = if self.dice.percent(10) { self.dice.within(1..4) } else { 0 };
-            self.cluster.produce(self.producer.event(&mut self.dice, now_ms), gap);
+        for _ in 0..self.random.in_range(0..9) {
+            let gap = if self.random.percent(10) { self.random.in_range(1..4) } else { 0 };
+            self.cluster.produce(self.producer.event(&mut self.random, now_ms), gap);
         }
     }
 
-    fn start(&mut self) {
-        let (dice, limits) = (&mut self.dice, &mut self.cluster.limits);
-        limits.linger = Duration::from_millis(dice.pick(&[0, 10, 10, 200]));
-        limits.checkpoint_interval = Duration::from_millis(dice.pick(&[200, 500, 1_000]));
-        limits.drain = Duration::from_millis(dice.pick(&[0, 50, 1_000]));
-        (limits.batch_rows, limits.batch_bytes) = (dice.pick(&[1, 3, 100]), dice.pick(&[150, 1 << 16]));
-        limits.group_by_replica = dice.percent(25);
+    /// Starts a consumer with random limits.
+    fn start_consumer(&mut self) {
+        let random = &mut self.random;
+        let limits = &mut self.cluster.limits;
+        limits.linger = Duration::from_millis(random.pick(&[0, 10, 10, 200]));
+        limits.checkpoint_interval = Duration::from_millis(random.pick(&[200, 500, 1_000]));
+        limits.drain = Duration::from_millis(random.pick(&[0, 50, 1_000]));
+        limits.batch_rows = random.pick(&[1, 3, 100]);
+        limits.batch_bytes = random.pick(&[150, 1 << 16]);
+        limits.group_by_replica = random.percent(25);
         self.cluster.share = Share {
-            memory_bytes: dice.pick(&[600, 3_000, 1 << 20, 1 << 20]),
-            requests_in_flight: dice.pick(&[1, 3, 64, 64]),
-            writes_per_second: dice.percent(10).then_some(100.0),
+            memory_bytes: random.pick(&[600, 3_000, 1 << 20, 1 << 20]),
+            requests_in_flight: random.pick(&[1, 3, 64, 64]),
+            writes_per_second: random.percent(10).then_some(100.0),
         };
         self.cluster.start();
     }
 
-    async fn befall(&mut self, mishap: Mishap) {
+    async fn inject(&mut self, fault: Fault) {
         {
             let world = &mut *self.cluster.world();
-            note!(world, "mishap: {mishap:?}");
+            trace!(world, "injected fault: {fault:?}");
         }
-        let living = self.cluster.living();
-        let victim = (!living.is_empty()).then(|| self.dice.pick(&living));
-        let (nodes, span_ms) =
-            (self.cluster.world().database.nodes.len(), self.dice.within(50..3 * SESSION_MS));
-        let (node, until_ms) = (self.dice.within(0..nodes), self.cluster.world().now_ms() + span_ms);
-        match (mishap, victim) {
-            (Mishap::Stop, Some(id)) => self.cluster.tell(id, Command::Stop),
-            (Mishap::Kill, Some(id)) => self.cluster.set(id, Health::Ended),
-            (Mishap::Freeze, Some(id)) => self.silence(id, Health::Frozen, span_ms),
-            (Mishap::CutOff, Some(id)) => self.silence(id, Health::CutOff, span_ms),
-            (Mishap::Replan, Some(id)) => {
-                self.cluster.tell(id, Command::Replan(self.cluster.client(Some(id))))
+        let consumers = self.cluster.live_consumers();
+        let consumer = (!consumers.is_empty()).then(|| self.random.pick(&consumers));
+        let duration_ms = self.random.in_range(50..3 * SESSION_MS);
+        let until_ms = self.cluster.world().now_ms() + duration_ms;
+        let node_count = self.cluster.world().database.nodes.len();
+        let node = self.random.in_range(0..node_count);
+        match (fault, consumer) {
+            (Fault::Stop, Some(id)) => self.cluster.send_command(id, Command::Stop),
+            (Fault::Kill, Some(id)) => self.cluster.set_health(id, Health::Ended),
+            (Fault::Freeze, Some(id)) => self.set_health_for(id, Health::Frozen, duration_ms),
+            (Fault::CutOff, Some(id)) => self.set_health_for(id, Health::CutOff, duration_ms),
+            (Fault::Replan, Some(id)) => {
+                self.cluster.send_command(id, Command::Replan(self.cluster.client(Some(id))));
             }
-            (Mishap::Join | Mishap::Rebalance, _) if living.len() < 3 => self.start(),
-            (Mishap::Join | Mishap::Rebalance, _) => self.cluster.world().reshuffle(),
-            (Mishap::Stop | Mishap::Kill | Mishap::Freeze | Mishap::CutOff | Mishap::Replan, None) => {}
-            (Mishap::Crash, _) => {
-                // A restart shows only in a node that the consumers have seen, and node 0 is never away.
-                let node =
-                    if self.cluster.world().database.nodes[node].away_until_ms == 0 { node } else { 0 };
-                let kept_percent = self.dice.pick(&[0, 50, 90]);
-                self.cluster.crash(node, span_ms / 2, |_| self.dice.percent(kept_percent));
+            (Fault::Stop | Fault::Kill | Fault::Freeze | Fault::CutOff | Fault::Replan, None) => {}
+            (Fault::Join | Fault::Rebalance, _) if consumers.len() < 3 => self.start_consumer(),
+            (Fault::Join | Fault::Rebalance, _) => self.cluster.world().reassign(),
+            (Fault::DatabaseCrash, _) => self.crash_database(node, duration_ms / 2),
+            (Fault::NodeOutage, _) if node > 0 => {
+                self.cluster.world().database.nodes[node].absent_until_ms = until_ms;
             }
-            (Mishap::NodeAway, _) if node > 0 => {
-                self.cluster.world().database.nodes[node].away_until_ms = until_ms
+            (Fault::NodeOutage | Fault::DatabaseOutage, _) => {
+                self.cluster.world().database.down_until_ms = until_ms;
             }
-            (Mishap::NodeAway | Mishap::DatabaseOutage, _) => {
-                self.cluster.world().database.down_until_ms = until_ms
+            (Fault::PermissionDenied, _) => {
+                self.cluster.world().database.denied_until_ms = until_ms - duration_ms / 2;
             }
-            (Mishap::Denial, _) => self.cluster.world().database.denied_until_ms = until_ms - span_ms / 2,
-            (Mishap::BrokerOutage, _) => {
+            (Fault::BrokerOutage, _) => {
                 let mut world = self.cluster.world();
                 world.log.down_until_ms = until_ms;
-                world.after(span_ms, |world| world.wake_readers());
+                world.schedule_after(duration_ms, |world| world.wake_readers());
             }
-            (Mishap::Compaction, _) => self.cluster.compact(|| self.dice.percent(80)),
-            (Mishap::Retention, _) => self.cluster.trim(|oldest, durable| {
-                self.dice.within(oldest..durable + 1).max(self.dice.pick(&[0, durable]))
-            }),
-            (Mishap::Reset, _) => self.reset().await,
-            (Mishap::Recreation, _) => self.recreate().await,
-            (Mishap::Replay, _) => {
-                self.kill_replay().await;
-                self.mend().await;
-                let replay = self.cluster.replay();
-                self.replay = Some(tokio::spawn(async { drop(replay.await) }));
-            }
+            (Fault::Compaction, _) => self.cluster.compact(|| self.random.percent(80)),
+            (Fault::Retention, _) => self.apply_retention(),
+            (Fault::Reset, _) => self.reset().await,
+            (Fault::RecreateTopic, _) => self.recreate_topic().await,
+            (Fault::ReplayDeadLetters, _) => self.start_replay().await,
         }
     }
 
-    fn silence(&mut self, id: usize, health: Health, span_ms: i64) {
-        self.cluster.set(id, health);
-        self.cluster.world().after(span_ms, move |world| world.set_health(id, Health::Running));
+    fn set_health_for(&mut self, id: usize, health: Health, duration_ms: i64) {
+        self.cluster.set_health(id, health);
+        self.cluster.world().schedule_after(duration_ms, move |world| world.set_health(id, Health::Running));
     }
 
-    /// A consumer that was frozen meanwhile wakes after the reset.
+    fn crash_database(&mut self, node: usize, down_ms: i64) {
+        // Consumers notice a restart only in a node that they have seen before. A node that has been absent may
+        // not be one, so node 0, which is never absent, crashes in its place.
+        let has_been_absent = self.cluster.world().database.nodes[node].absent_until_ms != 0;
+        let node = if has_been_absent { 0 } else { node };
+        let kept_percent = self.random.pick(&[0, 50, 90]);
+        self.cluster.crash(node, down_ms, |_| self.random.percent(kept_percent));
+    }
+
+    /// Half of the time, retention removes all that it may.
+    fn apply_retention(&mut self) {
+        self.cluster.apply_retention(|oldest, durable| {
+            let offset = self.random.in_range(oldest..durable + 1);
+            offset.max(self.random.pick(&[0, durable]))
+        });
+    }
+
+    /// Stops the consumers and resets the offsets. Some consumers are killed while they stop, and some are frozen
+    /// until after the reset.
     async fn reset(&mut self) {
         let mut frozen = Vec::new();
-        for id in self.cluster.living() {
-            self.cluster.tell(id, Command::Stop);
-            match self.dice.within(0..3) {
-                0 => self.cluster.set(id, Health::Ended),
+        for id in self.cluster.live_consumers() {
+            self.cluster.send_command(id, Command::Stop);
+            match self.random.in_range(0..3) {
+                0 => self.cluster.set_health(id, Health::Ended),
                 1 => frozen.push(id),
                 _ => {}
             }
         }
-        frozen.iter().for_each(|id| self.cluster.set(*id, Health::Frozen));
-        let dice = &mut self.dice;
-        self.cluster
-            .reset(|oldest, settled| if dice.percent(50) { oldest } else { dice.within(oldest..settled + 1) })
-            .await;
+        for &id in &frozen {
+            self.cluster.set_health(id, Health::Frozen);
+        }
+        let random = &mut self.random;
+        let target =
+            |oldest, settled| if random.percent(50) { oldest } else { random.in_range(oldest..settled + 1) };
+        self.cluster.reset(target).await;
         for id in frozen {
-            let span_ms = self.dice.within(1..SESSION_MS);
-            self.silence(id, Health::Frozen, span_ms);
+            let duration_ms = self.random.in_range(1..SESSION_MS);
+            self.set_health_for(id, Health::Frozen, duration_ms);
         }
     }
 
-    /// Sums need all consumers to agree on which records are dead, so with them the old pipeline ends first. Where
-    /// a block may not be read again, it must end cleanly.
-    async fn mend(&mut self) {
-        if !self.cluster.is_mended && self.cluster.plans.mended.has_sums(TOPIC) {
-            if self.mishaps.contains(&Mishap::Retention) {
-                self.cluster.catch_up().await;
-            }
-            self.cluster.living().into_iter().for_each(|id| self.cluster.set(id, Health::Ended));
-            self.cluster.let_requests_land().await;
-            pause(SYNC_MS).await;
-        }
-        self.cluster.is_mended = true;
-    }
-
-    /// What is not yet safe in the tables would go with the topic, so that comes first.
-    async fn recreate(&mut self) {
+    async fn recreate_topic(&mut self) {
+        // Records that are not yet durable in the tables would be lost with the topic.
         self.cluster.catch_up().await;
-        pause(SYNC_MS).await;
+        sleep_ms(SYNC_MS).await;
         self.cluster.world().log.recreate();
         self.produce();
         self.cluster.reset(|oldest, _| oldest).await;
-        // A crash that lost this reset would rightly halt the consumers.
-        pause(SYNC_MS).await;
+        // If a crash lost this reset, the consumers would halt, as they should.
+        sleep_ms(SYNC_MS).await;
     }
 
-    /// A replay looks whether a list is there before it writes it, so the next must not overtake its requests.
+    /// Fixes the pipeline, and replays the dead letters in the background.
+    async fn start_replay(&mut self) {
+        self.kill_replay().await;
+        self.fix_pipeline().await;
+        let replay = self.cluster.replay();
+        // An injected fault may make this replay fail. The final check replays whatever is left.
+        self.replay = Some(tokio::spawn(async { drop(replay.await) }));
+    }
+
+    /// Switches to the pipeline without the route that rejects records.
+    ///
+    /// Sums need all consumers to agree on which records are dead letters. So if there are sums, the consumers of
+    /// the old pipeline end first. If retention may keep a block from being read again, they must stop cleanly.
+    async fn fix_pipeline(&mut self) {
+        if !self.cluster.is_pipeline_fixed && self.cluster.plans.fixed.has_sums(TOPIC) {
+            if self.faults.contains(&Fault::Retention) {
+                self.cluster.catch_up().await;
+            }
+            for id in self.cluster.live_consumers() {
+                self.cluster.set_health(id, Health::Ended);
+            }
+            self.cluster.wait_for_requests_in_flight().await;
+            sleep_ms(SYNC_MS).await;
+        }
+        self.cluster.is_pipeline_fixed = true;
+    }
+
     async fn kill_replay(&mut self) {
         if let Some(replay) = self.replay.take() {
             replay.abort();
-            self.cluster.let_requests_land().await;
+            // A replay writes a list only if it does not find it in the row. If the next replay overtook a write
+            // of this one, the list would double, which is a known exception.
+            self.cluster.wait_for_requests_in_flight().await;
         }
     }
 }

@@ -1,4 +1,5 @@
-//! The commands that an operator runs: a reset, and a replay of dead letters.
+//! The commands that an operator runs: a reset, and a replay of dead letters. They call the engine as the real
+//! commands do, but the code around those calls is the simulation's own.
 
 use std::collections::BTreeMap;
 
@@ -13,95 +14,112 @@ use strait_pipeline::route::Router;
 use crate::cluster::Cluster;
 use crate::model::database::{Change, SYNC_MS};
 use crate::model::log::PartitionLog;
-use crate::model::{note, partition_named, pause};
+use crate::model::ports::Client;
+use crate::model::{partition_named, sleep_ms, trace};
 use crate::workload::schema::TOPIC;
 
 impl Cluster {
-    /// `offsets reset`, once the group is empty. `target` picks an offset from the oldest to the checkpoint's.
+    /// Runs `offsets reset` as soon as the group is empty. `target` is given a partition's oldest offset and its
+    /// checkpoint's, and picks an offset between them.
     pub async fn reset(&self, target: impl FnMut(i64, i64) -> i64) {
         let can_begin = || {
             let world = self.world();
             world.group.is_empty() && world.database.down_until_ms <= world.now_ms()
         };
-        self.until("an empty group", can_begin).await;
+        self.wait_until("an empty group", can_begin).await;
         if self.move_checkpoints(target) {
-            pause(SYNC_MS).await;
+            sleep_ms(SYNC_MS).await;
         }
     }
 
-    /// Returns whether any went back.
+    /// Returns whether any checkpoint moved backwards.
     fn move_checkpoints(&self, mut target: impl FnMut(i64, i64) -> i64) -> bool {
-        let mut is_back = false;
-        let (plan, world) = (self.client(None).plan.clone(), &mut *self.world());
-        let (now_ms, partitions) = (world.now_ms(), 0..world.log.partitions.len());
+        let plan = self.client(None).plan.clone();
+        let world = &mut *self.world();
+        let now_ms = world.now_ms();
+        let partition_count = world.log.partitions.len();
         let max_skew = MaxSkew { confirmed_ms: now_ms, skew_ms: self.limits.clock_skew.as_millis() as i64 };
-        let stored: BTreeMap<_, _> = (partitions.clone())
+        let stored: BTreeMap<_, _> = (0..partition_count)
             .filter_map(|number| Some((partition_named(number), world.database.checkpoint(number)?.clone())))
             .collect();
-        for number in partitions {
-            let (partition, offset_range) = (partition_named(number), world.log.offset_range(number));
-            let before = stored.get(&partition).filter(|before| before.topic_id == offset_range.topic_id);
-            let settled = before.map_or(offset_range.oldest, |before| before.settled.next_offset);
+        let mut has_moved_back = false;
+        for number in 0..partition_count {
+            let partition = partition_named(number);
+            let offset_range = world.log.offset_range(number);
+            let before = stored.get(&partition);
+            let settled = match before {
+                Some(before) if before.topic_id == offset_range.topic_id => before.settled.next_offset,
+                _ => offset_range.oldest,
+            };
             let offset = target(offset_range.oldest, settled);
-            is_back |= stored.get(&partition).is_some_and(|stored| offset < stored.settled.next_offset);
-            note!(world, "partition {number} is reset to {offset}");
-            let to = clock_at(&world.log.partitions[number], offset, max_skew);
-            let committed_epoch = world.group.seats[number].committed_epoch;
-            let wish =
-                ResetRequest { partition: &partition, offset_range: &offset_range, to, committed_epoch };
-            let checkpoint = reset::plan(&wish, &stored, &plan, world.database.node_starts(now_ms), now_ms);
-            world.group.seats[number].committed_epoch = checkpoint.epoch;
+            has_moved_back |= before.is_some_and(|before| offset < before.settled.next_offset);
+            trace!(world, "partition {number} is reset to {offset}");
+            let request = ResetRequest {
+                partition: &partition,
+                offset_range: &offset_range,
+                to: position_at(&world.log.partitions[number], offset, max_skew),
+                committed_epoch: world.group.assignments[number].committed_epoch,
+            };
+            let checkpoint =
+                reset::plan(&request, &stored, &plan, world.database.node_starts(now_ms), now_ms);
+            world.group.assignments[number].committed_epoch = checkpoint.epoch;
             let timestamp = Checkpoint::timestamp(checkpoint.epoch, 0).expect("an epoch has a first save");
             world.store_checkpoint(number, checkpoint, timestamp);
         }
-        is_back
+        has_moved_back
     }
 
-    /// `dead-letters replay`. It gives up at the first fault, and dropping it is a kill.
+    /// Runs `dead-letters replay`, which gives up at the first error. Dropping the future kills the command.
     pub fn replay(&self) -> impl Future<Output = Result<(), ServerError>> + use<> {
         let client = self.client(None);
-        async move {
-            let (nodes, mut passed) = (client.probe().await?.nodes, Vec::new());
-            let mut router = Router::new(client.plan.clone());
-            let topic = router.open(TOPIC).expect("the topic has one format");
-            let letters = client.world.lock().database.letters();
-            if client.plan.has_sums(TOPIC) {
-                pause(SYNC_MS).await;
-            }
-            for (id, letter) in letters {
-                let (mut writes, now_ms) = (Vec::new(), client.now_ms());
-                let stamp = replay::stamp(&letter.record, letter.timestamp_us, now_ms);
-                if router.route(topic, &letter.record, stamp, &mut writes).is_ok() {
-                    replay::count_once(&*client, &letter.record, &letter.topic_id, &mut writes).await?;
-                    match replay::apply(&*client, writes, now_ms).await {
-                        Ok(()) => passed.push(Change::Letter {
-                            id,
-                            timestamp_us: letter.timestamp_us,
-                            letter: None,
-                        }),
-                        Err(fault) if fault.kind == ErrorKind::Refused => {}
-                        Err(fault) => return Err(fault),
-                    }
-                }
-            }
-            pause(SYNC_MS).await;
-            if client.probe().await?.nodes != nodes {
-                return Err(ServerError::new(
-                    ErrorKind::Interrupted,
-                    "a node restarted, so the letters were kept",
-                ));
-            }
-            let world = &mut *client.world.lock();
-            for removal in passed {
-                note!(world, "the replay is done with {removal:?}");
-                world.database.apply(removal, world.now_ms());
-            }
-            Ok(())
-        }
+        async move { replay_dead_letters(&client).await }
     }
 }
 
-fn clock_at(log: &PartitionLog, offset: i64, max_skew: MaxSkew) -> Position {
+async fn replay_dead_letters(client: &Client) -> Result<(), ServerError> {
+    let nodes = client.probe().await?.nodes;
+    let mut router = Router::new(client.plan.clone());
+    let topic = router.open(TOPIC).expect("the topic has one format");
+    let dead_letters = client.world.lock().database.dead_letters();
+    if client.plan.has_sums(TOPIC) {
+        // `count_once` needs each dead letter to be a sync period old.
+        sleep_ms(SYNC_MS).await;
+    }
+
+    let mut removals = Vec::new();
+    for (id, letter) in dead_letters {
+        let now_ms = client.now_ms();
+        let stamp = replay::stamp(&letter.record, letter.timestamp_us, now_ms);
+        let mut writes = Vec::new();
+        if router.route(topic, &letter.record, stamp, &mut writes).is_err() {
+            continue;
+        }
+        replay::count_once(client, &letter.record, &letter.topic_id, &mut writes).await?;
+        match replay::apply(client, writes, now_ms).await {
+            Ok(()) => removals.push(Change::Letter { id, timestamp_us: letter.timestamp_us, letter: None }),
+            Err(error) if error.kind == ErrorKind::Refused => {}
+            Err(error) => return Err(error),
+        }
+    }
+
+    // A dead letter may be removed only when a crash can no longer lose its writes.
+    sleep_ms(SYNC_MS).await;
+    if client.probe().await?.nodes != nodes {
+        return Err(ServerError::new(
+            ErrorKind::Interrupted,
+            "a node restarted, so the dead letters were kept",
+        ));
+    }
+    let world = &mut *client.world.lock();
+    for removal in removals {
+        trace!(world, "the replay is done with {removal:?}");
+        world.database.apply(removal, world.now_ms());
+    }
+    Ok(())
+}
+
+/// The position at `offset`, found by running the log clock from the start of the partition.
+fn position_at(log: &PartitionLog, offset: i64, max_skew: MaxSkew) -> Position {
     let head = Position { next_offset: log.oldest, ..Position::default() };
     let mut clock = LogClock { head, high_water: HighWaterMark::default() };
     for entry in log.entries.iter().take_while(|entry| entry.offset < offset) {

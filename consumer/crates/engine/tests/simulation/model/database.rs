@@ -1,4 +1,4 @@
-//! The database: all that it has applied, and how much of that a crash can take.
+//! Models the database as the list of all changes that it has applied. A crash can lose any that are not yet synced.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +8,7 @@ use strait_engine::sum::SetApart;
 use uuid::Uuid;
 
 use super::storage::{self, Atom, Statement};
-use crate::workload::oracle::{Place, Tables};
+use crate::workload::oracle::{CellId, Tables};
 
 /// How long an acknowledged write may stay unsynced.
 pub const SYNC_MS: i64 = 1_000;
@@ -26,7 +26,7 @@ pub enum Change {
         checkpoint: Box<Checkpoint>,
     },
     SetApart(usize, SetApart),
-    /// Without a letter, its removal.
+    /// Stores a dead letter, or removes it if `letter` is `None`.
     Letter {
         id: LetterId,
         timestamp_us: i64,
@@ -34,17 +34,25 @@ pub enum Change {
     },
 }
 
+/// One save of a partition's checkpoint.
+pub struct Save<'a> {
+    synced_ms: i64,
+    pub timestamp: i64,
+    pub checkpoint: &'a Checkpoint,
+}
+
 pub struct Node {
+    /// How often it has started.
     pub starts: i32,
-    pub away_until_ms: i64,
+    pub absent_until_ms: i64,
 }
 
 pub struct Database {
     pub nodes: Vec<Node>,
     pub down_until_ms: i64,
-    /// Until then the consumer lacks the right to write rows.
+    /// Until this time the consumer lacks the permission to write rows.
     pub denied_until_ms: i64,
-    /// Each with the time at which it is synced.
+    /// Each change follows the time at which it is synced.
     changes: Vec<(i64, Change)>,
     last_element_id: i32,
 }
@@ -55,7 +63,7 @@ pub fn letter_id(letter: &DeadLetter) -> LetterId {
 
 impl Database {
     pub fn new(nodes: usize) -> Self {
-        let nodes = (0..nodes).map(|_| Node { starts: 1, away_until_ms: 0 }).collect();
+        let nodes = (0..nodes).map(|_| Node { starts: 1, absent_until_ms: 0 }).collect();
         Self { nodes, down_until_ms: 0, denied_until_ms: 0, changes: Vec::new(), last_element_id: 0 }
     }
 
@@ -68,7 +76,7 @@ impl Database {
         self.apply(Change::Cells(atoms), now_ms);
     }
 
-    /// Restarts `node`. Of the unsynced changes, only those stay that `keeps` picks. Returns how many went.
+    /// Restarts `node`. An unsynced change survives only if `keeps` returns true for it. Returns how many were lost.
     pub fn crash(&mut self, node: usize, now_ms: i64, mut keeps: impl FnMut(&Change) -> bool) -> usize {
         let before = self.changes.len();
         self.nodes[node].starts += 1;
@@ -77,15 +85,15 @@ impl Database {
     }
 
     pub fn node_starts(&self, now_ms: i64) -> NodeStarts {
-        let present = self.nodes.iter().zip(0..).filter(|(node, _)| node.away_until_ms <= now_ms);
+        let present = self.nodes.iter().zip(0..).filter(|(node, _)| node.absent_until_ms <= now_ms);
         present.map(|(node, id)| (Uuid::from_u128(id), node.starts)).collect()
     }
 
-    /// Every save for `partition`, with the time at which it is synced and its timestamp.
-    pub fn saves(&self, partition: usize) -> impl Iterator<Item = (i64, i64, &Checkpoint)> {
+    /// Every save of the checkpoint of `partition`.
+    pub fn saves(&self, partition: usize) -> impl Iterator<Item = Save<'_>> {
         self.changes.iter().filter_map(move |(synced_ms, change)| match change {
-            Change::Checkpoint { partition: own, timestamp, checkpoint } if *own == partition => {
-                Some((*synced_ms, *timestamp, &**checkpoint))
+            Change::Checkpoint { partition: number, timestamp, checkpoint } if *number == partition => {
+                Some(Save { synced_ms: *synced_ms, timestamp: *timestamp, checkpoint })
             }
             _ => None,
         })
@@ -97,39 +105,47 @@ impl Database {
 
     /// The checkpoint that the worst crash at `now_ms` would leave.
     pub fn synced_checkpoint(&self, partition: usize, now_ms: i64) -> Option<&Checkpoint> {
-        let synced = self.saves(partition).filter(|(synced_ms, ..)| *synced_ms <= now_ms);
-        synced.max_by_key(|(_, timestamp, _)| *timestamp).map(|(.., checkpoint)| checkpoint)
+        let synced = self.saves(partition).filter(|save| save.synced_ms <= now_ms);
+        synced.max_by_key(|save| save.timestamp).map(|save| save.checkpoint)
     }
 
-    pub fn letters(&self) -> BTreeMap<LetterId, DeadLetter> {
-        let mut rows: Vec<_> = (self.changes.iter())
-            .filter_map(|(_, change)| match change {
-                Change::Letter { id, timestamp_us, letter } => Some((*timestamp_us, id, letter)),
-                _ => None,
-            })
-            .collect();
-        rows.sort_by_key(|(timestamp_us, _, letter)| (*timestamp_us, letter.is_none()));
-        let winners: BTreeMap<_, _> = rows.into_iter().map(|(_, id, letter)| (id, letter)).collect();
-        winners
-            .into_iter()
-            .filter_map(|(id, letter)| Some((id.clone(), letter.as_deref()?.clone())))
-            .collect()
+    /// The dead letters that a read finds.
+    pub fn dead_letters(&self) -> BTreeMap<LetterId, DeadLetter> {
+        let mut writes = Vec::new();
+        for (_, change) in &self.changes {
+            if let Change::Letter { id, timestamp_us, letter } = change {
+                writes.push((*timestamp_us, id, letter));
+            }
+        }
+        // The highest timestamp wins, and a removal wins a tie.
+        writes.sort_by_key(|(timestamp_us, _, letter)| (*timestamp_us, letter.is_none()));
+        let mut dead_letters = BTreeMap::new();
+        for (_, id, letter) in writes {
+            match letter {
+                Some(letter) => dead_letters.insert(id.clone(), DeadLetter::clone(letter)),
+                None => dead_letters.remove(id),
+            };
+        }
+        dead_letters
     }
 
     /// The records of `partition` that are set apart, in order.
     pub fn set_apart(&self, partition: usize) -> Vec<SetApart> {
-        let mut records: Vec<_> = (self.changes.iter())
-            .filter_map(|(_, change)| match change {
-                Change::SetApart(own, record) if *own == partition => Some(record.clone()),
-                _ => None,
-            })
-            .collect();
+        let mut records = Vec::new();
+        for (_, change) in &self.changes {
+            if let Change::SetApart(number, record) = change
+                && *number == partition
+            {
+                records.push(record.clone());
+            }
+        }
         records.sort_by_key(|record| record.offset);
         records
     }
 
-    pub fn total(&self, place: &Place) -> Option<(i64, i32)> {
-        storage::read_total(self.atoms(), place)
+    /// The timestamp and the value of a total in the table of sums.
+    pub fn total(&self, cell_id: &CellId) -> Option<(i64, i32)> {
+        storage::read_total(self.atoms(), cell_id)
     }
 
     pub fn tables(&self, now_ms: i64) -> Tables {

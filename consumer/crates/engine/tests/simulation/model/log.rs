@@ -1,4 +1,4 @@
-//! The topic.
+//! Models the topic: its partitions, their compaction, and a history of every record that was ever sent.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -11,7 +11,7 @@ use crate::workload::schema::TOPIC;
 
 /// A record, with what it means.
 pub struct Entry {
-    /// Its place in the history.
+    /// Its index in [`Log::history`].
     pub serial: usize,
     pub event: Event,
     pub topic_id: String,
@@ -23,10 +23,15 @@ pub struct Entry {
 
 impl Entry {
     pub fn record(&self) -> Record<'_> {
-        let [key, value] =
-            [&self.key, &self.value].map(|json| json.as_ref().map(|json| Cow::from(json.as_bytes())));
-        let (partition, offset, time_ms) = (self.partition as i32, self.offset, self.event.time_ms);
-        Record { topic: TOPIC.into(), partition, offset, time_ms, key, value, ..Record::default() }
+        Record {
+            topic: TOPIC.into(),
+            partition: self.partition as i32,
+            offset: self.offset,
+            time_ms: self.event.time_ms,
+            key: self.key.as_ref().map(|json| Cow::from(json.as_bytes())),
+            value: self.value.as_ref().map(|json| Cow::from(json.as_bytes())),
+            ..Record::default()
+        }
     }
 }
 
@@ -36,7 +41,7 @@ pub struct PartitionLog {
     pub oldest: i64,
     pub end: i64,
     /// No consumer has fetched this offset, or any after it.
-    pub unfetched: i64,
+    pub first_unfetched: i64,
 }
 
 impl PartitionLog {
@@ -44,22 +49,26 @@ impl PartitionLog {
         &self.entries[self.entries.partition_point(|entry| entry.offset < offset)..]
     }
 
-    /// Removes records that a later one supersedes, as far as `picks` agrees. Returns them.
+    /// Removes each record that a later one supersedes, if `picks` returns true for it. Returns those records.
     ///
-    /// A record that has set the log clock stays from its first fetch until `durable` is past it, which is
+    /// A record that may have set the log clock is kept from its first fetch until `durable` is past it. That is
     /// what the consumer needs of a topic's `min.compaction.lag.ms`.
     pub fn compact(&mut self, durable: i64, now_ms: i64, mut picks: impl FnMut() -> bool) -> Vec<Arc<Entry>> {
-        let (mut kept, mut removed) = (Vec::<Arc<Entry>>::new(), Vec::new());
+        let mut kept = Vec::<Arc<Entry>>::new();
+        let mut removed = Vec::new();
         for (index, entry) in self.entries.iter().enumerate() {
-            let follows_clock =
-                kept.last().and_then(|before| before.event.time_ms).is_some_and(|before_ms| {
-                    before_ms <= now_ms && entry.event.time_ms.is_none_or(|time_ms| time_ms <= before_ms)
-                });
-            let is_free = follows_clock || !(durable..self.unfetched).contains(&entry.offset);
+            let previous_ms = kept.last().and_then(|previous| previous.event.time_ms);
+            let cannot_set_clock = previous_ms.is_some_and(|previous_ms| {
+                previous_ms <= now_ms && entry.event.time_ms.is_none_or(|time_ms| time_ms <= previous_ms)
+            });
+            let may_be_read_again = (durable..self.first_unfetched).contains(&entry.offset);
             let is_superseded =
                 self.entries[index + 1..].iter().any(|later| later.event.supersedes(&entry.event));
-            if is_free && is_superseded && picks() { &mut removed } else { &mut kept }
-                .push(Arc::clone(entry));
+            if is_superseded && (cannot_set_clock || !may_be_read_again) && picks() {
+                removed.push(Arc::clone(entry));
+            } else {
+                kept.push(Arc::clone(entry));
+            }
         }
         self.entries = kept;
         removed
@@ -68,9 +77,10 @@ impl PartitionLog {
 
 pub struct Log {
     pub partitions: Vec<PartitionLog>,
-    /// All that was ever sent, in order.
+    /// Every record that was ever sent, in order.
     pub history: Vec<Arc<Entry>>,
     pub down_until_ms: i64,
+    /// How often the topic has been recreated. This also serves as its id.
     recreations: usize,
 }
 
@@ -88,12 +98,14 @@ impl Log {
     /// Appends `event` to the partition of its rows, and then `gap` offsets that hold no record.
     pub fn append(&mut self, mut event: Event, gap: i64) -> Arc<Entry> {
         let serial = self.history.len();
-        event.number(serial as i32);
+        event.assign_values(serial as i32);
+        // Rows with a `version` may be fed by any partition, so they do not decide it.
         let by_key =
             event.steps.iter().find(|step| step.version_ms.is_none()).map(|step| step.key[0] as usize);
         let partition = (by_key.unwrap_or(serial) + self.recreations) % self.partitions.len();
         let OffsetRange { topic_id, end: offset, .. } = self.offset_range(partition);
-        let (key, value) = (event.key_json(), event.value_json());
+        let key = event.key_json();
+        let value = event.value_json();
         let entry = Arc::new(Entry { serial, event, topic_id, partition, offset, key, value });
         self.partitions[partition].entries.push(Arc::clone(&entry));
         self.partitions[partition].end += 1 + gap;
@@ -101,7 +113,7 @@ impl Log {
         entry
     }
 
-    /// Deletes the topic and makes it again. Each key then falls in another partition.
+    /// Deletes the topic and creates it again. Each key then falls in another partition.
     pub fn recreate(&mut self) {
         self.recreations += 1;
         self.partitions.fill(PartitionLog::default());

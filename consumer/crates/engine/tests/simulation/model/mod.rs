@@ -1,10 +1,10 @@
-//! The world around the consumers: a database, a broker, and the network on the way to them.
+//! Models everything outside the consumers: the database, the broker, and the network that leads to them.
 
 pub mod database;
 pub mod group;
-mod ledger;
 pub mod log;
 pub mod network;
+mod pending;
 pub mod ports;
 pub mod reader;
 mod storage;
@@ -14,66 +14,71 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::Duration;
 
 use database::Database;
-use group::{Group, Seat};
-use ledger::Ledger;
+use group::{Assignment, Group};
 use log::Log;
-use network::{Fate, Weather};
+use network::{Delivery, FaultRates};
+use pending::PendingRecords;
 use strait_codec::record::Partition;
 use tokio::time::Instant;
 
-use crate::dice::Dice;
+use crate::random::Random;
 use crate::workload::schema::TOPIC;
 
 /// The wall clock when a run begins: 2025-03-09T10:15:30Z.
 pub const START_MS: i64 = 1_741_515_330_000;
 
-/// Adds a line to the run's story, if one is being kept.
-macro_rules! note {
+/// Adds a line to the run's trace, if one is being recorded.
+macro_rules! trace {
     ($world:expr, $($line:tt)+) => {
-        if let Some(story) = &mut $world.story {
-            story.push(format!("{:>6} ms  {}", $world.began.elapsed().as_millis(), format_args!($($line)+)));
+        if let Some(trace) = &mut $world.trace {
+            trace.push(format!("{:>6} ms  {}", $world.began.elapsed().as_millis(), format_args!($($line)+)));
         }
     };
 }
-pub(crate) use note;
+pub(crate) use trace;
 
+/// The state of the whole model.
 pub struct World {
-    pub dice: Dice,
-    pub weather: Weather,
-    /// What happens to the next writes of rows, whatever the weather.
-    pub write_fates: VecDeque<Fate>,
+    pub random: Random,
+    pub fault_rates: FaultRates,
+    /// How the next writes of rows are delivered. Once these are used up, `fault_rates` decides.
+    pub scripted_writes: VecDeque<Delivery>,
     pub database: Database,
     pub log: Log,
     pub group: Group,
-    pub ledger: Ledger,
-    /// The first promise that was seen broken.
-    pub breach: Option<String>,
-    pub story: Option<Vec<String>>,
+    pub pending: PendingRecords,
+    /// The first violation of a guarantee that was detected.
+    pub violation: Option<String>,
+    pub trace: Option<Vec<String>>,
     pub began: Instant,
-    /// By then all that has been sent has arrived.
-    pub landed_ms: i64,
-    own: Weak<Mutex<Self>>,
+    /// The time by which every request sent so far will have arrived.
+    pub all_arrived_ms: i64,
+    /// Lets a scheduled action lock the world again.
+    this: Weak<Mutex<Self>>,
 }
 
 #[derive(Clone)]
-pub struct Shared(Arc<Mutex<World>>);
+pub struct SharedWorld(Arc<Mutex<World>>);
 
-impl Shared {
-    pub fn new(dice: Dice, database: Database, log: Log) -> Self {
-        Self(Arc::new_cyclic(|own| {
+impl SharedWorld {
+    pub fn new(random: Random, database: Database, log: Log) -> Self {
+        Self(Arc::new_cyclic(|this| {
             Mutex::new(World {
-                dice,
-                weather: Weather::default(),
-                write_fates: VecDeque::new(),
+                random,
+                fault_rates: FaultRates::default(),
+                scripted_writes: VecDeque::new(),
                 database,
-                group: Group { members: Vec::new(), seats: vec![Seat::default(); log.partitions.len()] },
+                group: Group {
+                    members: Vec::new(),
+                    assignments: vec![Assignment::default(); log.partitions.len()],
+                },
                 log,
-                ledger: Ledger::default(),
-                breach: None,
-                story: None,
+                pending: PendingRecords::default(),
+                violation: None,
+                trace: None,
                 began: Instant::now(),
-                landed_ms: 0,
-                own: own.clone(),
+                all_arrived_ms: 0,
+                this: this.clone(),
             })
         }))
     }
@@ -88,34 +93,39 @@ impl World {
         START_MS + self.began.elapsed().as_millis() as i64
     }
 
-    pub fn report(&mut self, breach: String) {
-        note!(self, "BREACH: {breach}");
-        self.breach.get_or_insert(breach);
+    /// Fails the run. Only the first violation is kept.
+    pub fn report(&mut self, violation: String) {
+        trace!(self, "VIOLATION: {violation}");
+        self.violation.get_or_insert(violation);
     }
 
     /// Lets every reader know that there may be something to fetch.
     pub fn wake_readers(&mut self) {
-        self.group.members.iter().for_each(|member| member.arrival.notify_one());
+        for member in &self.group.members {
+            member.arrival.notify_one();
+        }
     }
 
-    pub fn after(&self, wait_ms: i64, act: impl FnOnce(&mut Self) + Send + 'static) {
-        self.when(pause(wait_ms), act);
+    /// Runs `action` in `wait_ms` from now.
+    pub fn schedule_after(&self, wait_ms: i64, action: impl FnOnce(&mut Self) + Send + 'static) {
+        self.schedule_on(sleep_ms(wait_ms), action);
     }
 
-    fn when<T: Send + 'static>(
+    /// Runs `action` when `event` completes.
+    fn schedule_on<T: Send + 'static>(
         &self,
         event: impl Future + Send + 'static,
-        act: impl FnOnce(&mut Self) -> T + Send + 'static,
+        action: impl FnOnce(&mut Self) -> T + Send + 'static,
     ) -> tokio::task::JoinHandle<T> {
-        let shared = Shared(self.own.upgrade().expect("the world is in its mutex"));
+        let shared = SharedWorld(self.this.upgrade().expect("the world is in its mutex"));
         tokio::spawn(async move {
             event.await;
-            act(&mut shared.lock())
+            action(&mut shared.lock())
         })
     }
 }
 
-pub async fn pause(wait_ms: i64) {
+pub async fn sleep_ms(wait_ms: i64) {
     if wait_ms > 0 {
         tokio::time::sleep(Duration::from_millis(wait_ms as u64)).await;
     }

@@ -1,31 +1,28 @@
-//! What happens to a request on its way. Once sent it goes on, even if its sender is killed.
+//! Delays and fails requests. A request that has been sent stays in flight even if its sender is killed.
 
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_engine::ports::Reply;
 
-use super::{World, note, pause};
+use super::{World, sleep_ms, trace};
 
-/// The longest that a request is under way.
-pub const LATEST_MS: i64 = 2_500;
+/// The longest that a request takes to arrive.
+pub const MAX_TRANSIT_MS: i64 = 2_500;
 
+/// How often requests are slow, and how often they fail. The default is never.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Weather {
+pub struct FaultRates {
     pub slow_percent: u32,
-    pub fault_percent: u32,
+    pub failure_percent: u32,
 }
 
+/// What the network does with one request.
 #[derive(Debug, Clone, Copy)]
-pub enum Fate {
-    Answered {
-        there_ms: i64,
-        back_ms: i64,
-    },
-    /// The sender hears of a fault. The request may arrive all the same, before that or after.
-    Failed {
-        kind: ErrorKind,
-        heard_ms: i64,
-        there_ms: Option<i64>,
-    },
+pub enum Delivery {
+    /// The request arrives after `request_ms`, and its reply takes another `reply_ms`.
+    Answered { request_ms: i64, reply_ms: i64 },
+    /// The sender gets an error after `error_after_ms`. If there is a `request_ms`, the request still arrives, before
+    /// the error or after it.
+    Failed { kind: ErrorKind, error_after_ms: i64, request_ms: Option<i64> },
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -35,19 +32,21 @@ pub enum Server {
 }
 
 impl World {
-    pub fn draw_fate(&mut self) -> Fate {
+    pub fn draw_delivery(&mut self) -> Delivery {
         use ErrorKind::{Interrupted, Overloaded, Timeout, Unavailable};
-        let Self { dice, weather, .. } = self;
-        if dice.percent(weather.fault_percent) {
-            let kind = dice.pick(&[Unavailable, Overloaded, Timeout, Timeout, Interrupted]);
-            let heard_ms = dice.within(1..if kind == Timeout { 400 } else { 10 });
-            let latest_ms = dice.pick(&[heard_ms, LATEST_MS]);
-            let there_ms = (kind != Unavailable && dice.percent(70)).then(|| dice.within(0..latest_ms));
-            Fate::Failed { kind, heard_ms, there_ms }
-        } else if dice.percent(weather.slow_percent) {
-            Fate::Answered { there_ms: dice.within(1..400), back_ms: dice.within(0..200) }
+        let Self { random, fault_rates, .. } = self;
+        if random.percent(fault_rates.failure_percent) {
+            let kind = random.pick(&[Unavailable, Overloaded, Timeout, Timeout, Interrupted]);
+            let max_error_after_ms = if kind == Timeout { 400 } else { 10 };
+            let error_after_ms = random.in_range(1..max_error_after_ms);
+            let max_request_ms = random.pick(&[error_after_ms, MAX_TRANSIT_MS]);
+            let arrives = kind != Unavailable && random.percent(70);
+            let request_ms = arrives.then(|| random.in_range(0..max_request_ms));
+            Delivery::Failed { kind, error_after_ms, request_ms }
+        } else if random.percent(fault_rates.slow_percent) {
+            Delivery::Answered { request_ms: random.in_range(1..400), reply_ms: random.in_range(0..200) }
         } else {
-            Fate::Answered { there_ms: dice.within(1..5), back_ms: 0 }
+            Delivery::Answered { request_ms: random.in_range(1..5), reply_ms: 0 }
         }
     }
 
@@ -55,7 +54,7 @@ impl World {
     pub fn send<T: Send + 'static>(
         &mut self,
         server: Server,
-        fate: Fate,
+        delivery: Delivery,
         effect: impl FnOnce(&mut Self) -> Result<T, ServerError> + Send + 'static,
     ) -> Reply<'static, T> {
         let arrive = move |world: &mut Self| {
@@ -64,29 +63,32 @@ impl World {
                 Server::Broker => world.log.down_until_ms,
             };
             if world.now_ms() < down_until_ms {
-                let kind = world.dice.pick(&[ErrorKind::Unavailable, ErrorKind::Interrupted]);
+                let kind = world.random.pick(&[ErrorKind::Unavailable, ErrorKind::Interrupted]);
                 return Err(ServerError::new(kind, "the server is down"));
             }
             effect(world)
         };
-        let dispatch = |world: &mut Self, there_ms| {
-            world.landed_ms = world.landed_ms.max(world.now_ms() + there_ms + 1);
-            world.when(pause(there_ms), arrive)
+        let dispatch = |world: &mut Self, request_ms| {
+            world.all_arrived_ms = world.all_arrived_ms.max(world.now_ms() + request_ms + 1);
+            world.schedule_on(sleep_ms(request_ms), arrive)
         };
-        match fate {
-            Fate::Answered { there_ms, back_ms } => {
-                let arrival = dispatch(self, there_ms);
+        match delivery {
+            Delivery::Answered { request_ms, reply_ms } => {
+                let arrival = dispatch(self, request_ms);
                 Box::pin(async move {
                     let answer = arrival.await.expect("the model has not panicked");
-                    pause(back_ms).await;
+                    sleep_ms(reply_ms).await;
                     answer
                 })
             }
-            Fate::Failed { kind, heard_ms, there_ms } => {
-                note!(self, "a request to the {server:?} is {fate:?}");
-                drop(there_ms.map(|there_ms| dispatch(self, there_ms)));
+            Delivery::Failed { kind, error_after_ms, request_ms } => {
+                trace!(self, "a request to the {server:?} is {delivery:?}");
+                if let Some(request_ms) = request_ms {
+                    // Dropping the handle leaves the task running.
+                    drop(dispatch(self, request_ms));
+                }
                 Box::pin(async move {
-                    pause(heard_ms).await;
+                    sleep_ms(error_after_ms).await;
                     Err(ServerError::new(kind, "the network failed"))
                 })
             }

@@ -1,4 +1,4 @@
-//! The model as a worker meets it. The promises that must hold at every moment are checked here.
+//! Implements the engine's ports on the model, and checks the guarantees that must hold at every moment.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -17,19 +17,20 @@ use tokio::time::Instant;
 
 use super::database::{Change, letter_id};
 use super::group::Health;
-use super::network::{Fate, Server};
+use super::log::Entry;
+use super::network::{Delivery, Server};
 use super::storage::Statement;
-use super::{Shared, World, note};
+use super::{SharedWorld, World, trace};
 use crate::workload::event::{Form, REFUSED};
 
-/// What the database says while the right to write is taken away.
-pub const DENIAL: &str = "this user may not write";
+/// The database's error while the permission to write is revoked.
+pub const PERMISSION_DENIED: &str = "this user may not write";
 
 /// One process's connections.
 pub struct Client {
-    pub world: Shared,
+    pub world: SharedWorld,
     pub plan: Arc<Plan>,
-    /// Its id in the group. A command has none.
+    /// Its id in the group. An operator's command has none.
     pub member: Option<usize>,
 }
 
@@ -40,20 +41,23 @@ impl Client {
         effect: impl FnOnce(&mut World) -> Result<T, ServerError> + Send + 'static,
     ) -> Reply<'static, T> {
         let mut world = self.world.lock();
-        let fate = world.draw_fate();
-        world.send(server, fate, effect)
+        let delivery = world.draw_delivery();
+        world.send(server, delivery, effect)
     }
 
+    /// Calls the group coordinator, which a consumer that is cut off cannot reach.
     fn call_coordinator<T: Send + 'static>(
         &self,
         effect: impl FnOnce(&mut World) -> Result<T, ServerError> + Send + 'static,
     ) -> Reply<'static, T> {
         let mut world = self.world.lock();
-        let fate = match self.member.map(|id| world.group.members[id].health) {
-            Some(Health::CutOff) => Fate::Failed { kind: ErrorKind::Timeout, heard_ms: 200, there_ms: None },
-            _ => world.draw_fate(),
+        let delivery = match self.member.map(|id| world.group.members[id].health) {
+            Some(Health::CutOff) => {
+                Delivery::Failed { kind: ErrorKind::Timeout, error_after_ms: 200, request_ms: None }
+            }
+            _ => world.draw_delivery(),
         };
-        world.send(Server::Broker, fate, effect)
+        world.send(Server::Broker, delivery, effect)
     }
 
     fn statement(&self, write: &Write, now_ms: i64) -> Statement {
@@ -61,33 +65,44 @@ impl Client {
     }
 }
 
+/// A list of integers in the CQL wire format.
+fn encode_list(elements: &[i32]) -> Vec<u8> {
+    let mut bytes = (elements.len() as i32).to_be_bytes().to_vec();
+    for element in elements {
+        Cell::Value(&element.to_be_bytes()).append_to(&mut bytes);
+    }
+    bytes
+}
+
 impl Store for Client {
     fn plan(&self) -> &Arc<Plan> {
         &self.plan
     }
 
-    /// Two homes, and keys whose replica set is not known.
+    /// There are two replica sets. That of key 3 is unknown, so that both cases occur.
     fn replica_set(&self, write: &Write) -> Option<ReplicaSet> {
-        write.partition_key().last().filter(|last| **last != 3).map(|last| ReplicaSet::from(last % 2))
+        let last_byte = *write.partition_key().last()?;
+        (last_byte != 3).then(|| ReplicaSet::from(last_byte % 2))
     }
 
     fn write<'a>(&'a self, writes: &'a [Write], now_ms: i64) -> Reply<'a, ()> {
         let statements: Vec<_> = writes.iter().map(|write| self.statement(write, now_ms)).collect();
-        let (mut world, sender) = (self.world.lock(), self.member);
-        let fate = world.write_fates.pop_front().unwrap_or_else(|| world.draw_fate());
-        world.send(Server::Database, fate, move |world| {
+        let sender = self.member;
+        let mut world = self.world.lock();
+        let delivery = world.scripted_writes.pop_front().unwrap_or_else(|| world.draw_delivery());
+        world.send(Server::Database, delivery, move |world| {
             let now_ms = world.now_ms();
             if now_ms < world.database.denied_until_ms {
-                return Err(ServerError::new(ErrorKind::Denied, DENIAL));
+                return Err(ServerError::new(ErrorKind::Denied, PERMISSION_DENIED));
             }
             if statements.iter().flat_map(Statement::scalars).any(|value| value == REFUSED) {
-                note!(world, "a write of {sender:?} is refused");
+                trace!(world, "a write of {sender:?} is refused");
                 return Err(ServerError::new(ErrorKind::Refused, "the database refused it"));
             }
             for statement in &statements {
-                note!(world, "{sender:?} writes {statement:?}");
+                trace!(world, "{sender:?} writes {statement:?}");
                 world.database.execute(statement, now_ms);
-                world.ledger.settle(statement);
+                world.pending.settle(statement);
             }
             Ok(())
         })
@@ -96,15 +111,10 @@ impl Store for Client {
     fn current_value<'a>(&'a self, write: &'a Write, column: usize) -> Reply<'a, Option<Vec<u8>>> {
         let name = &self.plan.tables[usize::from(write.table)].value_columns()[column].name;
         assert_eq!(name, "l", "only a list is ever read back");
-        let place = self.statement(write, 0).place('l', None);
+        let cell_id = self.statement(write, 0).cell_id('l', None);
         self.call(Server::Database, move |world| {
-            Ok(world.database.tables(world.now_ms()).get(&place).map(|list| {
-                let mut bytes = (list.value.len() as i32).to_be_bytes().to_vec();
-                list.value
-                    .iter()
-                    .for_each(|element| Cell::Value(&element.to_be_bytes()).append_to(&mut bytes));
-                bytes
-            }))
+            let tables = world.database.tables(world.now_ms());
+            Ok(tables.get(&cell_id).map(|list| encode_list(&list.value)))
         })
     }
 
@@ -121,7 +131,7 @@ impl Store for Client {
             }
             let letter = letter.clone();
             self.call(Server::Database, move |world| {
-                world.store_letter(letter);
+                world.store_dead_letter(letter);
                 Ok(())
             })
             .await
@@ -129,13 +139,13 @@ impl Store for Client {
     }
 
     fn stored_total<'a>(&'a self, write: &'a Write) -> Reply<'a, Option<StoredTotal>> {
-        let places = ['v', 'w'].map(|column| self.statement(write, 0).place(column, None));
+        let cell_ids = ['v', 'w'].map(|column| self.statement(write, 0).cell_id(column, None));
         self.call(Server::Database, move |world| {
-            let (totals, mut cells) = (places.map(|place| world.database.total(&place)), Vec::new());
-            totals
-                .iter()
-                .flatten()
-                .for_each(|(_, total)| Cell::Value(&total.to_be_bytes()).append_to(&mut cells));
+            let totals = cell_ids.map(|cell_id| world.database.total(&cell_id));
+            let mut cells = Vec::new();
+            for (_, total) in totals.iter().flatten() {
+                Cell::Value(&total.to_be_bytes()).append_to(&mut cells);
+            }
             Ok(totals[0].map(|(timestamp_us, _)| StoredTotal { timestamp_us, cells }))
         })
     }
@@ -147,12 +157,9 @@ impl Store for Client {
     ) -> Reply<'a, Vec<SetApart>> {
         let partition = partition.number as usize;
         self.call(Server::Database, move |world| {
-            Ok(world
-                .database
-                .set_apart(partition)
-                .into_iter()
-                .filter(|it| offsets.contains(&it.offset))
-                .collect())
+            let mut records = world.database.set_apart(partition);
+            records.retain(|record| offsets.contains(&record.offset));
+            Ok(records)
         })
     }
 
@@ -167,7 +174,8 @@ impl Store for Client {
         checkpoint: &'a Checkpoint,
         timestamp: i64,
     ) -> Reply<'a, ()> {
-        let (partition, checkpoint) = (partition.number as usize, checkpoint.clone());
+        let partition = partition.number as usize;
+        let checkpoint = checkpoint.clone();
         self.world.lock().check_settled(partition, &checkpoint);
         self.call(Server::Database, move |world| {
             world.store_checkpoint(partition, checkpoint, timestamp);
@@ -188,25 +196,29 @@ impl Broker for Client {
         self.call(Server::Broker, move |world| Ok(world.log.offset_range(partition.number as usize)))
     }
 
-    /// Compaction here takes only records that no sum counts.
+    /// The model's compaction removes only records that no sum counts, so sums need not refuse the topic.
     fn is_compacted(&self, _: Arc<str>) -> Reply<'_, bool> {
         self.call(Server::Broker, |_| Ok(false))
     }
 
     fn last_epoch(&self, partition: Partition) -> Reply<'_, u32> {
-        self.call_coordinator(move |world| Ok(world.group.seats[partition.number as usize].committed_epoch))
+        self.call_coordinator(move |world| {
+            Ok(world.group.assignments[partition.number as usize].committed_epoch)
+        })
     }
 
     fn commit(&self, commits: Vec<Commit>) -> Reply<'_, ()> {
         let send = |commit| {
-            let tenure = self.member.and_then(|id| self.world.lock().group.send_commit(id, &commit));
-            (commit, tenure)
+            let token = self.member.and_then(|id| self.world.lock().group.send_commit(id, &commit));
+            (commit, token)
         };
         let commits: Vec<_> = commits.into_iter().map(send).collect();
         self.call_coordinator(move |world| {
-            let before: Vec<_> = world.group.seats.iter().map(|seat| seat.committed_epoch).collect();
-            world.group.take_commits(&commits)?;
-            if world.group.seats.iter().zip(before).any(|(seat, before)| seat.committed_epoch < before) {
+            let before: Vec<_> =
+                world.group.assignments.iter().map(|assignment| assignment.committed_epoch).collect();
+            world.group.receive_commits(&commits)?;
+            let mut assignments = world.group.assignments.iter().zip(before);
+            if assignments.any(|(assignment, before)| assignment.committed_epoch < before) {
                 world.report(format!("a commit puts an old epoch back in the group: {commits:?}"));
             }
             Ok(())
@@ -220,7 +232,7 @@ impl Clock for Client {
     }
 
     fn jitter(&self) -> f64 {
-        self.world.lock().dice.within(0.0..1.0)
+        self.world.lock().random.in_range(0.0..1.0)
     }
 }
 
@@ -231,52 +243,58 @@ impl SchemaRegistry for Client {
 }
 
 impl World {
+    /// Fails the run if `checkpoint` passes a record that is not settled.
     fn check_settled(&mut self, partition: usize, checkpoint: &Checkpoint) {
         let next = checkpoint.settled.next_offset;
-        let passed = (self.ledger.unsettled(&self.log.history))
-            .find(|entry| {
-                entry.partition == partition && entry.topic_id == checkpoint.topic_id && entry.offset < next
-            })
-            .map(|entry| entry.offset);
+        let is_passed = |entry: &&Arc<Entry>| {
+            entry.partition == partition && entry.topic_id == checkpoint.topic_id && entry.offset < next
+        };
+        let passed = self.pending.unsettled(&self.log.history).find(is_passed).map(|entry| entry.offset);
         if let Some(offset) = passed {
             self.report(format!("a checkpoint at {partition}@{next} passes @{offset}, which is not settled"));
         }
     }
 
+    /// Stores a checkpoint. Fails the run if it ties with a different one, or replaces one of a later epoch.
     pub fn store_checkpoint(&mut self, partition: usize, checkpoint: Checkpoint, timestamp: i64) {
         let Checkpoint { epoch, settled, durable, high_water, .. } = checkpoint;
-        note!(
+        trace!(
             self,
             "partition {partition} is saved in epoch {epoch}: {settled:?}, durable {durable:?}, {high_water:?}"
         );
-        let clash = self.database.saves(partition).find_map(|(_, other_timestamp, other)| {
-            if other_timestamp == timestamp && *other != checkpoint {
+        let conflict = self.database.saves(partition).find_map(|other| {
+            if other.timestamp == timestamp && *other.checkpoint != checkpoint {
                 Some("ties with another, so that their cells would mix")
+            } else if other.checkpoint.epoch > epoch && other.timestamp < timestamp {
+                Some("replaces one of a later epoch")
             } else {
-                (other.epoch > epoch && other_timestamp < timestamp)
-                    .then_some("replaces one of a later epoch")
+                None
             }
         });
-        if let Some(clash) = clash {
-            self.report(format!("a checkpoint of partition {partition} in epoch {epoch} {clash}"));
+        if let Some(conflict) = conflict {
+            self.report(format!("a checkpoint of partition {partition} in epoch {epoch} {conflict}"));
         }
         let change = Change::Checkpoint { partition, timestamp, checkpoint: Box::new(checkpoint) };
         self.database.apply(change, self.now_ms());
     }
 
-    fn store_letter(&mut self, letter: DeadLetter) {
-        let (id, timestamp_us) = (letter_id(&letter), letter.timestamp_us);
-        note!(self, "{id:?} is a dead letter at {timestamp_us}: {}", letter.rejection.reason);
+    /// Stores a dead letter. Fails the run unless its record is a bad record of the log.
+    fn store_dead_letter(&mut self, letter: DeadLetter) {
+        let id = letter_id(&letter);
+        let timestamp_us = letter.timestamp_us;
+        trace!(self, "{id:?} is a dead letter at {timestamp_us}: {}", letter.rejection.reason);
         let entry =
             self.log.history.iter().find(|entry| entry.topic_id == id.0 && entry.record() == letter.record);
         match entry.map(|entry| (entry.event.form, entry.serial)) {
-            Some((Form::Malformed | Form::Flawed | Form::Refused, serial)) => self.ledger.close(serial),
+            Some((Form::Malformed | Form::RejectedByRoute | Form::RefusedByDatabase, serial)) => {
+                self.pending.remove(serial)
+            }
             Some(_) => {
                 self.report(format!("the good record {id:?} is a dead letter: {}", letter.rejection.reason))
             }
-            None => self.report(format!("the dead letter {id:?} is no record of the log")),
+            None => self.report(format!("the dead letter {id:?} is not a record of the log")),
         }
-        self.database
-            .apply(Change::Letter { id, timestamp_us, letter: Some(Box::new(letter)) }, self.now_ms());
+        let change = Change::Letter { id, timestamp_us, letter: Some(Box::new(letter)) };
+        self.database.apply(change, self.now_ms());
     }
 }

@@ -1,4 +1,5 @@
-//! A consumer's Kafka client. It reads on whatever the group thinks of its consumer, as the real one does.
+//! Models the client that fetches records. Like the real one, it keeps reading after the group has dropped its
+//! consumer.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -9,7 +10,7 @@ use strait_engine::ports::{Fetched, Reader};
 use tokio::sync::Notify;
 
 use super::log::Entry;
-use super::{Shared, World, partition_named};
+use super::{SharedWorld, World, partition_named};
 
 enum Item {
     Entry(Arc<Entry>),
@@ -18,21 +19,29 @@ enum Item {
 }
 
 pub struct ModelReader {
-    world: Shared,
+    world: SharedWorld,
     arrival: Arc<Notify>,
     /// The partitions that it reads, each with the offset to fetch next.
     cursors: Vec<(usize, i64)>,
     prefetched: VecDeque<(usize, Item)>,
+    /// Owns the record that the last poll lent out.
     delivered: Option<Arc<Entry>>,
     stalled_until_ms: i64,
 }
 
 impl ModelReader {
-    pub fn new(world: Shared, arrival: Arc<Notify>) -> Self {
-        let (cursors, prefetched) = Default::default();
-        Self { world, arrival, cursors, prefetched, delivered: None, stalled_until_ms: 0 }
+    pub fn new(world: SharedWorld, arrival: Arc<Notify>) -> Self {
+        Self {
+            world,
+            arrival,
+            cursors: Vec::new(),
+            prefetched: VecDeque::new(),
+            delivered: None,
+            stalled_until_ms: 0,
+        }
     }
 
+    /// Prefetches a few records of one partition that has any left. A slow fetch delays the next one.
     fn fetch(&mut self, world: &mut World) {
         let is_behind = |&(partition, next): &(usize, i64)| next != world.log.partitions[partition].end;
         let behind: Vec<_> =
@@ -40,22 +49,29 @@ impl ModelReader {
         if behind.is_empty() || world.now_ms() < self.stalled_until_ms.max(world.log.down_until_ms) {
             return;
         }
-        let index = world.dice.pick(&behind);
+        let index = world.random.pick(&behind);
         let (partition, next) = &mut self.cursors[index];
         let log = &mut world.log.partitions[*partition];
         if !(log.oldest..log.end).contains(next) {
-            return self.prefetched.push_back((self.cursors.remove(index).0, Item::OutOfRange));
+            self.prefetched.push_back((*partition, Item::OutOfRange));
+            self.cursors.remove(index);
+            return;
         }
-        let (waiting, count) = (log.entries_from(*next), world.dice.within(1..8));
-        self.prefetched
-            .extend(waiting.iter().take(count).map(|entry| (*partition, Item::Entry(entry.clone()))));
+        let waiting = log.entries_from(*next);
+        let count = world.random.in_range(1..8);
+        for entry in waiting.iter().take(count) {
+            self.prefetched.push_back((*partition, Item::Entry(Arc::clone(entry))));
+        }
         *next = waiting.get(count).map_or(log.end, |entry| entry.offset);
-        log.unfetched = log.unfetched.max(*next);
-        self.prefetched.extend((*next == log.end).then_some((*partition, Item::End(log.end))));
-        if world.dice.percent(world.weather.slow_percent) {
-            let (stall_ms, arrival) = (world.dice.within(1..600), Arc::clone(&self.arrival));
+        log.first_unfetched = log.first_unfetched.max(*next);
+        if *next == log.end {
+            self.prefetched.push_back((*partition, Item::End(log.end)));
+        }
+        if world.random.percent(world.fault_rates.slow_percent) {
+            let stall_ms = world.random.in_range(1..600);
+            let arrival = Arc::clone(&self.arrival);
             self.stalled_until_ms = world.now_ms() + stall_ms;
-            world.after(stall_ms, move |_| arrival.notify_one());
+            world.schedule_after(stall_ms, move |_| arrival.notify_one());
         }
     }
 }
@@ -68,8 +84,8 @@ impl Reader for ModelReader {
     }
 
     fn stop(&mut self, partition: &Partition) {
-        self.cursors.retain(|(own, _)| *own != partition.number as usize);
-        self.prefetched.retain(|(own, _)| *own != partition.number as usize);
+        self.cursors.retain(|(number, _)| *number != partition.number as usize);
+        self.prefetched.retain(|(number, _)| *number != partition.number as usize);
     }
 
     fn poll(&mut self) -> Option<Fetched<'_>> {
@@ -80,7 +96,7 @@ impl Reader for ModelReader {
         }
         Some(match self.prefetched.pop_front()? {
             (_, Item::Entry(entry)) => {
-                world.ledger.deliver(&entry);
+                world.pending.deliver(&entry);
                 Fetched::Record(self.delivered.insert(entry).record())
             }
             (partition, Item::End(end)) => Fetched::End(partition_named(partition), end),

@@ -1,10 +1,10 @@
-//! The database loses writes that it has acknowledged.
+//! Sequences in which the database loses writes that it has acknowledged.
 
 use super::{cell, cluster, put};
 use crate::cluster::on_paused_clock;
 use crate::model::database::{Change, SYNC_MS};
 use crate::model::group::Health;
-use crate::model::pause;
+use crate::model::sleep_ms;
 
 fn is_checkpoint(change: &Change) -> bool {
     matches!(change, Change::Checkpoint { .. })
@@ -14,14 +14,15 @@ fn is_checkpoint(change: &Change) -> bool {
 fn an_epoch_is_not_used_again_when_a_crash_loses_its_checkpoint() {
     on_paused_clock(async {
         let cluster = cluster(false);
-        let (first, value) = (cluster.start(), cluster.send(put("l")));
-        cluster.written('l', value).await;
+        let first = cluster.start();
+        let value = cluster.send(put("l"));
+        cluster.wait_for_write('l', value).await;
         let lost_epoch = cluster.epoch();
-        cluster.set(first, Health::Ended);
+        cluster.set_health(first, Health::Ended);
         cluster.crash(0, 100, |change| !is_checkpoint(change));
         assert!(cluster.epoch() < lost_epoch);
 
-        assert_eq!(cell(&cluster.tables().await, 'l'), Some(&[value, 0][..]));
+        assert_eq!(cell(&cluster.final_tables().await, 'l'), Some(&[value, 0][..]));
         assert!(cluster.epoch() > lost_epoch);
     });
 }
@@ -32,11 +33,11 @@ fn writes_lost_before_a_long_outage_are_written_again() {
         let cluster = cluster(false);
         cluster.start();
         cluster.send(put("vw"));
-        pause(5 * SYNC_MS).await;
+        sleep_ms(5 * SYNC_MS).await;
         let last = cluster.send(put("v"));
-        cluster.checkpointed().await;
+        cluster.wait_for_checkpoint().await;
         assert_eq!(cluster.crash(0, 60_000, is_checkpoint), 1);
-        assert_eq!(cell(&cluster.tables().await, 'v'), Some(&[last][..]));
+        assert_eq!(cell(&cluster.final_tables().await, 'v'), Some(&[last][..]));
     });
 }
 
@@ -45,12 +46,12 @@ fn writes_lost_just_after_a_clean_stop_are_written_again() {
     on_paused_clock(async {
         let cluster = cluster(false);
         cluster.start();
-        pause(5 * SYNC_MS).await;
+        sleep_ms(5 * SYNC_MS).await;
         let value = cluster.send(put("v"));
-        cluster.written('v', value).await;
+        cluster.wait_for_write('v', value).await;
         cluster.stop_all().await;
         assert!(cluster.world().is_caught_up());
         assert_eq!(cluster.crash(0, 100, is_checkpoint), 1);
-        assert_eq!(cell(&cluster.tables().await, 'v'), Some(&[value][..]));
+        assert_eq!(cell(&cluster.final_tables().await, 'v'), Some(&[value][..]));
     });
 }

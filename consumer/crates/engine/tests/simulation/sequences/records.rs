@@ -1,4 +1,4 @@
-//! Records that are bad, or whose writes meet each other.
+//! Sequences with bad records, and with records whose writes overlap.
 
 use std::time::Duration;
 
@@ -7,8 +7,8 @@ use strait_engine::error::ErrorKind;
 use super::{ROW, cell, cluster, event, put};
 use crate::cluster::on_paused_clock;
 use crate::model::group::Health;
-use crate::model::network::Fate;
-use crate::model::{START_MS, pause};
+use crate::model::network::Delivery;
+use crate::model::{START_MS, sleep_ms};
 use crate::workload::event::{Event, FIXED_TTL_MS, Form, Route, Step};
 use crate::workload::oracle::{MARKER, Tables};
 
@@ -19,44 +19,44 @@ fn tables_after(events: impl IntoIterator<Item = Event>) -> Tables {
         cluster.start();
         for event in events {
             cluster.send(event);
-            cluster.checkpointed().await;
+            cluster.wait_for_checkpoint().await;
         }
-        cluster.tables().await
+        cluster.final_tables().await
     })
 }
 
 #[test]
-fn a_dead_letter_replayed_twice_fills_in_under_the_later_record() {
+fn a_dead_letter_replayed_twice_writes_only_what_the_later_record_did_not() {
     on_paused_clock(async {
         let mut cluster = cluster(false);
-        let (dead, later) =
-            (cluster.send(Event { form: Form::Flawed, ..put("lvw") }), cluster.send(put("v")));
+        let dead = cluster.send(Event { form: Form::RejectedByRoute, ..put("lvw") });
+        let later = cluster.send(put("v"));
         for _ in 0..3 {
             let id = cluster.start();
-            pause(2_000).await;
-            cluster.set(id, Health::Ended);
+            sleep_ms(2_000).await;
+            cluster.set_health(id, Health::Ended);
         }
-        cluster.is_mended = true;
+        cluster.is_pipeline_fixed = true;
         let killed = tokio::time::timeout(Duration::from_millis(1_100), cluster.replay()).await;
         assert!(killed.is_err());
-        cluster.written('l', dead).await;
-        assert_eq!(cluster.world().database.letters().len(), 1);
+        cluster.wait_for_write('l', dead).await;
+        assert_eq!(cluster.world().database.dead_letters().len(), 1);
 
-        let tables = cluster.tables().await;
+        let tables = cluster.final_tables().await;
         let cells = ['l', 'v', 'w'].map(|column| cell(&tables, column).unwrap_or_default());
         assert_eq!(cells, [&[dead, 0][..], &[later], &[dead]]);
-        assert!(cluster.world().database.letters().is_empty());
+        assert!(cluster.world().database.dead_letters().is_empty());
     });
 }
 
 #[test]
-fn a_refused_write_does_not_take_the_one_that_it_covered() {
+fn a_write_survives_if_the_one_that_superseded_it_is_refused() {
     on_paused_clock(async {
         let cluster = cluster(false);
-        let covered = cluster.send(put("v"));
-        cluster.send(Event { form: Form::Refused, ..put("v") });
-        assert_eq!(cell(&cluster.tables().await, 'v'), Some(&[covered][..]));
-        assert_eq!(cluster.world().database.letters().len(), 1);
+        let superseded = cluster.send(put("v"));
+        cluster.send(Event { form: Form::RefusedByDatabase, ..put("v") });
+        assert_eq!(cell(&cluster.final_tables().await, 'v'), Some(&[superseded][..]));
+        assert_eq!(cluster.world().database.dead_letters().len(), 1);
     });
 }
 
@@ -64,25 +64,30 @@ fn a_refused_write_does_not_take_the_one_that_it_covered() {
 fn the_checkpoint_waits_for_a_write_that_later_ones_overtake() {
     on_paused_clock(async {
         let cluster = cluster(false);
-        let lost = Fate::Failed { kind: ErrorKind::Timeout, heard_ms: 5_000, there_ms: None };
-        cluster.world().write_fates.extend([Fate::Answered { there_ms: 1, back_ms: 0 }, lost]);
+        let lost = Delivery::Failed { kind: ErrorKind::Timeout, error_after_ms: 5_000, request_ms: None };
+        cluster.world().scripted_writes.extend([Delivery::Answered { request_ms: 1, reply_ms: 0 }, lost]);
         for p in 0..3 {
             cluster.send(event(vec![Step::new(Route::Put, &[p, 0, 0], "v")]));
         }
         let id = cluster.start();
-        pause(3_000).await;
-        cluster.set(id, Health::Ended);
+        sleep_ms(3_000).await;
+        cluster.set_health(id, Health::Ended);
         assert_eq!(cluster.world().database.checkpoint(0).map(|stored| stored.settled.next_offset), Some(1));
-        assert_eq!(cluster.tables().await.keys().filter(|place| place.column == 'v').count(), 3);
+        assert_eq!(cluster.final_tables().await.keys().filter(|cell_id| cell_id.column == 'v').count(), 3);
     });
 }
 
 #[test]
 fn changes_to_one_element_within_a_record_apply_in_order() {
     let step = |route, elements: &[i32]| Step { elements: elements.to_vec(), ..Step::new(route, &ROW, "mt") };
-    let steps = vec![step(Route::Put, &[0, 1]), step(Route::Remove, &[0, 2]), step(Route::Add, &[1, 2])];
+    let steps = vec![
+        step(Route::Put, &[0, 1]),
+        step(Route::RemoveElements, &[0, 2]),
+        step(Route::AddElements, &[1, 2]),
+    ];
     let tables = tables_after([event(steps)]);
-    let set: Vec<_> = tables.keys().filter(|place| place.column == 't').map(|place| place.element).collect();
+    let set: Vec<_> =
+        tables.keys().filter(|cell_id| cell_id.column == 't').map(|cell_id| cell_id.element).collect();
     assert_eq!(set, [Some(1), Some(2)]);
 }
 
@@ -94,30 +99,34 @@ fn a_row_written_twice_by_a_record_lives_as_long_as_the_second_write_says() {
 }
 
 #[test]
-fn an_expired_write_ends_a_row_that_a_record_dated_later_made() {
-    let dated = |time_ms| Event { time_ms: Some(time_ms), ..event(vec![Step::new(Route::Brief, &ROW, "v")]) };
+fn an_expired_write_removes_a_row_that_a_record_dated_later_made() {
+    let dated =
+        |time_ms| Event { time_ms: Some(time_ms), ..event(vec![Step::new(Route::TtlInOwnTable, &ROW, "v")]) };
     assert_eq!(tables_after([dated(START_MS), dated(START_MS - 2 * FIXED_TTL_MS)]), [].into());
 }
 
 #[test]
-fn an_expired_write_ends_a_row_that_another_route_made() {
+fn an_expired_write_removes_a_row_that_another_route_made() {
     let old = |event| Event { time_ms: Some(START_MS - 2 * FIXED_TTL_MS), ..event };
-    let events = [put("v"), event(vec![Step::new(Route::Flash, &ROW, "v")])];
+    let events = [put("v"), event(vec![Step::new(Route::TtlInSharedTable, &ROW, "v")])];
     assert_eq!(tables_after(events.map(old)), [].into());
 }
 
 #[test]
-fn a_deleted_row_does_not_come_back_with_the_static_cell_that_it_brought() {
-    let steps = [(Route::Put, &ROW[..], "s"), (Route::Cut, &ROW[..2], ""), (Route::Patch, &[0, 0, 1], "v")];
-    let tables = tables_after([event(steps.map(|(route, key, given)| Step::new(route, key, given)).into())]);
+fn a_deleted_row_does_not_come_back_with_the_static_cell_that_it_wrote() {
+    let tables = tables_after([event(vec![
+        Step::new(Route::Put, &ROW, "s"),
+        Step::new(Route::DeletePrefix, &ROW[..2], ""),
+        Step::new(Route::Patch, &[0, 0, 1], "v"),
+    ])]);
     assert_eq!(cell(&tables, MARKER), None);
-    assert!(tables.keys().any(|place| place.column == 's'));
+    assert!(tables.keys().any(|cell_id| cell_id.column == 's'));
 }
 
 #[test]
 fn an_expired_row_keeps_the_elements_that_its_record_goes_on_to_add() {
     let expired = Step { ttl_s: Some(1), ..Step::new(Route::Put, &ROW, "lmtvw") };
-    let added = Step { elements: vec![7], ..Step::new(Route::Add, &ROW, "t") };
+    let added = Step { elements: vec![7], ..Step::new(Route::AddElements, &ROW, "t") };
     let tables = tables_after([Event { time_ms: Some(START_MS - 5_000), ..event(vec![expired, added]) }]);
-    assert_eq!(tables.keys().map(|place| place.element).collect::<Vec<_>>(), [Some(7)]);
+    assert_eq!(tables.keys().map(|cell_id| cell_id.element).collect::<Vec<_>>(), [Some(7)]);
 }

@@ -1,13 +1,13 @@
-//! Random records. They crowd on a few rows, so that their order matters.
+//! Generates random records. They all write to a few rows, so that their order matters.
 
 use super::event::{Event, FIXED_TTL_MS, Form, Route, Step};
-use crate::dice::Dice;
+use crate::random::Random;
 
 const MINUTE_MS: i64 = 60_000;
-/// How far ahead a record may be dated and still be believed.
-const HORIZON_MS: i64 = 60 * MINUTE_MS;
+/// How far ahead a record may be dated and still move the log clock. This is the default `clock_skew`.
+const MAX_SKEW_MS: i64 = 60 * MINUTE_MS;
 
-/// The habits of one run's producer. Each run leaves some things out, so that the rest meet more often.
+/// The kinds of record that one run sends. Each run leaves some kinds out, so that the rest coincide more often.
 pub struct Producer {
     pub routes: Vec<Route>,
     partition_keys: i32,
@@ -15,128 +15,141 @@ pub struct Producer {
     keyed_percent: u32,
     bad_percent: u32,
     ttl_percent: u32,
-    odd_time_percent: u32,
-    /// The time of all records, if its clock stands still.
+    unusual_time_percent: u32,
+    /// The usual time of a record, if the producer's clock stands still.
     stuck_at_ms: Option<i64>,
 }
 
 impl Producer {
-    pub fn new(dice: &mut Dice, now_ms: i64) -> Self {
-        let percent = dice.pick(&[15, 30, 60]);
-        let mut routes: Vec<_> = Route::ALL.into_iter().filter(|_| dice.percent(percent)).collect();
+    pub fn new(random: &mut Random, now_ms: i64) -> Self {
+        let percent = random.pick(&[15, 30, 60]);
+        let mut routes: Vec<_> = Route::ALL.into_iter().filter(|_| random.percent(percent)).collect();
         routes.push(Route::Put);
         Self {
             routes,
-            partition_keys: dice.pick(&[1, 2, 4]),
-            rows_per_prefix: dice.pick(&[1, 2]),
-            keyed_percent: dice.pick(&[0, 30, 90]),
-            bad_percent: dice.pick(&[0, 5, 20]),
-            ttl_percent: dice.pick(&[0, 30]),
-            odd_time_percent: dice.pick(&[0, 10, 40]),
-            stuck_at_ms: dice.percent(30).then_some(now_ms),
+            partition_keys: random.pick(&[1, 2, 4]),
+            rows_per_prefix: random.pick(&[1, 2]),
+            keyed_percent: random.pick(&[0, 30, 90]),
+            bad_percent: random.pick(&[0, 5, 20]),
+            ttl_percent: random.pick(&[0, 30]),
+            unusual_time_percent: random.pick(&[0, 10, 40]),
+            stuck_at_ms: random.percent(30).then_some(now_ms),
         }
     }
 
-    pub fn event(&self, dice: &mut Dice, now_ms: i64) -> Event {
-        let form = match () {
-            () if dice.percent(self.bad_percent) => {
-                dice.pick(&[Form::Malformed, Form::Flawed, Form::Refused])
-            }
-            () if dice.percent(self.keyed_percent) => dice.pick(&[Form::Keyed, Form::Keyed, Form::Tombstone]),
-            () => Form::Plain,
+    pub fn event(&self, random: &mut Random, now_ms: i64) -> Event {
+        let form = if random.percent(self.bad_percent) {
+            random.pick(&[Form::Malformed, Form::RejectedByRoute, Form::RefusedByDatabase])
+        } else if random.percent(self.keyed_percent) {
+            random.pick(&[Form::Keyed, Form::Keyed, Form::Tombstone])
+        } else {
+            Form::Plain
         };
-        let p = dice.within(0..self.partition_keys);
+        let partition_key = random.in_range(0..self.partition_keys);
         let steps = match form {
-            Form::Tombstone => vec![Step::new(Route::Drop, &self.row(dice, p), "")],
-            Form::Refused => vec![Step::new(Route::Put, &self.row(dice, p), "v")],
+            Form::Tombstone => vec![Step::new(Route::DeleteRow, &self.row(random, partition_key), "")],
+            Form::RefusedByDatabase => vec![Step::new(Route::Put, &self.row(random, partition_key), "v")],
             Form::Keyed => {
-                let (row, percent) = (self.row(dice, p), dice.pick(&[50, 100, 100]));
-                vec![self.upsert(dice, Step::new(Route::Put, &row, ""), "lmtvw", percent)]
+                let row = self.row(random, partition_key);
+                let percent = random.pick(&[50, 100, 100]);
+                vec![self.upsert(random, Step::new(Route::Put, &row, ""), "lmtvw", percent)]
             }
-            Form::Plain | Form::Malformed | Form::Flawed => self.steps(dice, p),
+            Form::Plain | Form::Malformed | Form::RejectedByRoute => self.steps(random, partition_key),
         };
-        Event { form, time_ms: self.time_ms(dice, now_ms, &steps), steps }
+        Event { form, time_ms: self.time_ms(random, now_ms, &steps), steps }
     }
 
-    fn row(&self, dice: &mut Dice, p: i32) -> [i32; 3] {
-        [p, dice.within(0..2), dice.within(0..self.rows_per_prefix)]
+    fn row(&self, random: &mut Random, partition_key: i32) -> [i32; 3] {
+        [partition_key, random.in_range(0..2), random.in_range(0..self.rows_per_prefix)]
     }
 
-    fn steps(&self, dice: &mut Dice, p: i32) -> Vec<Step> {
-        let mut routes: Vec<_> =
-            (0..dice.pick(&[0, 1, 1, 1, 1, 2, 3, 5])).map(|_| dice.pick(&self.routes)).collect();
+    fn steps(&self, random: &mut Random, partition_key: i32) -> Vec<Step> {
+        let count = random.pick(&[0, 1, 1, 1, 1, 2, 3, 5]);
+        let mut routes: Vec<_> = (0..count).map(|_| random.pick(&self.routes)).collect();
         routes.sort();
-        routes.dedup_by(|later, earlier| later == earlier || [later.table(), earlier.table()] == ['v'; 2]);
+        // A record takes no route twice, and at most one of the routes with a `version`.
+        routes
+            .dedup_by(|later, earlier| later == earlier || (later.table() == 'v' && earlier.table() == 'v'));
         if let Some(each) = routes.iter().position(|route| *route == Route::Each) {
-            (0..dice.within(0..4)).for_each(|_| routes.insert(each, Route::Each));
+            for _ in 0..random.in_range(0..4) {
+                routes.insert(each, Route::Each);
+            }
         }
-        routes.into_iter().map(|route| self.step(dice, route, p)).collect()
+        routes.into_iter().map(|route| self.step(random, route, partition_key)).collect()
     }
 
-    fn step(&self, dice: &mut Dice, route: Route, p: i32) -> Step {
-        let row = self.row(dice, p);
+    fn step(&self, random: &mut Random, route: Route, partition_key: i32) -> Step {
+        let row = self.row(random, partition_key);
         let step = Step::new(route, &row, "");
         match route {
-            Route::Wipe => Step::new(route, &row[..1], ""),
-            Route::Cut => Step::new(route, &row[..2], ""),
-            Route::Drop => step,
-            Route::Unlink | Route::Remove | Route::Add => {
-                let step = Step::new(route, &row, dice.pick(&["m", "t", "mt", "tw"]));
-                Step { elements: elements(dice), ttl_s: self.ttl_s(dice, route), ..step }
+            Route::DeletePartition => Step::new(route, &row[..1], ""),
+            Route::DeletePrefix => Step::new(route, &row[..2], ""),
+            Route::DeleteRow => step,
+            Route::RemoveElementsFirst | Route::RemoveElements | Route::AddElements => {
+                let step = Step::new(route, &row, random.pick(&["m", "t", "mt", "tw"]));
+                Step { elements: elements(random), ttl_s: self.ttl_s(random, route), ..step }
             }
-            Route::Put | Route::Each if dice.percent(10) => {
-                Step { ttl_s: self.ttl_s(dice, route), ..Step::new(route, &row[..1], "s") }
+            // This step writes only the static column.
+            Route::Put | Route::Each if random.percent(10) => {
+                Step { ttl_s: self.ttl_s(random, route), ..Step::new(route, &row[..1], "s") }
             }
-            Route::Put | Route::Each | Route::Patch | Route::Flash => self.upsert(dice, step, "lmstvw", 50),
-            Route::Brief => self.upsert(dice, step, "vw", 60),
-            Route::Count => Step::new(route, &row[1..2], "v"),
-            Route::Tally => Step::new(route, &row[1..2], ""),
+            Route::Put | Route::Each | Route::Patch | Route::TtlInSharedTable => {
+                self.upsert(random, step, "lmstvw", 50)
+            }
+            Route::TtlInOwnTable => self.upsert(random, step, "vw", 60),
+            Route::SumValues => Step::new(route, &row[1..2], "v"),
+            Route::CountRecords => Step::new(route, &row[1..2], ""),
             // Any partition of the log may feed these rows.
-            Route::Revise | Route::Retract => {
+            Route::VersionedPut | Route::VersionedDelete => {
                 let step = Step::new(route, &[0, row[1], row[2]], "");
-                let step = Step { version_ms: Some(dice.within(1_000..1_008)), ..step };
-                if route == Route::Revise { self.upsert(dice, step, "v", 100) } else { step }
+                let step = Step { version_ms: Some(random.in_range(1_000..1_008)), ..step };
+                if route == Route::VersionedPut { self.upsert(random, step, "v", 100) } else { step }
             }
         }
     }
 
-    fn upsert(&self, dice: &mut Dice, step: Step, columns: &str, percent: u32) -> Step {
-        let touched: Vec<_> = columns.chars().filter(|_| dice.percent(percent)).collect();
-        let (nulls, given) = touched.into_iter().partition(|_| dice.percent(20));
-        Step { given, nulls, elements: elements(dice), ttl_s: self.ttl_s(dice, step.route), ..step }
+    /// Makes `step` write each of `columns` with a probability of `percent`, and some of them as nulls.
+    fn upsert(&self, random: &mut Random, step: Step, columns: &str, percent: u32) -> Step {
+        let touched: Vec<_> = columns.chars().filter(|_| random.percent(percent)).collect();
+        let (nulls, given) = touched.into_iter().partition(|_| random.percent(20));
+        Step { given, nulls, elements: elements(random), ttl_s: self.ttl_s(random, step.route), ..step }
     }
 
-    fn ttl_s(&self, dice: &mut Dice, route: Route) -> Option<i64> {
-        let can_choose = matches!(route, Route::Put | Route::Each | Route::Add);
-        (can_choose && dice.percent(self.ttl_percent)).then(|| dice.pick(&[1, 3, 600, 86_400]))
+    fn ttl_s(&self, random: &mut Random, route: Route) -> Option<i64> {
+        let takes_ttl_from_record = matches!(route, Route::Put | Route::Each | Route::AddElements);
+        (takes_ttl_from_record && random.percent(self.ttl_percent)).then(|| random.pick(&[1, 3, 600, 86_400]))
     }
 
-    fn time_ms(&self, dice: &mut Dice, now_ms: i64, steps: &[Step]) -> Option<i64> {
+    fn time_ms(&self, random: &mut Random, now_ms: i64, steps: &[Step]) -> Option<i64> {
         let usual_ms = self.stuck_at_ms.unwrap_or(now_ms);
-        if !dice.percent(self.odd_time_percent) {
+        if !random.percent(self.unusual_time_percent) {
             return Some(usual_ms);
         }
-        let kinds = |step: &Step| match step.route {
-            // Dated past the maximum skew, its row's marker would outlive a later write that had expired already.
-            Route::Brief => 5,
+        // Some steps allow only the first few of the eight kinds of time below.
+        let allowed_kinds = |step: &Step| match step.route {
+            // If this were dated past the maximum skew, its row marker would outlive a later write that had already
+            // expired. That is a known exception.
+            Route::TtlInOwnTable => 5,
             // Without a time, a `ttl` counts from whenever the record is read.
-            _ if step.route == Route::Flash || step.ttl_s.is_some() => 7,
+            _ if step.route == Route::TtlInSharedTable || step.ttl_s.is_some() => 7,
             _ => 8,
         };
-        Some(match dice.within(0..steps.iter().map(kinds).min().unwrap_or(8)) {
-            0 => usual_ms - dice.within(1..5),
-            1 => usual_ms + dice.within(1..5),
-            2 => now_ms - FIXED_TTL_MS + dice.within(-3_000..3_000),
+        let kinds = steps.iter().map(allowed_kinds).min().unwrap_or(8);
+        Some(match random.in_range(0..kinds) {
+            0 => usual_ms - random.in_range(1..5),
+            1 => usual_ms + random.in_range(1..5),
+            2 => now_ms - FIXED_TTL_MS + random.in_range(-3_000..3_000),
             3 => now_ms - 120 * MINUTE_MS,
             4 => now_ms + 30 * MINUTE_MS,
-            // These come to be believed during the run.
-            5 => now_ms + HORIZON_MS + dice.within(-2_000..4_000),
-            6 => now_ms + 87_600 * HORIZON_MS,
+            // These are close to the maximum skew, so some come within it during the run.
+            5 => now_ms + MAX_SKEW_MS + random.in_range(-2_000..4_000),
+            // This is ten years ahead.
+            6 => now_ms + 87_600 * MAX_SKEW_MS,
             _ => return None,
         })
     }
 }
 
-fn elements(dice: &mut Dice) -> Vec<i32> {
-    (0..3).filter(|_| dice.percent(50)).collect()
+fn elements(random: &mut Random) -> Vec<i32> {
+    (0..3).filter(|_| random.percent(50)).collect()
 }

@@ -1,4 +1,4 @@
-//! What is sent, and what it ought to come to.
+//! Generates the records of a run, and works out what the tables should hold afterwards.
 
 pub mod event;
 pub mod generate;

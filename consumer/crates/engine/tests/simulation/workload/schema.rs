@@ -1,4 +1,4 @@
-//! The tables and the plans. Every column has a name of one letter, and holds integers.
+//! Defines the tables, and plans the pipeline for them. Every column has a name of one letter, and holds integers.
 
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
@@ -11,43 +11,48 @@ use super::event::Route;
 
 pub const TOPIC: &str = "events";
 
-/// The pipeline, fitted to one kind of tables.
+/// The pipeline before and after its fix, planned for the tables of one run.
 pub struct Plans {
-    pub flawed: Arc<Plan>,
-    /// Without the route that rejects records.
-    pub mended: Arc<Plan>,
+    /// The plan with the route that rejects records.
+    pub broken: Arc<Plan>,
+    /// The plan without that route.
+    pub fixed: Arc<Plan>,
     pub limits: Limits,
 }
 
 impl Plans {
-    /// With only these of the file's routes, as a worker's set-up is much of a run's cost.
+    /// Plans only the given `routes` of the file, because setting up a worker is much of the cost of a run.
     pub fn new(routes: &[Route], is_list_frozen: bool) -> Self {
         static FILE: LazyLock<Pipeline> = LazyLock::new(|| {
-            let (pipeline, faults) =
+            let (pipeline, errors) =
                 Pipeline::parse(include_str!("pipeline.toml"), "pipeline.toml", Path::new(""));
-            faults.into_result().expect("the pipeline file is sound");
+            errors.into_result().expect("the pipeline file is valid");
             pipeline
         });
-        let table = |(name, columns): (&str, &str)| Table {
-            keyspace: "ks".to_owned(),
-            name: name.to_owned(),
-            columns: columns.chars().map(|name| column(name, is_list_frozen)).collect(),
-            partition_columns: 1,
-            key_columns: 3,
-        };
-        let mut sums = Table { key_columns: 2, ..table(("sums", "pvw")) };
-        let column_type = ColumnType::Native(NativeType::Text);
-        sums.columns.insert(1, Column { name: BLOCK_COLUMN.to_owned(), column_type, is_static: false });
-        let mut catalog =
-            Vec::from([("rows", "pablmstvw"), ("timed", "pabvw"), ("versions", "pabv")].map(table));
-        catalog.push(sums);
+        let catalog = catalog(is_list_frozen);
         let plan = |pipeline: &Pipeline| Arc::new(Plan::new(pipeline, &catalog).expect("the routes fit"));
-        let (mut pipeline, mut order) = (FILE.clone(), Route::ALL.iter());
-        pipeline.routes.retain(|_| order.next().is_none_or(|route| routes.contains(route)));
-        let flawed = plan(&pipeline);
+        let mut pipeline = FILE.clone();
+        // The route that rejects records comes last in the file. It has no `Route`, and so is always kept.
+        let mut in_file_order = Route::ALL.iter();
+        pipeline.routes.retain(|_| in_file_order.next().is_none_or(|route| routes.contains(route)));
+        let broken = plan(&pipeline);
         pipeline.routes.pop();
-        Self { flawed, mended: plan(&pipeline), limits: pipeline.limits }
+        Self { broken, fixed: plan(&pipeline), limits: pipeline.limits }
     }
+}
+
+fn catalog(is_list_frozen: bool) -> Vec<Table> {
+    let table = |name: &str, columns: &str| Table {
+        keyspace: "ks".to_owned(),
+        name: name.to_owned(),
+        columns: columns.chars().map(|name| column(name, is_list_frozen)).collect(),
+        partition_columns: 1,
+        key_columns: 3,
+    };
+    let mut sums = Table { key_columns: 2, ..table("sums", "pvw") };
+    let column_type = ColumnType::Native(NativeType::Text);
+    sums.columns.insert(1, Column { name: BLOCK_COLUMN.to_owned(), column_type, is_static: false });
+    vec![table("rows", "pablmstvw"), table("timed", "pabvw"), table("versions", "pabv"), sums]
 }
 
 fn column(name: char, is_list_frozen: bool) -> Column {
