@@ -1,4 +1,4 @@
-//! The program's allocator, and its one setting.
+//! Installs mimalloc as the program's allocator, and sets how soon it returns freed memory.
 
 #![allow(unsafe_code)]
 
@@ -11,11 +11,11 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// `mi_option_purge_delay`, which the bindings do not name.
 const PURGE_DELAY: mi_option_t = 15;
-/// Within mimalloc's default of a second, the queues of two retired Kafka clients can lie beside the live one.
-/// Much less than this costs page errors.
+/// With mimalloc's default of a second, the freed queues of two closed Kafka clients can still be resident beside
+/// those of the live one. A much shorter delay than this costs page faults.
 const PURGE_DELAY_MS: c_long = 200;
 
-/// Has freed memory go back to the system sooner, unless `MIMALLOC_PURGE_DELAY` is set.
+/// Makes mimalloc return freed memory to the system sooner, unless `MIMALLOC_PURGE_DELAY` is set.
 ///
 /// # Safety
 /// No other thread may be running.

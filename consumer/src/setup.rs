@@ -1,7 +1,8 @@
-//! What comes before the first record: the keyspace, the pending migrations, Strait's own tables, and the plan.
+//! Prepares for the first record: creates the keyspace, applies the pending migrations, creates Strait's own tables,
+//! and makes the plan.
 //!
-//! One process at a time changes the schema, since two that create a table at once can give it two ids on Cassandra.
-//! The lock is in Kafka, and is taken only if something is pending.
+//! Only one process at a time changes the schema, because on Cassandra two that create a table at once can give it
+//! two ids. The schema lock is held in Kafka, and is taken only if something is pending.
 
 use std::sync::Arc;
 
@@ -15,7 +16,7 @@ use strait_shared::exit::Failure;
 
 use crate::servers;
 
-/// Fits `pipeline` to the live tables, or fails with every error.
+/// Maps the routes of `pipeline` to the live tables, or returns every error.
 pub fn plan(pipeline: &Pipeline, database: &Database) -> Result<Arc<Plan>, ConfigErrors> {
     let plan = Plan::new(pipeline, &database.catalog());
     plan.map(Arc::new).map_err(|errors| ConfigErrors::new(&pipeline.origin, errors))
@@ -23,17 +24,17 @@ pub fn plan(pipeline: &Pipeline, database: &Database) -> Result<Arc<Plan>, Confi
 
 /// The pipeline's migrations, if it has any.
 pub fn migrations(pipeline: &Pipeline) -> Result<Option<Vec<Migration>>, Failure> {
-    pipeline.migrations.as_ref().map(Migration::load).transpose().map_err(Failure::Usage)
+    pipeline.migrations.as_ref().map(Migration::load).transpose().map_err(Failure::usage)
 }
 
-/// Says which of the pipeline's topics are not among `topics`, if any.
+/// A message that names the pipeline's topics that are not among `topics`, if there are any.
 pub fn missing_topics(pipeline: &Pipeline, topics: &[Topic]) -> Option<String> {
     let existing: Vec<_> = topics.iter().map(|topic| topic.name.as_str()).collect();
     let missing = pipeline.missing_topics(&existing);
     (!missing.is_empty()).then(|| format!("topic {} does not exist", missing.join(", ")))
 }
 
-/// The schema work of one pipeline.
+/// Makes the schema changes that one pipeline needs.
 pub(crate) struct Setup<'a> {
     pub pipeline: &'a Pipeline,
     pub database: &'a Arc<Database>,
@@ -42,11 +43,11 @@ pub(crate) struct Setup<'a> {
 }
 
 impl Setup<'_> {
-    /// Whether there is anything to do. Fails if the migrations are not fit to run.
+    /// Whether there is anything to do. Fails if a migration was edited, renumbered or added out of order.
     pub async fn is_pending(&self) -> Result<bool, ServerError> {
         if let Some(migrator) = self.migrator() {
             let states = match migrator.states().await {
-                // The schema lists a table that another process is creating before the server can read it.
+                // While another process creates a table, the schema lists it before the server can read it.
                 Err(error) if error.kind == ErrorKind::Refused => return Ok(true),
                 states => states?,
             };
@@ -58,7 +59,7 @@ impl Setup<'_> {
         Ok(!self.database.has_own_tables())
     }
 
-    /// Does what is pending, or waits while another process does.
+    /// Makes the pending changes under the schema lock, or waits while another process makes them.
     pub async fn complete(&self, admin: &AdminClient) -> Result<(), ServerError> {
         while self.is_pending().await? {
             let settings = servers::kafka_settings(self.pipeline);
@@ -73,8 +74,8 @@ impl Setup<'_> {
         Ok(())
     }
 
-    /// Does what is pending, for a caller who knows that no other process does.
-    pub async fn complete_alone(&self) -> Result<(), ServerError> {
+    /// Makes the pending changes without the schema lock. The caller must know that no other process is migrating.
+    pub async fn complete_without_lock(&self) -> Result<(), ServerError> {
         self.apply(&async || Ok(())).await
     }
 

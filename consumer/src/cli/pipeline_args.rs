@@ -1,10 +1,9 @@
-//! The flags that every command takes.
+//! Loads the pipeline, and overrides its file with the flags that every command takes.
 
 use std::path::{Path, PathBuf};
 
 use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser};
 use strait_pipeline::config::{CONSISTENCY_LEVELS, ConfigErrors, Name, Pipeline};
-use strait_pipeline::registry::RegistrySettings;
 use strait_shared::access::{ScyllaAccessArgs, Side};
 use strait_shared::exit::Failure;
 use strait_shared::kafka::KafkaArgs;
@@ -19,7 +18,7 @@ pub(super) struct PipelineArgs {
     pipeline: Option<PathBuf>,
     #[command(flatten)]
     kafka: KafkaArgs,
-    /// ScyllaDB nodes, as HOST:PORT with commas between [default: 127.0.0.1:9042]
+    /// ScyllaDB nodes, as a comma-separated list of HOST:PORT [default: 127.0.0.1:9042]
     #[arg(long, env = "STRAIT_NODES", value_name = "LIST", global = true, value_delimiter = ',')]
     #[arg(value_parser = NonEmptyStringValueParser::new())]
     nodes: Vec<String>,
@@ -27,64 +26,71 @@ pub(super) struct PipelineArgs {
     #[arg(long, env = "STRAIT_CONSISTENCY", value_name = "LEVEL", global = true, ignore_case = true)]
     #[arg(value_parser = PossibleValuesParser::new(CONSISTENCY_LEVELS.iter().map(|(name, _)| name)))]
     consistency: Option<String>,
-    /// The local datacenter, where the database has several
+    /// The local datacenter, if the database has several
     #[arg(long, env = "STRAIT_DATACENTER", value_name = "NAME", global = true)]
     datacenter: Option<String>,
     /// The schema registry, for Avro
     #[arg(long, env = "STRAIT_REGISTRY", value_name = "URL", global = true, hide_env_values = true)]
     registry: Option<String>,
-    /// Another name for the pipeline, and so its own group and checkpoints
+    /// Another name for the pipeline, which gives it its own Kafka group and checkpoints
     #[arg(long, env = "STRAIT_NAME", global = true, value_parser = Pipeline::parse_name)]
     name: Option<String>,
     /// Another keyspace for the pipeline
     #[arg(long, env = "STRAIT_KEYSPACE", value_name = "NAME", global = true, value_parser = Name::parse)]
     keyspace: Option<Name>,
-    /// Put this before each of the pipeline's topics
+    /// A prefix for each of the pipeline's topics
     #[arg(long, env = "STRAIT_TOPIC_PREFIX", value_name = "TEXT", global = true, value_parser = parse_prefix)]
     topic_prefix: Option<String>,
     #[command(flatten)]
     scylla: ScyllaAccessArgs,
 }
 
+/// A prefix is valid if it can start a topic's name. Unlike a name, it may be empty.
 fn parse_prefix(prefix: &str) -> Result<String, String> {
     parse_topic(&format!("{prefix}t")).map(|_| prefix.to_owned())
 }
 
 impl PipelineArgs {
-    /// What `--pipeline` names.
+    /// The value of `--pipeline`.
     pub(super) fn file(&self) -> Option<PathBuf> {
         self.pipeline.clone()
     }
 
     /// The pipeline with these flags applied, and the errors of its file.
     pub(super) fn load(self) -> Result<(Pipeline, ConfigErrors), Failure> {
-        let loaded =
-            self.pipeline.as_deref().map_or_else(|| Ok(Pipeline::read_social()), Pipeline::read_file)?;
-        self.apply(loaded)
+        let (pipeline, errors) = match &self.pipeline {
+            Some(path) => Pipeline::read_file(path).map_err(Failure::usage)?,
+            None => Pipeline::read_social(),
+        };
+        self.apply(pipeline, errors)
     }
 
-    /// As [`Self::load`], for a pipeline that has no file yet.
+    /// Like [`Self::load`], for a pipeline that has no file yet.
     pub(super) fn apply_to_text(self, text: &str) -> Result<(Pipeline, ConfigErrors), Failure> {
-        self.apply(Pipeline::parse(text, "the command line", Path::new("")))
+        let (pipeline, errors) = Pipeline::parse(text, "the command line", Path::new(""));
+        self.apply(pipeline, errors)
     }
 
     fn apply(
         self,
-        (mut pipeline, mut errors): (Pipeline, ConfigErrors),
+        mut pipeline: Pipeline,
+        mut errors: ConfigErrors,
     ) -> Result<(Pipeline, ConfigErrors), Failure> {
-        self.kafka.apply(&mut pipeline.kafka.connection).map_err(Failure::Usage)?;
+        self.kafka.apply(&mut pipeline.kafka.connection).map_err(Failure::usage)?;
         pipeline.scylla.side = Side::SCYLLA;
-        pipeline.scylla.access.override_with(self.scylla.read().map_err(Failure::Usage)?);
+        pipeline.scylla.access.override_with(self.scylla.read().map_err(Failure::usage)?);
         if !self.nodes.is_empty() {
             pipeline.scylla.nodes = self.nodes.iter().map(|node| node.trim().to_owned()).collect();
         }
-        let is_chosen =
-            |name: &str| self.consistency.as_ref().is_some_and(|chosen| chosen.eq_ignore_ascii_case(name));
-        if let Some((_, level)) = CONSISTENCY_LEVELS.iter().find(|(name, _)| is_chosen(name)) {
+        if let Some(chosen) = &self.consistency
+            && let Some((_, level)) =
+                CONSISTENCY_LEVELS.iter().find(|(name, _)| chosen.eq_ignore_ascii_case(name))
+        {
             pipeline.scylla.consistency = *level;
         }
         pipeline.scylla.datacenter = self.datacenter.or(pipeline.scylla.datacenter);
         if let Some(url) = self.registry {
+            // Other users of the machine can read a command line, so a login must come from the variable.
             if url.contains('@') && std::env::var("STRAIT_REGISTRY").as_ref() != Ok(&url) {
                 let hint = "put the URL in STRAIT_REGISTRY, or the password in [registry]";
                 return Err(Failure::Usage(format!(
@@ -101,7 +107,9 @@ impl PipelineArgs {
         errors.extend(pipeline.conflicts());
         pipeline.kafka.connection.warn();
         pipeline.scylla.access.warn(pipeline.scylla.side, pipeline.scylla.access.password.is_some());
-        pipeline.registry.iter().for_each(RegistrySettings::warn);
+        if let Some(registry) = &pipeline.registry {
+            registry.warn();
+        }
         Ok((pipeline, errors))
     }
 }

@@ -1,12 +1,15 @@
-//! `consumer check`: every error of a pipeline at once, in the file and against the live servers. It changes nothing.
+//! `consumer check`: lists every error in a pipeline file at once, and checks the file against the servers. It
+//! changes nothing.
 
 use std::collections::BTreeSet;
 
 use serde::Serialize;
+use strait_codec::record::Partition;
 use strait_codec::table::Catalog;
 use strait_engine::error::ServerError;
+use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
 use strait_engine::sum::refuse_compaction;
-use strait_kafka::AdminClient;
+use strait_kafka::{AdminClient, Topic};
 use strait_pipeline::config::{ConfigError, ConfigErrors, Pipeline};
 use strait_pipeline::migrations::Migration;
 use strait_pipeline::route::{Plan, find_table};
@@ -14,13 +17,12 @@ use strait_scylla::database::{Checkpoints, Database, MigrationState, Migrator};
 use strait_shared::exit::Failure;
 
 use super::{Report, switch};
-use crate::servers;
-use crate::servers::RegistryClient;
+use crate::servers::{self, RegistryClient};
 use crate::setup::{migrations, missing_topics};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct CheckArgs {
-    /// Check the file alone, and ask no server
+    /// Check only the file, and contact no server
     #[arg(long, env = "STRAIT_OFFLINE", value_parser = switch())]
     offline: bool,
 }
@@ -33,12 +35,14 @@ struct Finding<'a> {
     message: &'a str,
 }
 
-/// What the servers showed.
+/// What the checks against the servers found.
 #[derive(Default)]
-struct Live {
+struct ServerChecks {
+    /// Set if the tables were checked and the routes fit them.
     plan: Option<Plan>,
+    /// Errors in the file that only the tables reveal.
     errors: Vec<ConfigError>,
-    /// What `run` would wait for, or see to by itself.
+    /// Warnings, and things that `run` would wait for or do by itself.
     notes: BTreeSet<String>,
     /// What is wrong with a server, or with what it stores, and not with the file.
     failures: Vec<String>,
@@ -50,105 +54,101 @@ pub(crate) async fn check(
     args: &CheckArgs,
     report: Report,
 ) -> Result<(), Failure> {
-    let (files, registry, admin) =
-        (migrations(pipeline), RegistryClient::new(pipeline), servers::kafka_admin(pipeline));
-    let unusable =
-        [files.as_ref().err().map(Failure::to_string), registry.as_ref().err().map(Failure::to_string)];
-    let unusable = unusable.into_iter().chain([admin.as_ref().err().map(ServerError::to_string)]);
-    errors.extend(unusable.flatten().map(ConfigError::general).collect());
+    // None of these needs a server to answer, so their errors count as the file's.
+    let files = ok_or_record(migrations(pipeline), &mut errors);
+    let registry = ok_or_record(RegistryClient::new(pipeline), &mut errors);
+    let admin = ok_or_record(servers::kafka_admin(pipeline), &mut errors);
 
-    let mut live = Live::default();
-    let mut can_ask = !args.offline && !pipeline.routes.is_empty() && pipeline.keyspace != Default::default();
-    if can_ask && pipeline.endangers_password() {
-        can_ask = false;
-        live.notes
-            .insert("no server was asked, since a faulty connection could expose a password".to_owned());
+    let mut checks = ServerChecks::default();
+    let has_routes_and_keyspace = !pipeline.routes.is_empty() && pipeline.keyspace != Default::default();
+    if !args.offline && has_routes_and_keyspace {
+        if pipeline.endangers_password() {
+            let note =
+                "no server was asked, since an error in the connection settings could expose a password";
+            checks.notes.insert(note.to_owned());
+        } else if let (Some(files), Some(registry), Some(admin)) = (files, registry, admin) {
+            checks.run(pipeline, files.as_deref(), &admin).await;
+            checks.record_failure(registry.ping().await);
+        }
     }
-    if let (true, Ok(files), Ok(registry), Ok(admin)) = (can_ask, files, registry, admin) {
-        live.look(pipeline, files.as_deref(), &admin).await;
-        live.failures.extend(registry.ping().await.err().map(|error| error.message));
-    }
-    errors.extend(live.errors);
+    errors.extend(checks.errors);
 
     let file = &*pipeline.origin;
-    let findings = (errors.list().iter().map(|error| ("error", error.line, &error.message)))
-        .chain(live.failures.iter().map(|message| ("error", None, message)))
-        .chain(live.notes.iter().map(|message| ("note", None, message)));
-    for (level, line, message) in findings {
-        let place = line.map_or_else(|| file.to_owned(), |line| format!("{file}:{line}"));
-        report
-            .item(&Finding { level, file, line, message }, || vec![format!("{place}: {level}: {message}")])?;
+    let show = |level, line, message: &str| Finding { level, file, line, message }.show(report);
+    for error in errors.list() {
+        show("error", error.line, &error.message)?;
     }
-    match (errors.list().len(), live.failures.len()) {
-        (0, 0) => {
-            let message =
-                if live.plan.is_some() { "the pipeline is ready to run" } else { "the file is sound" };
-            report.item(&Finding { level: "ok", file, line: None, message }, || {
-                vec![format!("{file}: ok: {message}")]
-            })
-        }
+    for failure in &checks.failures {
+        show("error", None, failure)?;
+    }
+    for note in &checks.notes {
+        show("note", None, note)?;
+    }
+    match (errors.list().len(), checks.failures.len()) {
+        (0, 0) if checks.plan.is_some() => show("ok", None, "the pipeline is ready to run"),
+        (0, 0) => show("ok", None, "the file is valid"),
         (0, _) => Err(Failure::Failed(format!("{file} cannot run against these servers"))),
         (1, _) => Err(Failure::Usage(format!("{file} has 1 error"))),
         (count, _) => Err(Failure::Usage(format!("{file} has {count} errors"))),
     }
 }
 
-impl Live {
-    async fn look(&mut self, pipeline: &Pipeline, files: Option<&[Migration]>, admin: &AdminClient) {
-        let log = async {
-            let topics = servers::existing_topics(admin, pipeline).await?;
-            Ok::<_, ServerError>((admin.offset_ranges(&topics).await?, topics))
-        };
-        let stored = async {
+/// Returns the value of `result`, or adds its error to `errors`.
+fn ok_or_record<T>(result: Result<T, impl ToString>, errors: &mut ConfigErrors) -> Option<T> {
+    result.map_err(|error| errors.extend(vec![ConfigError::general(error.to_string())])).ok()
+}
+
+impl Finding<'_> {
+    fn show(&self, report: Report) -> Result<(), Failure> {
+        let Self { level, file, line, message } = self;
+        report.item(self, || match line {
+            Some(line) => vec![format!("{file}:{line}: {level}: {message}")],
+            None => vec![format!("{file}: {level}: {message}")],
+        })
+    }
+}
+
+impl ServerChecks {
+    /// Checks the database, and then Kafka. If one of them fails, the other is still checked.
+    async fn run(&mut self, pipeline: &Pipeline, files: Option<&[Migration]>, admin: &AdminClient) {
+        let from_database = async {
             let database = servers::connect_database(pipeline).await?;
-            self.look_at_tables(pipeline, files, &database).await?;
+            self.check_tables(pipeline, files, &database).await?;
             Checkpoints::read_all(&database).await
         };
-        // The log is read second, so that no checkpoint of a running consumer lies beyond it.
-        let (stored, log) = (stored.await, log.await);
-        self.failures
-            .extend(stored.as_ref().err().into_iter().chain(log.as_ref().err()).map(ToString::to_string));
-        let (checkpoints, Ok((offset_ranges, topics))) = (stored.unwrap_or_default(), log) else { return };
-        self.notes.extend(
-            missing_topics(pipeline, &topics).map(|missing| format!("{missing}; `run` will wait for it")),
-        );
-        for topic in
-            topics.iter().filter(|topic| self.plan.as_ref().is_some_and(|plan| plan.has_sums(&topic.name)))
-        {
-            let is_compacted = admin.is_compacted(topic.name.as_str().into()).await;
-            let refusal = is_compacted.and_then(|is_compacted| refuse_compaction(is_compacted, &topic.name));
-            self.failures.extend(refusal.err().map(|error| error.message));
-        }
+        let checkpoints = from_database.await;
+        let checkpoints = self.record_failure(checkpoints).unwrap_or_default();
+
+        // The log's ends are read second, so that no checkpoint of a running consumer lies beyond them.
+        let Some(topics) = self.record_failure(servers::existing_topics(admin, pipeline).await) else {
+            return;
+        };
+        let Some(offset_ranges) = self.record_failure(admin.offset_ranges(&topics).await) else { return };
+        self.check_topics(pipeline, &topics, admin).await;
         for (partition, checkpoint) in checkpoints {
-            let Some(offset_range) = offset_ranges.get(&partition) else { continue };
-            match (checkpoint.check_against(&partition, offset_range), &self.plan) {
-                (Err(mismatch), _) => self.failures.push(mismatch.to_string()),
-                (Ok(()), Some(plan)) => {
-                    let checkpoint = checkpoint.with_routes(plan.route_ids(&partition.topic), offset_range);
-                    self.notes.extend(checkpoint.backfill_warnings(&partition, offset_range));
-                    self.notes.extend(
-                        checkpoint.blocks.and_then(|blocks| {
-                            blocks.size_warning(&partition.topic, pipeline.limits.sum_block)
-                        }),
-                    );
-                }
-                (Ok(()), None) => {}
+            if let Some(offset_range) = offset_ranges.get(&partition) {
+                self.check_checkpoint(pipeline, &partition, checkpoint, offset_range);
             }
         }
     }
 
-    async fn look_at_tables(
+    /// Returns the value of `result`, or adds its error to the failures.
+    fn record_failure<T>(&mut self, result: Result<T, impl ToString>) -> Option<T> {
+        result.map_err(|error| self.failures.push(error.to_string())).ok()
+    }
+
+    async fn check_tables(
         &mut self,
         pipeline: &Pipeline,
         files: Option<&[Migration]>,
         database: &Database,
     ) -> Result<(), ServerError> {
         let migrator = Migrator { database, files: files.unwrap_or_default() };
-        let (states, catalog) = (migrator.states().await?, database.catalog());
-        self.failures.extend(migrator.refuse_edits(&states).err().map(|error| error.message));
+        let states = migrator.states().await?;
+        self.record_failure(migrator.refuse_edits(&states));
         let pending = states.iter().filter(|state| matches!(state, MigrationState::Pending(_))).count();
         if pending > 0 {
-            // The tables are not yet what the routes will meet, so what does not fit them now is no error.
+            // The migrations will change the tables, so it is no error if a route does not fit them yet.
             self.notes.insert(format!(
                 "{pending} of {} migrations are pending, so the tables were not checked; `run` applies them, or run \
                  `consumer migrate` and check again",
@@ -156,19 +156,60 @@ impl Live {
             ));
             return Ok(());
         }
-        self.plan = Plan::new(pipeline, &catalog).map_err(|errors| self.errors.extend(errors)).ok();
-        self.notes.extend(self.plan.iter().flat_map(Plan::tombstone_warnings));
-        let has_keyspace =
-            pipeline.keyspace.spellings().iter().any(|keyspace| catalog.table_names(keyspace).is_some());
-        if !has_keyspace
-            && files.is_none()
-            && pipeline.routes.iter().all(|route| find_table(&pipeline.keyspace, route, &catalog).is_ok())
-        {
-            let keyspace = &pipeline.keyspace;
+        let catalog = database.catalog();
+        match Plan::new(pipeline, &catalog) {
+            Ok(plan) => {
+                self.notes.extend(plan.tombstone_warnings());
+                self.plan = Some(plan);
+            }
+            Err(errors) => self.errors.extend(errors),
+        }
+
+        // If every route names a table of another keyspace, no route's error says that the pipeline's own is missing.
+        let keyspace = &pipeline.keyspace;
+        let has_keyspace = keyspace.spellings().iter().any(|name| catalog.table_names(name).is_some());
+        let has_every_table =
+            pipeline.routes.iter().all(|route| find_table(keyspace, route, &catalog).is_ok());
+        if !has_keyspace && files.is_none() && has_every_table {
             self.errors.push(ConfigError::general(format!(
                 "keyspace {keyspace} is for the checkpoints and does not exist; create it"
             )));
         }
         Ok(())
+    }
+
+    /// Checks that the topics exist, and that none that feeds a sum is compacted.
+    async fn check_topics(&mut self, pipeline: &Pipeline, topics: &[Topic], admin: &AdminClient) {
+        if let Some(missing) = missing_topics(pipeline, topics) {
+            self.notes.insert(format!("{missing}; `run` will wait for it"));
+        }
+        for topic in topics {
+            if self.plan.as_ref().is_some_and(|plan| plan.has_sums(&topic.name)) {
+                let is_compacted = admin.is_compacted(topic.name.as_str().into()).await;
+                self.record_failure(
+                    is_compacted.and_then(|is_compacted| refuse_compaction(is_compacted, &topic.name)),
+                );
+            }
+        }
+    }
+
+    /// Checks that the log still matches `checkpoint`, and notes what `run` would warn of.
+    fn check_checkpoint(
+        &mut self,
+        pipeline: &Pipeline,
+        partition: &Partition,
+        checkpoint: Checkpoint,
+        offset_range: &OffsetRange,
+    ) {
+        if let Err(mismatch) = checkpoint.check_against(partition, offset_range) {
+            self.failures.push(mismatch.to_string());
+            return;
+        }
+        let Some(plan) = &self.plan else { return };
+        let checkpoint = checkpoint.with_routes(plan.route_ids(&partition.topic), offset_range);
+        self.notes.extend(checkpoint.backfill_warnings(partition, offset_range));
+        if let Some(blocks) = checkpoint.blocks {
+            self.notes.extend(blocks.size_warning(&partition.topic, pipeline.limits.sum_block));
+        }
     }
 }

@@ -36,17 +36,17 @@ pub(crate) struct DeadLetterArgs {
 
 #[derive(Debug, clap::Subcommand)]
 enum Action {
-    /// Applies them through the pipeline as it is now, and removes those that pass. No newer record is overwritten
+    /// Sends them through the pipeline as it is now, and removes those written. Never overwrites a newer record
     #[command(after_help = examples::REPLAY)]
     Replay {
-        /// Also those older than their table keeps tombstones, which could bring a deleted row back
+        /// Also replay those that are older than their table keeps tombstones. This can bring a deleted row back
         #[arg(long, env = "STRAIT_ALLOW_OLD", value_parser = switch())]
         allow_old: bool,
     },
-    /// Removes them for good
+    /// Removes them permanently
     #[command(after_help = examples::PURGE)]
     Purge {
-        /// Do it, rather than say what would go
+        /// Remove them. Without this, only say how many would be removed
         #[arg(long, env = "STRAIT_YES", value_parser = switch())]
         yes: bool,
     },
@@ -55,21 +55,22 @@ enum Action {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Which dead letters")]
 pub(super) struct Filter {
-    /// Those of this topic
+    /// Only those of this topic
     #[arg(long, env = "STRAIT_TOPIC", global = true)]
     topic: Option<String>,
-    /// Those of this partition
+    /// Only those of this partition
     #[arg(long, env = "STRAIT_PARTITION", value_name = "N", global = true)]
     partition: Option<i32>,
-    /// The one at this offset
+    /// Only those at this offset
     #[arg(long, env = "STRAIT_OFFSET", value_name = "N", global = true)]
     offset: Option<i64>,
-    /// Those of this code
-    #[arg(long, env = "STRAIT_CODE", global = true, value_parser = PossibleValuesParser::new(Code::ALL.map(Code::name)))]
+    /// Only those with this code
+    #[arg(long, env = "STRAIT_CODE", global = true)]
+    #[arg(value_parser = PossibleValuesParser::new(Code::ALL.map(Code::name)))]
     code: Option<String>,
 }
 
-/// The dead letters that a command is about.
+/// The dead letters that the filter flags select.
 pub(super) struct Selection<'a> {
     pub database: &'a Arc<Database>,
     pub letters: &'a DeadLetters,
@@ -83,15 +84,15 @@ impl Selection<'_> {
         mut visit: impl AsyncFnMut(StoredLetter) -> Result<(), Failure>,
     ) -> Result<(), Failure> {
         let Filter { topic, partition: number, offset, code } = self.filter;
-        // A partition has its checkpoint before it has a dead letter.
+        let offsets = offset.unwrap_or(0)..=offset.unwrap_or(i64::MAX);
+        // A partition gets its checkpoint before any dead letter, so the checkpoints name every partition.
         for partition in Checkpoints::read_all(self.database).await?.keys() {
             if topic.as_deref().is_some_and(|topic| topic != &*partition.topic)
                 || number.is_some_and(|number| number != partition.number)
             {
                 continue;
             }
-            let mut letters =
-                self.letters.list(partition, offset.unwrap_or(0)..=offset.unwrap_or(i64::MAX)).await?;
+            let mut letters = self.letters.list(partition, offsets.clone()).await?;
             while let Some(letter) = letters.try_next().await? {
                 if code.as_ref().is_none_or(|code| *code == letter.code) {
                     visit(letter).await?;
@@ -131,7 +132,7 @@ pub(crate) async fn dead_letters(
         None if args.summary => count(&selection, report).await,
         None => list(&selection, args.show, report).await,
         Some(Action::Replay { allow_old }) => {
-            replay(pipeline, &selection, allow_old, report.regardless_of_reader()).await
+            replay(pipeline, &selection, allow_old, report.ignoring_closed_output()).await
         }
         Some(Action::Purge { yes }) => purge(&selection, yes, report).await,
     }
@@ -165,8 +166,13 @@ async fn list(selection: &Selection<'_>, show: bool, report: Report) -> Result<(
             size_bytes: letter.size,
             bytes: record.as_ref().map(bytes_as_json),
         };
-        let heading = format!("{partition}@{offset}  {code}  {reason}");
-        report.item(&line, || std::iter::once(heading).chain(record.iter().flat_map(bytes_as_text)).collect())
+        report.item(&line, || {
+            let mut text = vec![format!("{partition}@{offset}  {code}  {reason}")];
+            if let Some(record) = &record {
+                text.extend(bytes_as_text(record));
+            }
+            text
+        })
     };
     selection.for_each(print).await?;
     if is_empty { report.remark(&["no dead letters"]) } else { Ok(()) }
@@ -175,12 +181,20 @@ async fn list(selection: &Selection<'_>, show: bool, report: Report) -> Result<(
 fn bytes_as_json(record: &Record<'_>) -> serde_json::Value {
     let base64 = |bytes: Option<&[u8]>| bytes.map(|bytes| STANDARD.encode(bytes));
     let headers = record.headers.iter().map(|(name, value)| {
-        json!({ "name": String::from_utf8_lossy(name), "name_base64": base64(Some(name)), "value_base64": base64(value) })
+        json!({
+            "name": String::from_utf8_lossy(name),
+            "name_base64": base64(Some(name)),
+            "value_base64": base64(value),
+        })
     });
-    let (key, value) = (base64(record.key.as_deref()), base64(record.value.as_deref()));
-    json!({ "key_base64": key, "value_base64": value, "headers": headers.collect::<Vec<_>>() })
+    json!({
+        "key_base64": base64(record.key.as_deref()),
+        "value_base64": base64(record.value.as_deref()),
+        "headers": headers.collect::<Vec<_>>(),
+    })
 }
 
+/// The record's key, value and headers, one a line. Bytes that are not UTF-8 are escaped.
 fn bytes_as_text(record: &Record<'_>) -> Vec<String> {
     let show = |bytes: Option<&[u8]>| {
         let chunks = bytes.unwrap_or(b"(none)").utf8_chunks();
@@ -200,12 +214,15 @@ async fn purge(selection: &Selection<'_>, yes: bool, report: Report) -> Result<(
     let mut count = 0_u64;
     let remove = async |letter: StoredLetter| {
         count += 1;
-        if yes { Ok(selection.letters.remove(&letter).await?) } else { Ok(()) }
+        if yes {
+            selection.letters.remove(&letter).await?;
+        }
+        Ok(())
     };
     selection.for_each(remove).await?;
     if !yes && count > 0 {
         return Err(Failure::Usage(format!(
-            "this would remove {count} dead letters for good; add --yes to do it"
+            "this would remove {count} dead letters permanently; add --yes to do it"
         )));
     }
     report.item(&json!({ "purged": count }), || vec![format!("purged {count} dead letters")])

@@ -1,12 +1,14 @@
-//! `consumer migrate diff`: prints the migration from the live schema to that of a file. Only a scratch keyspace
-//! is changed.
+//! `consumer migrate diff`: prints the migration from the live schema to the one in a file.
+//!
+//! The file's statements are run in a scratch keyspace, so that the server describes both schemas in the same way.
+//! No other keyspace is changed.
 
+use std::fmt::Display;
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::json;
 use strait_codec::cql;
-use strait_engine::error::ServerError;
 use strait_pipeline::config::Pipeline;
 use strait_pipeline::schema::{self, Change, Schema, Wanted};
 use strait_scylla::database::{Database, MigrationState, Migrator};
@@ -27,21 +29,21 @@ pub(super) struct DiffArgs {
 }
 
 pub(super) async fn diff(pipeline: &Pipeline, args: &DiffArgs, report: Report) -> Result<(), Failure> {
-    let unusable = |cause: String| Failure::Usage(format!("{}: {cause}", args.file.display()));
-    let text =
-        strait_shared::text::read_to_string(&args.file).map_err(|error| unusable(error.to_string()))?;
+    let path = &args.file;
+    let text = strait_shared::text::read_to_string(path).map_err(|error| file_error(path, error))?;
     let database = servers::connect_database(pipeline).await?;
-    let file = Wanted::parse(&text, database.keyspace()).map_err(unusable)?;
+    let file = Wanted::parse(&text, database.keyspace()).map_err(|error| file_error(path, error))?;
     if file.statements.is_empty() {
-        return Err(unusable(
-            "it describes no table; write the schema that you want as CREATE statements".into(),
+        return Err(file_error(
+            path,
+            "it describes no table; write the schema that you want as CREATE statements",
         ));
     }
     warn_of_pending(pipeline, &database).await;
 
     let stop = Shutdown::on_signal()?;
     let scratch = format!("strait_diff_{:016x}", rand::random::<u64>());
-    let wanted = build(pipeline, &database, &scratch, &file, &stop, unusable).await;
+    let wanted = build_in_scratch(pipeline, &database, &scratch, &file, path, &stop).await;
     if let Err(error) = database.drop_scratch(&scratch).await {
         tracing::warn!(keyspace = scratch, cause = error.message, "a scratch keyspace may be left; drop it");
     }
@@ -49,45 +51,52 @@ pub(super) async fn diff(pipeline: &Pipeline, args: &DiffArgs, report: Report) -
     if changes.is_empty() {
         tracing::info!(keyspace = database.keyspace(), "the schema is as the file says");
     }
-    changes.iter().try_for_each(|change| show(change, report))?;
-    let impossible: Vec<_> = changes
-        .iter()
-        .filter_map(|change| if let Change::Impossible(reason) = change { Some(&**reason) } else { None })
-        .collect();
-    match impossible.is_empty() {
-        true => Ok(()),
-        false => Err(Failure::Failed(format!("the migration is not complete:\n{}", impossible.join("\n")))),
+    let mut impossible = Vec::new();
+    for change in &changes {
+        show(change, report)?;
+        if let Change::Impossible(reason) = change {
+            impossible.push(reason.as_str());
+        }
     }
+    if !impossible.is_empty() {
+        return Err(Failure::Failed(format!("the migration is not complete:\n{}", impossible.join("\n"))));
+    }
+    Ok(())
 }
 
-/// What the server makes of `file`. A signal counts between statements, so that none outlives the keyspace.
-async fn build(
+fn file_error(path: &Path, cause: impl Display) -> Failure {
+    Failure::Usage(format!("{}: {cause}", path.display()))
+}
+
+/// Runs the statements of `file` in the keyspace `scratch`, and returns the schema that results.
+///
+/// A signal takes effect only between statements, so that none is still running when the keyspace is dropped.
+async fn build_in_scratch(
     pipeline: &Pipeline,
     database: &Database,
     scratch: &str,
     file: &Wanted,
+    path: &Path,
     stop: &Shutdown,
-    unusable: impl Fn(String) -> Failure,
 ) -> Result<Schema, Failure> {
     database.enter_scratch(scratch, pipeline.scylla.replication_factor).await?;
     for statement in &file.statements {
         if stop.is_requested() {
             return Err(Failure::failed("stopped before the schemas were compared"));
         }
-        let explain = |error: ServerError| match error.kind.is_transient() {
-            true => error.into(),
-            false => unusable(format!(
-                "line {}: {}",
-                statement.line,
-                error.message.replace(scratch, database.keyspace())
-            )),
-        };
-        database.define_in_scratch(scratch, &statement.cql).await.map_err(explain)?;
+        if let Err(error) = database.define_in_scratch(scratch, &statement.cql).await {
+            if error.kind.is_transient() {
+                return Err(error.into());
+            }
+            let cause = error.message.replace(scratch, database.keyspace());
+            return Err(file_error(path, format!("line {}: {cause}", statement.line)));
+        }
     }
     Ok(database.schema(scratch).await?)
 }
 
-/// The shell has already made the empty file that this migration goes into, which does not count.
+/// Warns of each pending migration that has statements. An empty one does not count, because the shell has already
+/// created the file that this command's output is redirected to.
 async fn warn_of_pending(pipeline: &Pipeline, database: &Database) {
     let files = migrations(pipeline).ok().flatten().unwrap_or_default();
     let states = Migrator { database, files: &files }.states().await.unwrap_or_default();
@@ -112,9 +121,9 @@ fn show(change: &Change, report: Report) -> Result<(), Failure> {
             (json!({"change": "withheld", "reason": reason}), String::new())
         }
     };
-    match report.is_json() {
-        true => report.item(&object, Vec::new),
-        // A report would escape a tab within a string, and so change the string.
-        false => std::io::stdout().write_all(text.as_bytes()).map_err(Failure::output),
+    if report.is_json() {
+        return report.item(&object, Vec::new);
     }
+    // `Report` would escape a tab within a CQL string, and so change the string.
+    std::io::stdout().write_all(text.as_bytes()).map_err(Failure::output)
 }

@@ -1,10 +1,11 @@
-//! What ends the `--help` of each command. Two spaces part an example from its explanation.
+//! The examples at the end of each command's `--help`. A test parses every one, and takes two spaces for the start
+//! of its explanation.
 
 pub(crate) const CONSUMER: &str = "\
 Examples:
   consumer                                       run the built-in social pipeline
   consumer init --topic orders                   propose a table and a pipeline for a topic
-  consumer --pipeline orders.toml                run your own
+  consumer --pipeline orders.toml                run your own pipeline
   consumer check --pipeline orders.toml          find its errors first
   consumer dead-letters --pipeline orders.toml   see what could not be written";
 
@@ -12,7 +13,7 @@ pub(crate) const RUN: &str = "\
 Examples:
   consumer run --pipeline orders.toml --brokers kafka:9092 --nodes scylla:9042
   consumer run --listen 0.0.0.0:9464   let another machine scrape it
-  consumer run --until-caught-up       write what is there, and exit";
+  consumer run --until-caught-up       write what the topics hold now, and exit";
 
 pub(crate) const INIT: &str = "\
 --pipeline names the file to write [default: pipeline.toml]. No file is overwritten.
@@ -24,7 +25,7 @@ Examples:
 pub(crate) const CHECK: &str = "\
 Examples:
   consumer check --pipeline orders.toml
-  consumer check --pipeline orders.toml --offline   where there is no server, as in CI";
+  consumer check --pipeline orders.toml --offline   without any server, as in CI";
 
 pub(crate) const PREVIEW: &str = "\
 Examples:
@@ -48,7 +49,7 @@ pub(crate) const OFFSETS: &str = "\
 Examples:
   consumer offsets --pipeline orders.toml
   consumer offsets --json
-  consumer offsets reset --to oldest   show what going back would do";
+  consumer offsets reset --to oldest   show the plan for a reset";
 
 pub(crate) const RESET: &str = "\
 Examples:
@@ -60,7 +61,7 @@ pub(crate) const DEAD_LETTERS: &str = "\
 Examples:
   consumer dead-letters --summary
   consumer dead-letters --code bad_value --show   the records, and why they failed
-  consumer dead-letters replay                    after mending the pipeline or the table";
+  consumer dead-letters replay                    after you have fixed the pipeline or the table";
 
 pub(crate) const REPLAY: &str = "\
 Examples:
@@ -69,8 +70,8 @@ Examples:
 
 pub(crate) const PURGE: &str = "\
 Examples:
-  consumer dead-letters purge --code malformed         say what would go
-  consumer dead-letters purge --code malformed --yes   remove it";
+  consumer dead-letters purge --code malformed         say how many would be removed
+  consumer dead-letters purge --code malformed --yes   remove them";
 
 pub(crate) const MIGRATE: &str = "\
 Examples:

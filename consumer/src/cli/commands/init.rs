@@ -11,7 +11,7 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
 use strait_codec::decode::{self, DecodeError, Format, SchemaAnswer, Schemas, Tape};
-use strait_codec::record::{Partition, Record};
+use strait_codec::record::Record;
 use strait_engine::ports::SchemaRegistry;
 use strait_kafka::{Scanned, Scanner, close_aside};
 use strait_pipeline::config::{Name, Pipeline};
@@ -21,8 +21,7 @@ use strait_shared::record_line::parse_topic;
 
 use super::Report;
 use crate::init::{self, Keep, Proposal, Request};
-use crate::servers;
-use crate::servers::{RegistryClient, now_ms};
+use crate::servers::{self, RegistryClient, now_ms};
 use crate::setup::missing_topics;
 
 /// The sample is held in memory. Half of this goes to each end of the topic.
@@ -33,16 +32,16 @@ const DEFAULT_FILE: &str = "pipeline.toml";
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct InitArgs {
-    /// The topic to make a table of
+    /// The topic to propose a table for
     #[arg(long, env = "STRAIT_TOPIC", value_parser = parse_topic)]
     topic: String,
-    /// The table's name [default: from the topic's]
+    /// The table's name [default: derived from the topic]
     #[arg(long, env = "STRAIT_TABLE", value_name = "NAME", value_parser = parse_table)]
     table: Option<String>,
-    /// Which records become rows [default: what the sample suggests]
+    /// Which records become rows [default: inferred from the sample]
     #[arg(long, env = "STRAIT_KEEP")]
     keep: Option<Keep>,
-    /// How the records are written [default: what the sample suggests]
+    /// The format of the records [default: inferred from the sample]
     #[arg(long, env = "STRAIT_FORMAT")]
     #[arg(value_parser = format_parser())]
     format: Option<Format>,
@@ -53,8 +52,9 @@ pub(crate) struct InitArgs {
 }
 
 fn parse_table(name: &str) -> Result<String, String> {
-    let (name, fit) = (Name::parse(name)?.canonical(), init::keyspace_for(&name.to_lowercase()));
-    if name == fit { Ok(name) } else { Err(format!("choose a plainer name, such as {fit}")) }
+    let canonical = Name::parse(name)?.canonical();
+    let plain = init::keyspace_for(&name.to_lowercase());
+    if canonical == plain { Ok(canonical) } else { Err(format!("choose a plainer name, such as {plain}")) }
 }
 
 fn format_parser() -> impl TypedValueParser<Value = Format> {
@@ -67,14 +67,15 @@ fn format_parser() -> impl TypedValueParser<Value = Format> {
 impl InitArgs {
     /// The text of a pipeline that reads the topic, for the flags to override.
     pub(crate) fn blank_pipeline(&self) -> String {
-        let (topic, keyspace) = (&self.topic, init::keyspace_for(&self.topic));
+        let topic = &self.topic;
+        let keyspace = init::keyspace_for(topic);
         format!(
             "name = 'strait-{topic:.200}'\nkeyspace = '{keyspace}'\n[[route]]\ntopic = '{topic}'\ntable = 't'"
         )
     }
 }
 
-/// `file` is where the pipeline is to go.
+/// `file` is the pipeline file to write, if `--pipeline` names one.
 pub(crate) async fn init(
     pipeline: &Pipeline,
     file: Option<&Path>,
@@ -82,73 +83,80 @@ pub(crate) async fn init(
     report: Report,
 ) -> Result<(), Failure> {
     let table = args.table.clone().unwrap_or_else(|| init::table_for(&args.topic));
-    let places = Places::find(file.unwrap_or(Path::new(DEFAULT_FILE)), &table)?;
+    let paths = OutputPaths::choose(file.unwrap_or(Path::new(DEFAULT_FILE)), &table)?;
     let registry = RegistryClient::new(pipeline)?;
     let (mut records, topic_records) = sample(pipeline, args.sample_size.into()).await?;
     // The file names the topic without `--topic-prefix`.
-    records.iter_mut().for_each(|record| record.topic = args.topic.clone().into());
+    for record in &mut records {
+        record.topic = args.topic.clone().into();
+    }
     let schemas = fetch_schemas(pipeline, &registry, &records).await?;
-    let (topic, migrations) = (&*args.topic, &*places.directory);
     let request = Request {
         pipeline,
-        topic,
+        topic: &args.topic,
         table: &table,
-        migrations,
+        migrations: &paths.directory,
         format: args.format,
         keep: args.keep,
         topic_records,
     };
     let proposal = init::propose(&records, &schemas, &request)
-        .map_err(|cause| Failure::Failed(format!("topic {topic}: {cause}")))?;
-    let dead = rehearse(&proposal, &registry, &records).await?;
-    places.write(&proposal)?;
+        .map_err(|cause| Failure::Failed(format!("topic {}: {cause}", args.topic)))?;
+    let dead_letters = count_dead_letters(&proposal, &registry, &records).await?;
+    paths.write(&proposal)?;
 
-    let (file, migration) = (places.pipeline.display(), places.migration.display());
-    let (keyspace, key, sampled) = (pipeline.keyspace.canonical(), &proposal.primary_key, records.len());
+    let file = paths.pipeline.display();
+    let migration = paths.migration.display();
+    let keyspace = pipeline.keyspace.canonical();
+    let key = &proposal.primary_key;
+    let sampled = records.len();
+    let accepted = sampled - dead_letters;
     let result = json!({
-        "pipeline": file.to_string(), "migration": migration.to_string(), "keyspace": keyspace, "table": table,
-        "primary_key": key, "sampled": sampled, "dead_letters": dead,
+        "pipeline": file.to_string(),
+        "migration": migration.to_string(),
+        "keyspace": keyspace,
+        "table": table,
+        "primary_key": key,
+        "sampled": sampled,
+        "dead_letters": dead_letters,
     });
     report.item(&result, || {
         vec![
             format!("wrote {file} and {migration}"),
-            format!(
-                "table {keyspace}.{table} has {key}, and takes {} of {sampled} sampled records",
-                sampled - dead
-            ),
-            format!("read them, and then run: consumer --pipeline {file}"),
+            format!("table {keyspace}.{table} has {key}, and takes {accepted} of {sampled} sampled records"),
+            format!("review both files, and then run: consumer --pipeline {file}"),
         ]
     })
 }
 
-/// Where the files go.
-struct Places {
+/// Where the two files go.
+struct OutputPaths {
     pipeline: PathBuf,
-    /// As the pipeline file names it.
+    /// The directory of the migrations, relative to the pipeline file.
     directory: String,
     migration: PathBuf,
 }
 
-impl Places {
-    /// A directory that holds anything may be another pipeline's, which would run our file as its own.
-    fn find(pipeline: &Path, table: &str) -> Result<Self, Failure> {
-        let taken = |path: &Path| {
-            let hint = "init overwrites nothing; give --pipeline (or STRAIT_PIPELINE) a new file in another directory";
-            Failure::Usage(format!("{} exists, and {hint}", path.display()))
-        };
-        if pipeline.symlink_metadata().is_ok() {
-            return Err(taken(pipeline));
+impl OutputPaths {
+    /// Picks a directory for the migration that is missing or empty. One that holds anything may belong to another
+    /// pipeline, which would run our migration as its own.
+    fn choose(pipeline: &Path, table: &str) -> Result<Self, Failure> {
+        if exists(pipeline) {
+            return Err(already_exists(pipeline));
         }
-        let beside = |name: &str| pipeline.with_file_name(name);
-        let is_free = |name: &String| {
-            beside(name).symlink_metadata().is_err()
-                || fs::read_dir(beside(name)).is_ok_and(|mut it| it.next().is_none())
-        };
-        let names = ["migrations".to_owned(), format!("migrations-{table}")];
-        let directory =
-            names.iter().find(|name| is_free(name)).ok_or_else(|| taken(&beside(&names[1])))?.clone();
-        let migration = beside(&directory).join(format!("001_{table}.cql"));
-        Ok(Self { pipeline: pipeline.to_owned(), directory, migration })
+        let mut directory = "migrations".to_owned();
+        if !is_missing_or_empty(&pipeline.with_file_name(&directory)) {
+            directory = format!("migrations-{table}");
+        }
+        let path = pipeline.with_file_name(&directory);
+        if !is_missing_or_empty(&path) {
+            return Err(already_exists(&path));
+        }
+        Ok(Self {
+            pipeline: pipeline.to_owned(),
+            directory,
+            migration: path.join(format!("001_{table}.cql")),
+        })
     }
 
     /// Writes both files or neither.
@@ -158,15 +166,34 @@ impl Places {
     }
 }
 
-fn create(path: &Path, text: &str) -> Result<(), Failure> {
-    let written = fs::create_dir_all(path.parent().unwrap_or(Path::new(""))).and_then(|()| {
-        fs::File::create_new(path)?.write_all(text.as_bytes()).inspect_err(|_| drop(fs::remove_file(path)))
-    });
-    written.map_err(|error| Failure::Failed(format!("cannot write {}: {error}", path.display())))
+/// Unlike [`Path::exists`], this also counts a broken symbolic link.
+fn exists(path: &Path) -> bool {
+    path.symlink_metadata().is_ok()
 }
 
-/// About `size` records, and how many offsets the topic spans. The oldest are the first that `run` will meet, and
-/// the newest show what the records have become.
+fn is_missing_or_empty(directory: &Path) -> bool {
+    !exists(directory) || fs::read_dir(directory).is_ok_and(|mut entries| entries.next().is_none())
+}
+
+fn already_exists(path: &Path) -> Failure {
+    Failure::Usage(format!(
+        "{} exists, and init overwrites nothing; give --pipeline (or STRAIT_PIPELINE) a new file in another directory",
+        path.display()
+    ))
+}
+
+/// Writes a new file, and removes it again if it cannot be written whole.
+fn create(path: &Path, text: &str) -> Result<(), Failure> {
+    let cannot_write = |error| Failure::Failed(format!("cannot write {}: {error}", path.display()));
+    fs::create_dir_all(path.parent().unwrap_or(Path::new(""))).map_err(cannot_write)?;
+    let written = fs::File::create_new(path).map_err(cannot_write)?.write_all(text.as_bytes());
+    written.inspect_err(|_| drop(fs::remove_file(path))).map_err(cannot_write)
+}
+
+/// Reads about `size` records, and returns them with the number of offsets that the topic spans.
+///
+/// It reads both ends of each partition. The oldest records are the first that `run` will meet, and the newest show
+/// what producers send now.
 async fn sample(pipeline: &Pipeline, size: i64) -> Result<(Vec<Record<'static>>, u64), Failure> {
     let admin = servers::kafka_admin(pipeline).map_err(Failure::usage)?;
     let topics = servers::existing_topics(&admin, pipeline).await?;
@@ -174,32 +201,30 @@ async fn sample(pipeline: &Pipeline, size: i64) -> Result<(Vec<Record<'static>>,
         return Err(Failure::Failed(format!("{missing}; correct --topic")));
     }
     let offset_ranges = admin.offset_ranges(&topics).await?;
-    let spans: Vec<_> = offset_ranges
-        .into_iter()
-        .map(|(partition, offset_range)| (partition, offset_range.oldest..offset_range.end))
-        .collect();
-    let total = spans.iter().map(|(_, span)| (span.end - span.start).max(0)).sum::<i64>();
+    let total: i64 = offset_ranges.values().map(|range| (range.end - range.oldest).max(0)).sum();
+    let mut heads = Vec::new();
+    let mut tails = Vec::new();
+    for (partition, range) in offset_ranges {
+        let [head, tail] = sample_ranges(range.oldest..range.end, size, total);
+        heads.push((partition.clone(), head));
+        tails.push((partition, tail));
+    }
+
     let mut scanner =
         Scanner::new(&servers::kafka_settings(pipeline), &admin, PREFETCH_BYTES, FETCH_TIMEOUT)?;
     let mut records = Vec::new();
-    let (heads, tails) = spans
-        .into_iter()
-        .map(|(partition, span)| {
-            let [head, tail] = ends(span, size, total);
-            ((partition.clone(), head), (partition, tail))
-        })
-        .unzip();
-    let stretches: [Vec<(Partition, Range<i64>)>; 2] = [heads, tails];
-    for stretches in stretches {
+    // One scan can read only one range of a partition.
+    for ranges in [heads, tails] {
         let mut bytes = 0;
         let visit = async |_, scanned: Scanned<'_>| {
             if let Scanned::Record(record) = scanned {
                 bytes += record.size();
                 records.push(record.into_owned());
             }
-            Ok(if bytes < MAX_SAMPLE_BYTES / 2 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+            let has_room = bytes < MAX_SAMPLE_BYTES / 2;
+            Ok::<_, Failure>(if has_room { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
         };
-        scanner.scan(stretches, visit).await?;
+        scanner.scan(ranges, visit).await?;
     }
     close_aside(scanner);
     if records.is_empty() {
@@ -212,28 +237,34 @@ async fn sample(pipeline: &Pipeline, size: i64) -> Result<(Vec<Record<'static>>,
     Ok((records, total as u64))
 }
 
-/// The two ends of a partition's `span`, which together are its share of `size` in a topic of `total` offsets.
-fn ends(span: Range<i64>, size: i64, total: i64) -> [Range<i64>; 2] {
+/// The offsets to sample at the start and at the end of a partition's `span`. Together they are the partition's
+/// share of `size` records, in a topic of `total` offsets.
+fn sample_ranges(span: Range<i64>, size: i64, total: i64) -> [Range<i64>; 2] {
     let length = (span.end - span.start).max(0);
-    let share = (length as u128 * size as u128).div_ceil(total.max(1) as u128).min(length as u128) as i64;
-    if share == length {
+    let proportional = (length as u128 * size as u128).div_ceil(total.max(1) as u128);
+    if proportional >= length as u128 {
         return [span.clone(), span.end..span.end];
     }
-    [span.start..span.start + share - share / 2, span.end - share / 2..span.end]
+    let share = proportional as i64;
+    let tail = share / 2;
+    let head = share - tail;
+    [span.start..span.start + head, span.end - tail..span.end]
 }
 
-/// What the registry says of every schema that `records` name.
+/// Asks the registry for every schema that `records` name.
 async fn fetch_schemas(
     pipeline: &Pipeline,
     registry: &RegistryClient,
     records: &[Record<'_>],
 ) -> Result<Schemas, Failure> {
-    let (mut schemas, mut tape) = (Schemas::new(pipeline.registry.is_some()), Tape::default());
+    let mut schemas = Schemas::new(pipeline.registry.is_some());
+    let mut tape = Tape::default();
     for bytes in records.iter().flat_map(|record| [&record.key, &record.value]).flatten() {
-        // Keys and values name a schema alike, and a key's 0 is the start of a binary number.
+        // Keys and values name a schema in the same way. Both are decoded as keys here, which skips schema id 0: no
+        // schema has that id, and a small binary number starts with the same bytes.
         if let Err(DecodeError::NeedsSchema(id)) = decode::key(bytes, Format::Avro, &schemas, &mut tape) {
             let answer = match registry.schema(id).await? {
-                // Such an answer would serve only one record.
+                // `Missing` would be remembered for only one record, and the whole sample needs the answer.
                 SchemaAnswer::Missing(reason) => SchemaAnswer::Unusable(reason),
                 answer => answer,
             };
@@ -243,31 +274,32 @@ async fn fetch_schemas(
     Ok(schemas)
 }
 
-/// Routes the sample as `run` will, and counts the dead letters.
-async fn rehearse(
+/// Routes the sample as `run` will, counts the dead letters, and logs the reason for the first.
+async fn count_dead_letters(
     proposal: &Proposal,
     registry: &RegistryClient,
     records: &[Record<'_>],
 ) -> Result<usize, Failure> {
-    let (mut router, now_ms, mut dead) =
-        (Router::new(Arc::new(proposal.plan().map_err(Failure::Failed)?)), now_ms(), 0);
+    let plan = proposal.plan().map_err(Failure::failed)?;
+    let mut router = Router::new(Arc::new(plan));
+    let now_ms = now_ms();
+    let mut count = 0;
     for record in records {
         let stamp =
             Stamp { timestamp_us: now_ms * 1_000, record_time_ms: record.time_ms.unwrap_or(now_ms), now_ms };
         if let Err(rejection) = registry.route(&mut router, record, stamp).await? {
-            if dead == 0 {
-                let (partition, offset, reason) = (record.partition, record.offset, rejection.reason);
+            if count == 0 {
                 tracing::warn!(
-                    partition,
-                    offset,
-                    reason,
+                    partition = record.partition,
+                    offset = record.offset,
+                    reason = rejection.reason,
                     "the first of the sampled records that will be dead letters"
                 );
             }
-            dead += 1;
+            count += 1;
         }
     }
-    Ok(dead)
+    Ok(count)
 }
 
 #[cfg(test)]
@@ -276,9 +308,9 @@ mod tests {
 
     #[test]
     fn a_partition_gives_its_share_from_both_ends_and_no_record_twice() {
-        assert_eq!(ends(100..1_100, 100, 2_000), [100..125, 1_075..1_100]);
-        assert_eq!(ends(5..8, 100, 1_000_000), [5..6, 8..8]);
-        assert_eq!(ends(5..8, 100, 50), [5..8, 8..8]);
-        assert_eq!(ends(5..5, 100, 0), [5..5, 5..5]);
+        assert_eq!(sample_ranges(100..1_100, 100, 2_000), [100..125, 1_075..1_100]);
+        assert_eq!(sample_ranges(5..8, 100, 1_000_000), [5..6, 8..8]);
+        assert_eq!(sample_ranges(5..8, 100, 50), [5..8, 8..8]);
+        assert_eq!(sample_ranges(5..5, 100, 0), [5..5, 5..5]);
     }
 }

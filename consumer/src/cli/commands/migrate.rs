@@ -1,4 +1,4 @@
-//! `consumer migrate`: applies the pipeline's migrations, or says how far each has come.
+//! `consumer migrate`: applies the pipeline's migrations, or lists their states.
 
 use serde::Serialize;
 use strait_pipeline::config::Pipeline;
@@ -14,7 +14,7 @@ use crate::setup::{Setup, migrations};
 pub(crate) struct MigrateArgs {
     #[command(subcommand)]
     action: Option<Action>,
-    /// Do not ask Kafka whether another process is migrating. Only if you know that none is
+    /// Do not take the schema lock in Kafka. Use this only if no other process can be migrating
     #[arg(long, env = "STRAIT_NO_LOCK", value_parser = switch())]
     no_lock: bool,
 }
@@ -40,16 +40,19 @@ pub(crate) async fn migrate(pipeline: &Pipeline, args: &MigrateArgs, report: Rep
     if let Some(Action::Diff(args)) = &args.action {
         return diff(pipeline, args, report).await;
     }
-    let none =
-        || Failure::usage("the pipeline has no migrations; add migrations = \"DIRECTORY\" to its file");
-    let (files, database) = (migrations(pipeline)?, servers::connect_database(pipeline).await?);
+    let files = migrations(pipeline)?;
+    let database = servers::connect_database(pipeline).await?;
     if args.action.is_none() {
         apply(&Setup { pipeline, database: &database, files: files.as_deref() }, args.no_lock).await?;
         if files.is_none() {
             return report.remark(&["the pipeline has no migrations; Strait's own tables are in place"]);
         }
     }
-    let files = files.ok_or_else(none)?;
+    let Some(files) = files else {
+        return Err(Failure::usage(
+            "the pipeline has no migrations; add migrations = \"DIRECTORY\" to its file",
+        ));
+    };
     let migrator = Migrator { database: &database, files: &files };
     let states = migrator.states().await?;
     let lines = files.iter().zip(&states).map(|(file, state)| Line {
@@ -73,12 +76,12 @@ async fn apply(setup: &Setup<'_>, no_lock: bool) -> Result<(), Failure> {
         return Ok(());
     }
     if no_lock {
-        return Ok(setup.complete_alone().await?);
+        return Ok(setup.complete_without_lock().await?);
     }
     let admin = servers::kafka_admin(setup.pipeline).map_err(Failure::usage)?;
     if let Err(error) = servers::existing_topics(&admin, setup.pipeline).await {
         return Err(Failure::Failed(format!(
-            "{error}. Kafka keeps two processes from migrating at once; if no other can be, add --no-lock"
+            "{error}. The schema lock is held in Kafka; if no other process can be migrating, add --no-lock"
         )));
     }
     Ok(setup.complete(&admin).await?)

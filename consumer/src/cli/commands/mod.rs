@@ -35,8 +35,8 @@ pub(crate) use verify::{VerifyArgs, verify};
 use crate::run::Until;
 
 const DEFAULT_PORT: u16 = 9464;
-/// Only calls to Kafka and the registry block, and those of many partitions may wait their turn.
-const BLOCKING_THREADS: usize = 8;
+/// Only calls to Kafka and the schema registry block. With many partitions, they may queue for a thread.
+const MAX_BLOCKING_THREADS: usize = 8;
 
 /// The flags of `run`.
 #[derive(Debug, clap::Args)]
@@ -44,19 +44,23 @@ pub(crate) struct RunArgs {
     /// Where to serve /metrics, /healthz and /readyz; port 0 picks one [default: 127.0.0.1:9464]
     #[arg(long, env = "STRAIT_LISTEN", value_name = "ADDR", value_parser = monitor::parse_address)]
     pub listen: Option<SocketAddr>,
-    /// Exit once all that was in the topics at the start is written and checkpointed
+    /// Exit once every record that was in the topics at the start is written and checkpointed
     #[arg(long, env = "STRAIT_UNTIL_CAUGHT_UP", value_parser = switch())]
     pub until_caught_up: bool,
 }
 
-/// Reads the variable of a flag that takes no value: `1`, `true`, `yes`, or their opposites.
+/// Parses the environment variable of a flag that takes no value: `1`, `true`, `yes`, or their opposites.
 pub(crate) fn switch() -> clap::builder::BoolishValueParser {
     clap::builder::BoolishValueParser::new()
 }
 
 pub(crate) fn runtime(threads: usize) -> Result<Runtime, Failure> {
     let mut builder = tokio::runtime::Builder::new_multi_thread();
-    builder.worker_threads(threads).max_blocking_threads(BLOCKING_THREADS).thread_name("worker").enable_all();
+    builder
+        .worker_threads(threads)
+        .max_blocking_threads(MAX_BLOCKING_THREADS)
+        .thread_name("worker")
+        .enable_all();
     builder.build().map_err(|error| Failure::Failed(format!("cannot start threads: {error}")))
 }
 
@@ -69,13 +73,19 @@ pub(crate) async fn run(pipeline: Pipeline, args: &RunArgs) -> Result<(), Failur
         metrics.registry.register(Box::new(process)).map_err(Failure::failed)?;
     }
     let status = Status::new(metrics, shutdown);
-    let listen = args
-        .listen
-        .map_or(Listen::Default(SocketAddr::from((Ipv4Addr::LOCALHOST, DEFAULT_PORT))), Listen::Chosen);
+    let listen = match args.listen {
+        Some(address) => Listen::Chosen(address),
+        None => Listen::Default(SocketAddr::from((Ipv4Addr::LOCALHOST, DEFAULT_PORT))),
+    };
     let watched = status.clone();
     monitor::serve(listen, status.metrics.registry.clone(), move || watched.readiness())?;
-    let (brokers, nodes) = (&pipeline.kafka.connection.brokers, pipeline.scylla.nodes.join(","));
-    tracing::info!(pipeline = pipeline.name, brokers, nodes, workers = pipeline.limits.workers, "starting");
-    crate::run::run(pipeline, if args.until_caught_up { Until::CaughtUp } else { Until::Stopped }, status)
-        .await
+    tracing::info!(
+        pipeline = pipeline.name,
+        brokers = pipeline.kafka.connection.brokers,
+        nodes = pipeline.scylla.nodes.join(","),
+        workers = pipeline.limits.workers,
+        "starting"
+    );
+    let until = if args.until_caught_up { Until::CaughtUp } else { Until::Stopped };
+    crate::run::run(pipeline, until, status).await
 }

@@ -1,4 +1,4 @@
-//! `consumer offsets`: where each partition's checkpoint stands, and how far the log has gone on.
+//! `consumer offsets`: shows each partition's checkpoint, and its lag behind the end of the log.
 
 use serde::Serialize;
 use strait_pipeline::config::Pipeline;
@@ -27,7 +27,7 @@ enum Action {
 struct Line<'a> {
     topic: &'a str,
     partition: i32,
-    /// The oldest record's, before the pipeline's first run.
+    /// Before the pipeline's first run, this is the offset of the oldest record.
     next_offset: i64,
     end_offset: i64,
     lag: i64,
@@ -50,8 +50,8 @@ pub(crate) async fn offsets(pipeline: &Pipeline, args: &OffsetsArgs, report: Rep
     let mut lines = Vec::new();
     for (partition, offset_range) in &offset_ranges {
         let checkpoint = checkpoints.get(partition);
-        if let Some(Err(mismatch)) =
-            checkpoint.map(|checkpoint| checkpoint.check_against(partition, offset_range))
+        if let Some(checkpoint) = checkpoint
+            && let Err(mismatch) = checkpoint.check_against(partition, offset_range)
         {
             tracing::warn!(cause = %mismatch, "the pipeline cannot go on from this checkpoint");
         }
@@ -66,6 +66,6 @@ pub(crate) async fn offsets(pipeline: &Pipeline, args: &OffsetsArgs, report: Rep
             epoch: checkpoint.map(|checkpoint| checkpoint.epoch),
         });
     }
-    report
-        .table(&["topic", "partition", "next_offset", "end_offset", "lag", "durable_offset", "epoch"], &lines)
+    let columns = ["topic", "partition", "next_offset", "end_offset", "lag", "durable_offset", "epoch"];
+    report.table(&columns, &lines)
 }

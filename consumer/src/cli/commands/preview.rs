@@ -1,4 +1,5 @@
-//! `consumer preview`: the rows that records would become, or why not. It writes nothing and commits nothing.
+//! `consumer preview`: shows the rows that records would become, or why they would be rejected. It writes nothing
+//! and commits nothing.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -20,11 +21,10 @@ use strait_shared::record_line::RecordLine;
 
 use super::report::show_time;
 use super::{Report, switch};
-use crate::servers;
-use crate::servers::{RegistryClient, now_ms};
+use crate::servers::{self, RegistryClient, now_ms};
 use crate::setup::{missing_topics, plan};
 
-const RECORDS_FROM_TOPIC: usize = 10;
+const DEFAULT_TOPIC_RECORDS: usize = 10;
 const PREFETCH_BYTES: usize = 4 << 20;
 const FETCH_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -32,10 +32,10 @@ const FETCH_TIMEOUT: Duration = Duration::from_secs(30);
 pub(crate) struct PreviewArgs {
     /// A file of JSON values, or - for standard input [default: the oldest records of the topics]
     file: Option<PathBuf>,
-    /// The topic that the values are for, or the one to read, where the pipeline has several
+    /// The topic that the values are for, or the one to read, if the pipeline has several
     #[arg(long, env = "STRAIT_TOPIC")]
     topic: Option<String>,
-    /// Each value is a whole record, as `producer --stdout` writes them. Found out by itself without --topic
+    /// Each value is a whole record, as `producer --stdout` writes them. Detected automatically unless --topic is given
     #[arg(long, env = "STRAIT_RECORDS", value_parser = switch())]
     records: bool,
     /// Stop after this many records [default: all of a file, 10 of the topics]
@@ -52,19 +52,19 @@ struct Line<'a> {
     offset: i64,
     outcome: &'static str,
     #[serde(flatten)]
-    write: Option<Shown>,
+    write: Option<ShownWrite>,
     #[serde(skip_serializing_if = "Option::is_none")]
     code: Option<&'static str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     reason: Option<&'a str>,
 }
 
-/// A write, for people and for JSON.
+/// A write, as `--json` prints it.
 #[derive(Serialize)]
-struct Shown {
+struct ShownWrite {
     keyspace: String,
     table: String,
-    /// A column that the write leaves alone is absent.
+    /// A column that the write leaves unchanged is absent.
     row: BTreeMap<String, Box<RawValue>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     op: Option<&'static str>,
@@ -84,15 +84,14 @@ pub(crate) async fn preview(pipeline: &Pipeline, args: &PreviewArgs, report: Rep
             "no route reads topic {topic:?}; give --topic one of the pipeline's"
         )));
     }
-    let plan =
-        plan(pipeline, &*servers::connect_database(pipeline).await?).map_err(|errors| {
-            match pipeline.migrations {
-                Some(_) => Failure::Usage(format!(
-                    "{errors}\nA preview changes nothing: apply migrations with `consumer migrate`."
-                )),
-                None => errors.into(),
-            }
-        })?;
+    let plan = plan(pipeline, &*servers::connect_database(pipeline).await?).map_err(|errors| {
+        if pipeline.migrations.is_none() {
+            return errors.into();
+        }
+        Failure::Usage(format!(
+            "{errors}\nA preview changes nothing: apply migrations with `consumer migrate`."
+        ))
+    })?;
     let mut previewer =
         Previewer { router: Router::new(plan), registry: RegistryClient::new(pipeline)?, report };
     match &args.file {
@@ -111,42 +110,27 @@ impl Previewer {
         let name = if path == Path::new("-") { "standard input".into() } else { path.to_string_lossy() };
         let text =
             strait_shared::text::open(path).map_err(|error| Failure::Usage(format!("{name}: {error}")))?;
-        for (value, offset) in JsonStream::new(text).take(args.limit.unwrap_or(usize::MAX)).zip(0..) {
+        let values = JsonStream::new(text).take(args.limit.unwrap_or(usize::MAX));
+        for (value, offset) in values.zip(0..) {
             let JsonText { text, line } =
                 value.map_err(|error| Failure::Failed(format!("{name}: {error}")))?;
-            let parsed = RecordLine::parse(&text);
-            if let (Ok(record), 0, None, false) = (&parsed, offset, &args.topic, args.records)
-                && !pipeline.reads(&record.topic)
-            {
-                tracing::warn!(
-                    topic = record.topic,
-                    "these look like records of a topic that no route reads; taking them as values"
-                );
-            }
-            let given = match parsed {
-                Ok(record) if args.records || (args.topic.is_none() && pipeline.reads(&record.topic)) => {
-                    record
-                }
-                Err(error) if args.records => {
-                    return Err(Failure::Failed(format!("{name}: line {line}: {error}")));
-                }
-                _ => RecordLine {
-                    topic: only_topic(pipeline, args)?,
+            let whole_record = if args.records {
+                let parsed = RecordLine::parse(&text);
+                Some(parsed.map_err(|error| Failure::Failed(format!("{name}: line {line}: {error}")))?)
+            } else if args.topic.is_none() {
+                detect_record(pipeline, &text, offset == 0)
+            } else {
+                None
+            };
+            let given = match whole_record {
+                Some(record) => record,
+                None => RecordLine {
+                    topic: topic_for_values(pipeline, args)?,
                     value: Some(text.into()),
                     ..RecordLine::default()
                 },
             };
-            let header = |(name, value): (String, _)| Header { name: name.into_bytes(), value };
-            let record = Record {
-                topic: given.topic.into(),
-                partition: given.partition.unwrap_or_default(),
-                offset,
-                time_ms: Some(given.timestamp_ms.unwrap_or_else(now_ms)),
-                key: given.key.map(Into::into),
-                value: given.value.map(Into::into),
-                headers: given.headers.into_iter().map(header).collect(),
-            };
-            self.show(&record, Some(line)).await?;
+            self.show(&to_record(given, offset), Some(line)).await?;
         }
         Ok(())
     }
@@ -167,8 +151,8 @@ impl Previewer {
         }
         let mut scanner =
             Scanner::new(&servers::kafka_settings(pipeline), &admin, PREFETCH_BYTES, FETCH_TIMEOUT)?;
-        let mut left = args.limit.unwrap_or(RECORDS_FROM_TOPIC);
-        // One partition after another, so that the same records are shown each time.
+        let mut left = args.limit.unwrap_or(DEFAULT_TOPIC_RECORDS);
+        // The partitions are read one after another, so that the same records are shown each time.
         for (partition, offset_range) in offset_ranges {
             if left == 0 {
                 break;
@@ -178,82 +162,144 @@ impl Previewer {
                     self.show(&record, None).await?;
                     left -= 1;
                 }
-                Ok(if left == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+                Ok::<_, Failure>(if left == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
             };
             scanner.scan(vec![(partition, offset_range.oldest..offset_range.end)], visit).await?;
         }
         Ok(())
     }
 
+    /// Routes `record` and prints the result. `line` is where it stands in the file, if it came from one.
     async fn show(&mut self, record: &Record<'_>, line: Option<u64>) -> Result<(), Failure> {
-        let (now_ms, topic, partition, offset) = (now_ms(), &*record.topic, record.partition, record.offset);
+        let now_ms = now_ms();
         let record_time_ms = record.time_ms.unwrap_or(now_ms);
         let stamp = Stamp { timestamp_us: record_time_ms.saturating_mul(1_000), record_time_ms, now_ms };
-        let place =
-            line.map_or_else(|| format!("{topic}/{partition}@{offset}"), |line| format!("line {line}"));
-        let bare = |outcome| Line { topic, line, partition, offset, outcome, ..Line::default() };
-        match self.registry.route(&mut self.router, record, stamp).await? {
+        let Record { topic, partition, offset, .. } = record;
+        let origin = match line {
+            Some(line) => format!("line {line}"),
+            None => format!("{topic}/{partition}@{offset}"),
+        };
+        let with_outcome = |outcome| Line {
+            topic,
+            line,
+            partition: *partition,
+            offset: *offset,
+            outcome,
+            ..Line::default()
+        };
+
+        let writes = match self.registry.route(&mut self.router, record, stamp).await? {
+            Ok(writes) => writes,
             Err(rejection) => {
-                let (code, reason) = (rejection.code.name(), &*rejection.reason);
-                let line = Line { code: Some(code), reason: Some(reason), ..bare("dead") };
-                self.report.item(&line, || vec![format!("{place}: dead letter ({code}): {reason}")])
+                let code = rejection.code.name();
+                let reason = &*rejection.reason;
+                let result = Line { code: Some(code), reason: Some(reason), ..with_outcome("dead") };
+                return self
+                    .report
+                    .item(&result, || vec![format!("{origin}: dead letter ({code}): {reason}")]);
             }
-            Ok(writes) if writes.is_empty() => self
-                .report
-                .item(&bare("skipped"), || vec![format!("{place}: skipped, as no route makes a row of it")]),
-            Ok(writes) => writes.iter().try_for_each(|write| {
-                let (shown, text) =
-                    show_write(write, &self.router.plan().tables[usize::from(write.table)], now_ms)?;
-                let outcome = match write.operation {
-                    Operation::Delete => "delete",
-                    Operation::Increment => "sum",
-                    Operation::Insert | Operation::Update | Operation::Add(_) | Operation::Remove(_) => {
-                        "upsert"
-                    }
-                };
-                let heading = format!("{place}: {outcome} {}.{}", shown.keyspace, shown.table);
-                self.report
-                    .item(&Line { write: Some(shown), ..bare(outcome) }, || [vec![heading], text].concat())
-            }),
+        };
+        if writes.is_empty() {
+            let text = || vec![format!("{origin}: skipped, as no route makes a row of it")];
+            return self.report.item(&with_outcome("skipped"), text);
         }
+        for write in &writes {
+            let table = &self.router.plan().tables[usize::from(write.table)];
+            let (shown, mut text) = show_write(write, table, now_ms)?;
+            let outcome = match write.operation {
+                Operation::Delete => "delete",
+                Operation::Increment => "sum",
+                Operation::Insert | Operation::Update | Operation::Add(_) | Operation::Remove(_) => "upsert",
+            };
+            text.insert(0, format!("{origin}: {outcome} {}.{}", shown.keyspace, shown.table));
+            self.report.item(&Line { write: Some(shown), ..with_outcome(outcome) }, || text)?;
+        }
+        Ok(())
     }
 }
 
-fn only_topic(pipeline: &Pipeline, args: &PreviewArgs) -> Result<String, Failure> {
+/// Takes `text` for a whole record if it looks like one, and the pipeline reads its topic. Only the first value of a
+/// file can cause a warning, so that it is not repeated on every line.
+fn detect_record(pipeline: &Pipeline, text: &str, is_first: bool) -> Option<RecordLine> {
+    let record = RecordLine::parse(text).ok()?;
+    if pipeline.reads(&record.topic) {
+        return Some(record);
+    }
+    if is_first {
+        tracing::warn!(
+            topic = record.topic,
+            "these look like records of a topic that no route reads; taking them as values"
+        );
+    }
+    None
+}
+
+fn to_record(given: RecordLine, offset: i64) -> Record<'static> {
+    let headers = given.headers.into_iter().map(|(name, value)| Header { name: name.into_bytes(), value });
+    Record {
+        topic: given.topic.into(),
+        partition: given.partition.unwrap_or_default(),
+        offset,
+        time_ms: Some(given.timestamp_ms.unwrap_or_else(now_ms)),
+        key: given.key.map(Into::into),
+        value: given.value.map(Into::into),
+        headers: headers.collect(),
+    }
+}
+
+/// The topic that bare values are for: `--topic`, or else the pipeline's only topic.
+fn topic_for_values(pipeline: &Pipeline, args: &PreviewArgs) -> Result<String, Failure> {
+    if let Some(topic) = &args.topic {
+        return Ok(topic.clone());
+    }
     let mut names: Vec<_> = pipeline.routes.iter().flat_map(|route| route.topics.names()).collect();
     names.sort();
     names.dedup();
-    let only = names
-        .first()
-        .filter(|_| names.len() == 1 && !pipeline.routes.iter().any(|route| route.topics.has_pattern()));
-    let several = || {
-        Failure::usage("the pipeline reads several topics; say with --topic which one these values are for")
-    };
-    args.topic.as_ref().or(only).cloned().ok_or_else(several)
+    let has_pattern = pipeline.routes.iter().any(|route| route.topics.has_pattern());
+    match &names[..] {
+        [only] if !has_pattern => Ok(only.clone()),
+        _ => Err(Failure::usage(
+            "the pipeline reads several topics; say with --topic which one these values are for",
+        )),
+    }
 }
 
-fn show_write(write: &Write, table: &Table, now_ms: i64) -> Result<(Shown, Vec<String>), Failure> {
+/// Describes `write` twice: for JSON, and as lines of text.
+fn show_write(write: &Write, table: &Table, now_ms: i64) -> Result<(ShownWrite, Vec<String>), Failure> {
     let (op, sign) = match write.operation {
         Operation::Add(_) | Operation::Increment => (Some("add"), "+="),
         Operation::Remove(_) => (Some("remove"), "-="),
         Operation::Insert | Operation::Update | Operation::Delete => (None, "="),
     };
+    // The last key column of a table of sums is the block, which does not come from the record's data.
     let has_block = write.operation == Operation::Increment && table.has_blocks();
-    let named = &table.columns[..write.key_columns() - usize::from(has_block)];
-    let key = named.iter().zip(Cells(write.key())).map(|(column, cell)| (column, cell, "="));
+    let key_columns = &table.columns[..write.key_columns() - usize::from(has_block)];
+    let key = key_columns.iter().zip(Cells(write.key())).map(|(column, cell)| (column, cell, "="));
     let values = table.value_columns().iter().zip(write.values()).map(|(column, cell)| (column, cell, sign));
-    let (mut row, mut text) = (BTreeMap::new(), Vec::new());
+
+    let mut row = BTreeMap::new();
+    let mut text = Vec::new();
     for (column, cell, sign) in key.chain(values).filter(|(_, cell, _)| cell.is_set()) {
         let column_type = if sign == "-=" { column.removal_type() } else { column.column_type.clone() };
         let json = render(&column_type, cell.value());
         text.push(format!("  {} {sign} {json}", column.name));
         row.insert(column.name.clone(), RawValue::from_string(json).map_err(Failure::failed)?);
     }
-    let expires_ms = write.expiry.time_ms().filter(|_| write.operation != Operation::Delete);
-    text.extend(expires_ms.map(|time_ms| match time_ms > now_ms {
-        true => format!("  (expires at {})", show_time(time_ms)),
-        false => format!("  (expired at {}, so it only clears these columns)", show_time(time_ms)),
-    }));
-    let (keyspace, table) = (table.keyspace.clone(), table.name.clone());
-    Ok((Shown { keyspace, table, row, op, expires_at: expires_ms.map(show_time) }, text))
+    let expires_ms = if write.operation == Operation::Delete { None } else { write.expiry.time_ms() };
+    if let Some(time_ms) = expires_ms {
+        let time = show_time(time_ms);
+        if time_ms > now_ms {
+            text.push(format!("  (expires at {time})"));
+        } else {
+            text.push(format!("  (expired at {time}, so it only clears these columns)"));
+        }
+    }
+    let shown = ShownWrite {
+        keyspace: table.keyspace.clone(),
+        table: table.name.clone(),
+        row,
+        op,
+        expires_at: expires_ms.map(show_time),
+    };
+    Ok((shown, text))
 }
