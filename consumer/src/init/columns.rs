@@ -5,7 +5,7 @@ use strait_codec::encode::{loose_name, type_name};
 use strait_codec::table::ColumnType;
 use strait_pipeline::schema::{self, Relation, Role};
 
-use super::names::{snake_case, unique};
+use super::names::{MAX_NAME_BYTES, snake_case, unique};
 use super::sample::Sample;
 use super::types::{Inferred, MAX_FIELDS, Types, fields_of, matching_name};
 
@@ -16,8 +16,9 @@ pub(super) struct Column {
     pub role: Role,
     /// The field of the value that it holds.
     pub field: Option<String>,
-    /// `None` where it finds its field by name.
+    /// The source that the pipeline file gives it, or `None` if it finds its field by name.
     pub source: Option<String>,
+    /// The length of its time bucket, such as `1d`, if it is one.
     pub bucket: Option<&'static str>,
 }
 
@@ -25,12 +26,12 @@ pub(super) struct Columns {
     pub list: Vec<Column>,
     /// Whether the values are objects whose fields are columns.
     pub has_fields: bool,
-    /// The key columns, by their places in `list`.
+    /// The key columns, by their indexes in `list`.
     key: Vec<usize>,
 }
 
 impl Columns {
-    /// A column for each field of the values, or one for the whole of a value that has no steady fields.
+    /// Makes a column for each field of the values. If they have no fixed set of fields, one column holds each whole.
     pub fn of_values(sample: &Sample<'_>, types: &mut Types) -> Self {
         let values: Vec<_> = sample.rows.iter().map(|row| row.value).collect();
         let objects = values.iter().filter(|value| matches!(value.shape, Shape::Object(_))).count();
@@ -41,14 +42,15 @@ impl Columns {
             columns.add("value", types.of_field("value", &values, values.len(), 0), "value".into());
             return columns;
         }
-        // Those that find their fields by name cannot give way.
+        // A column that finds its field by name cannot be renamed, so those names are reserved first.
         let names: Vec<_> = fields
             .iter()
-            .map(|field| matching_name(field, &fields).filter(|name| unique(name, |_| false) == *name))
+            .map(|field| matching_name(field, &fields).filter(|name| name.len() <= MAX_NAME_BYTES))
             .collect();
         for (field, name) in fields.iter().zip(&names) {
             let Inferred { column_type, notes } = types.of_field(&field.name, &field.values, objects, 0);
-            let is_taken = |wish: &str| columns.has(wish) || names.iter().flatten().any(|name| name == wish);
+            let is_taken =
+                |wanted: &str| columns.has(wanted) || names.iter().flatten().any(|name| name == wanted);
             columns.list.push(Column {
                 name: name.clone().unwrap_or_else(|| unique(&column_name(&field.name), is_taken)),
                 column_type,
@@ -62,42 +64,43 @@ impl Columns {
         columns
     }
 
-    /// Whether a column has this name, or nearly.
+    /// Whether a column has this name, ignoring the differences that [`loose_name`] ignores.
     pub fn has(&self, name: &str) -> bool {
         self.list.iter().any(|column| loose_name(&column.name) == loose_name(name))
     }
 
+    /// The index of the column that holds the field `name`.
     pub fn of_field(&self, name: &str) -> Option<usize> {
         self.list.iter().position(|column| column.field.as_deref() == Some(name))
     }
 
-    /// Adds a column, named as near to `wish` as may be, and gives its place.
-    pub fn add(&mut self, wish: &str, Inferred { column_type, notes }: Inferred, source: String) -> usize {
-        let (name, source) = (unique(&column_name(wish), |name| self.has(name)), Some(source));
+    /// Adds a column and returns its index. Its name is `wanted`, changed only as far as needed to be valid and unique.
+    pub fn add(&mut self, wanted: &str, inferred: Inferred, source: String) -> usize {
+        let name = unique(&column_name(wanted), |name| self.has(name));
         self.list.push(Column {
             name,
-            column_type,
-            notes,
+            column_type: inferred.column_type,
+            notes: inferred.notes,
             role: Role::Regular,
             field: None,
-            source,
+            source: Some(source),
             bucket: None,
         });
         self.list.len() - 1
     }
 
-    /// Makes the column at `place` the next of the primary key.
-    pub fn add_to_key(&mut self, place: usize, role: Role) {
-        self.list[place].role = role;
-        self.list[place].notes.retain(|note| !note.starts_with("optional"));
-        self.key.push(place);
+    /// Appends the column at `index` to the primary key.
+    pub fn add_to_key(&mut self, index: usize, role: Role) {
+        self.list[index].role = role;
+        self.list[index].notes.retain(|note| !note.starts_with("optional"));
+        self.key.push(index);
     }
 
-    /// After this, places no longer hold.
+    /// Moves the key columns to the front, in the key's order. This invalidates every index.
     pub fn put_key_first(&mut self) {
-        let mut placed: Vec<_> = std::mem::take(&mut self.list).into_iter().enumerate().collect();
-        placed.sort_by_key(|(place, _)| self.key.iter().position(|key| key == place).unwrap_or(usize::MAX));
-        self.list = placed.into_iter().map(|(_, column)| column).collect();
+        let mut indexed: Vec<_> = std::mem::take(&mut self.list).into_iter().enumerate().collect();
+        indexed.sort_by_key(|(index, _)| self.key.iter().position(|key| key == index).unwrap_or(usize::MAX));
+        self.list = indexed.into_iter().map(|(_, column)| column).collect();
         self.key.clear();
     }
 
@@ -116,22 +119,32 @@ impl Columns {
 }
 
 impl Column {
-    /// Its source, also where the file need not name it.
+    /// Replaces its type, and the notes that explain the type.
+    pub fn set_type(&mut self, inferred: Inferred) {
+        self.column_type = inferred.column_type;
+        self.notes = inferred.notes;
+    }
+
+    /// Its source, even if the pipeline file need not name it.
     pub fn full_source(&self) -> String {
         self.source.clone().unwrap_or_else(|| path("value", &self.field))
     }
 }
 
 fn column_name(field: &str) -> String {
-    Some(snake_case(field)).filter(|name| !name.is_empty()).unwrap_or_else(|| "field".to_owned())
+    let name = snake_case(field);
+    if name.is_empty() { "field".to_owned() } else { name }
 }
 
 /// The source that leads from `root` through the fields `names`.
 pub(super) fn path<'n>(root: &str, names: impl IntoIterator<Item = &'n String>) -> String {
-    let step = |name: &String| match !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || c == '_')
-    {
-        true => format!(".{name}"),
-        false => format!("[{}]", serde_json::Value::from(name.as_str())),
-    };
-    names.into_iter().map(step).fold(root.to_owned(), |path, step| path + &step)
+    let mut path = root.to_owned();
+    for name in names {
+        if !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || c == '_') {
+            path += &format!(".{name}");
+        } else {
+            path += &format!("[{}]", serde_json::Value::from(name.as_str()));
+        }
+    }
+    path
 }

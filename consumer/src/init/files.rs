@@ -1,170 +1,237 @@
-//! The text of the two files. Records' values never enter it, and their names only in quotes or comments.
+//! Writes the text of the migration and of the pipeline file.
+//!
+//! The records' values never enter either file, and their field names only appear in quotes or in comments. So a
+//! record cannot inject CQL or TOML.
 
 use strait_codec::cql::{comment, identifier};
 use strait_codec::decode::Format;
 use strait_codec::encode::type_name;
-use strait_pipeline::config::ScyllaSettings;
+use strait_pipeline::config::{Pipeline, ScyllaSettings};
 use strait_pipeline::schema::Options;
 use strait_shared::kafka::DEFAULT_BROKERS;
+use unicode_width::UnicodeWidthStr;
 
 use super::columns::Column;
+use super::types::UserType;
 use super::{Design, Request};
 
-const COMMENT_WIDTH: usize = 100;
-const UNDECLARED: &str = "Debezium sent no schema, so a decimal looks like text, and a date or a time like a number. \
-    Such columns hold what was sent. Before the first run, give each its true type in the migration, and here its \
-    `scale` or `unit`, as in: total = { scale = 2 }";
+const MAX_COMMENT_WIDTH: usize = 100;
+const NO_SCHEMA_NOTE: &str = "Debezium sent no schema, so a decimal looks like text, and a date or a time looks like \
+    a number. Such columns hold what was sent. Before the first run, give each its real type in the migration, and \
+    set its `scale` or `unit` here, for example: total = { scale = 2 }";
 
 pub(super) fn migration(design: &Design, request: &Request<'_>) -> String {
-    let Request { topic, table, .. } = request;
-    let mut lines = wrap(&format!(
-        "Proposed from {} records of topic {topic}. Edit it before the first run; after that, make changes in new files.",
-        design.records
-    ))
-    .iter()
-    .map(|line| comment(line))
-    .collect::<Vec<_>>();
+    let mut lines = cql_comment(&format!(
+        "Proposed from {} records of topic {}. Edit this file before the first run. After that, put changes in new \
+         migration files.",
+        design.records, request.topic
+    ));
     lines.push(comment(
-        "A number without a fraction in the sample is a bigint. Make it a decimal if it may have one.",
+        "A number that had no fraction in the sample is a bigint. Make it a decimal if it can have one.",
     ));
     if !design.user_types.is_empty() {
         lines.push(comment(
-            "Nested objects are user types, written whole. A field that its type lacks is not stored.",
+            "Nested objects are frozen user types. A field that is not in its type is not stored.",
         ));
     }
     for user_type in &design.user_types {
-        lines.extend([String::new(), format!("CREATE TYPE {} (", user_type.name)]);
-        let fields = user_type.fields.iter().enumerate().map(|(index, (name, inferred))| {
-            let comma = if index + 1 < user_type.fields.len() { "," } else { "" };
-            (
-                format!("{} {}{comma}", identifier(name), type_name(&inferred.column_type)),
-                inferred.notes.join("; "),
-            )
-        });
-        lines.extend(annotated(fields.collect()));
-        lines.push(");".into());
+        lines.push(String::new());
+        lines.extend(create_type(user_type));
     }
     lines.push(String::new());
-    lines.extend(wrap(&design.key.reasons.join(" ")).iter().map(|line| comment(line)));
-    lines.push(format!("CREATE TABLE {} (", identifier(table)));
-    let relation = design.columns.relation();
-    let columns = relation.columns.iter().zip(&design.columns.list).map(|(defined, column)| {
-        let source = column.source.iter().map(|source| format!("from {source}"));
-        (
-            format!("{},", defined.definition()),
-            source.chain(column.notes.clone()).collect::<Vec<_>>().join("; "),
-        )
-    });
-    lines.extend(annotated(columns.collect()));
-    lines
-        .extend([format!("    {}", relation.primary_key()), format!("){};", relation.with(&Options::new()))]);
+    lines.extend(cql_comment(&design.key.reasons.join(" ")));
+    lines.extend(create_table(design, request.table));
     lines.join("\n") + "\n"
+}
+
+fn create_type(user_type: &UserType) -> Vec<String> {
+    let mut fields = Vec::new();
+    for (index, (name, inferred)) in user_type.fields.iter().enumerate() {
+        let comma = if index + 1 < user_type.fields.len() { "," } else { "" };
+        let definition = format!("{} {}{comma}", identifier(name), type_name(&inferred.column_type));
+        fields.push((definition, inferred.notes.join("; ")));
+    }
+    let mut lines = vec![format!("CREATE TYPE {} (", user_type.name)];
+    lines.extend(annotated(fields));
+    lines.push(");".into());
+    lines
+}
+
+fn create_table(design: &Design, table: &str) -> Vec<String> {
+    let relation = design.columns.relation();
+    let mut columns = Vec::new();
+    for (defined, column) in relation.columns.iter().zip(&design.columns.list) {
+        let mut notes = column.notes.clone();
+        if let Some(source) = &column.source {
+            notes.insert(0, format!("from {source}"));
+        }
+        columns.push((format!("{},", defined.definition()), notes.join("; ")));
+    }
+    let mut lines = vec![format!("CREATE TABLE {} (", identifier(table))];
+    lines.extend(annotated(columns));
+    lines.push(format!("    {}", relation.primary_key()));
+    lines.push(format!("){};", relation.with(&Options::new())));
+    lines
 }
 
 pub(super) fn pipeline(design: &Design, request: &Request<'_>) -> String {
     let Request { pipeline, topic, table, migrations, .. } = request;
+    let records = design.records;
     let mut lines = vec![
-        format!("# Proposed from {} records of topic {topic}. The migration explains the table.", design.records),
+        format!("# Proposed from {records} records of topic {topic}. The migration explains the table."),
         "# `consumer check` finds errors in this file, and `consumer preview` shows rows without writing them.".into(),
-        format!("name = {}  # the Kafka group, and the identity of the checkpoints", string(&pipeline.name)),
-        format!("keyspace = {}  # created if it is missing", string(&spelled(request))),
-        format!("migrations = {}", string(migrations)),
+        format!("name = {}  # names the Kafka consumer group and the checkpoints", toml_string(&pipeline.name)),
+        format!("keyspace = {}  # created if it is missing", toml_string(&keyspace_name(pipeline))),
+        format!("migrations = {}", toml_string(migrations)),
     ];
-    lines.extend(servers(request));
-    lines.extend([String::new(), "[[route]]".into()]);
-    lines.extend([format!("topic = {}", string(topic)), format!("table = {}", string(table))]);
-    lines.extend(
-        (design.format != Format::default()).then(|| format!("format = {}", string(design.format.name()))),
-    );
+    lines.extend(server_sections(pipeline));
+    lines.push(String::new());
+    lines.push("[[route]]".into());
+    lines.push(setting("topic", topic));
+    lines.push(setting("table", table));
+    if design.format != Format::default() {
+        lines.push(setting("format", design.format.name()));
+    }
     if !design.columns.has_fields {
-        lines.push("fields = \"none\"  # the values have no steady fields, so each is stored whole".into());
-    }
-    if !design.key.is_named_by_key {
-        lines.push("tombstones = \"ignore\"  # a record's key names no single row".into());
-    }
-    let rules: Vec<_> = design.columns.list.iter().filter_map(rule).collect();
-    if !rules.is_empty() || design.is_undeclared {
-        lines.push(String::new());
-        lines.extend(
-            design.columns.has_fields.then(|| "# Every other column takes the field of its name.".into()),
+        lines.push(
+            "fields = \"none\"  # the values have no fixed set of fields, so each is stored whole".into(),
         );
-        lines
-            .extend(wrap(UNDECLARED).iter().filter(|_| design.is_undeclared).map(|line| format!("# {line}")));
+    }
+    if !design.key.is_record_key {
+        lines.push("tombstones = \"ignore\"  # a record's key does not identify a single row".into());
+    }
+    let rules: Vec<_> = design.columns.list.iter().filter_map(column_rule).collect();
+    if !rules.is_empty() || design.lacks_debezium_schema {
+        lines.push(String::new());
+        if design.columns.has_fields {
+            lines.push("# A column that is not listed here takes the field with the same name.".into());
+        }
+        if design.lacks_debezium_schema {
+            lines.extend(wrap(NO_SCHEMA_NOTE).iter().map(|line| format!("# {line}")));
+        }
         lines.push("[route.columns]".into());
         lines.extend(rules);
     }
     lines.join("\n") + "\n"
 }
 
-fn spelled(request: &Request<'_>) -> String {
-    let name = request.pipeline.keyspace.canonical();
+/// As in CQL, a name keeps its capitals only in double quotes.
+fn keyspace_name(pipeline: &Pipeline) -> String {
+    let name = pipeline.keyspace.canonical();
     if name.contains(char::is_uppercase) { format!("\"{name}\"") } else { name }
 }
 
-/// The addresses that are not the defaults. Credentials stay out of the file.
-fn servers(request: &Request<'_>) -> Vec<String> {
-    let (kafka, scylla) = (&request.pipeline.kafka.connection, &request.pipeline.scylla);
-    let registry = request.pipeline.registry.as_ref().map(|registry| match registry.url.rsplit_once('@') {
-        Some((start, host)) => format!("{}://{host}", start.split("://").next().unwrap_or_default()),
-        None => registry.url.clone(),
-    });
-    let nodes = Some(scylla.nodes.join(",")).filter(|_| scylla.nodes != ScyllaSettings::default().nodes);
-    let sections = [
-        (
-            "kafka",
-            vec![("brokers", Some(kafka.brokers.clone()).filter(|brokers| brokers != DEFAULT_BROKERS))],
-        ),
-        ("scylla", vec![("nodes", nodes), ("datacenter", scylla.datacenter.clone())]),
-        ("registry", vec![("url", registry)]),
-    ];
+/// The sections for the addresses that are not the defaults. Credentials stay out of the file.
+fn server_sections(pipeline: &Pipeline) -> Vec<String> {
+    let mut kafka = Vec::new();
+    if pipeline.kafka.connection.brokers != DEFAULT_BROKERS {
+        kafka.push(setting("brokers", &pipeline.kafka.connection.brokers));
+    }
+    let mut scylla = Vec::new();
+    if pipeline.scylla.nodes != ScyllaSettings::default().nodes {
+        scylla.push(setting("nodes", &pipeline.scylla.nodes.join(",")));
+    }
+    if let Some(datacenter) = &pipeline.scylla.datacenter {
+        scylla.push(setting("datacenter", datacenter));
+    }
+    let mut registry = Vec::new();
+    if let Some(settings) = &pipeline.registry {
+        registry.push(setting("url", &without_login(&settings.url)));
+    }
+
     let mut lines = Vec::new();
-    for (section, settings) in sections {
-        let given =
-            settings.into_iter().filter_map(|(key, value)| Some(format!("{key} = {}", string(&value?))));
-        let given: Vec<_> = given.collect();
-        if !given.is_empty() {
-            lines.extend([String::new(), format!("[{section}]")].into_iter().chain(given));
+    for (section, settings) in [("kafka", kafka), ("scylla", scylla), ("registry", registry)] {
+        if !settings.is_empty() {
+            lines.push(String::new());
+            lines.push(format!("[{section}]"));
+            lines.extend(settings);
         }
     }
     lines
 }
 
-fn rule(column: &Column) -> Option<String> {
-    let is_bare = column.name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-    let (key, source) =
-        (if is_bare { column.name.clone() } else { string(&column.name) }, string(column.source.as_ref()?));
+fn without_login(url: &str) -> String {
+    let Some((scheme_and_login, host)) = url.rsplit_once('@') else { return url.to_owned() };
+    let scheme = scheme_and_login.split("://").next().unwrap_or_default();
+    format!("{scheme}://{host}")
+}
+
+/// The column's line in `[route.columns]`. A column that finds its field by name needs none.
+fn column_rule(column: &Column) -> Option<String> {
+    let source = toml_string(column.source.as_ref()?);
+    let is_bare_key = column.name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    let key = if is_bare_key { column.name.clone() } else { toml_string(&column.name) };
     Some(match column.bucket {
         Some(bucket) => format!("{key} = {{ from = {source}, bucket = \"{bucket}\" }}"),
         None => format!("{key} = {source}"),
     })
 }
 
-/// `text` as a string of TOML, which has JSON's escapes and wants one more.
-fn string(text: &str) -> String {
-    match text.contains('"') && !text.contains(|c: char| c == '\'' || c.is_control()) {
-        true => format!("'{text}'"),
-        false => serde_json::Value::from(text).to_string().replace('\u{7f}', "\\u007f"),
-    }
+fn setting(key: &str, value: &str) -> String {
+    format!("{key} = {}", toml_string(value))
 }
 
-/// Indented lines, with their notes in a column of comments.
+/// Quotes `text` for TOML. Single quotes are used where they spare the reader escaped double quotes.
+fn toml_string(text: &str) -> String {
+    if text.contains('"') && !text.contains(|c: char| c == '\'' || c.is_control()) {
+        return format!("'{text}'");
+    }
+    // TOML accepts JSON's escapes, and also requires one for the delete character.
+    serde_json::Value::from(text).to_string().replace('\u{7f}', "\\u007f")
+}
+
+/// Indents each line, and puts its note after it as a comment. The comments are aligned by display width.
 fn annotated(lines: Vec<(String, String)>) -> Vec<String> {
     let noted = lines.iter().filter(|(_, note)| !note.is_empty());
-    let width = noted.map(|(line, _)| line.chars().count()).max().unwrap_or(0);
-    let annotate = |(line, note): (String, String)| match note.is_empty() {
-        true => format!("    {line}"),
-        false => format!("    {line:width$}  {}", comment(&note)),
+    let width = noted.map(|(line, _)| line.width()).max().unwrap_or(0);
+    let annotate = |(line, note): (String, String)| {
+        if note.is_empty() {
+            return format!("    {line}");
+        }
+        let padding = " ".repeat(width - line.width());
+        format!("    {line}{padding}  {}", comment(&note))
     };
     lines.into_iter().map(annotate).collect()
+}
+
+fn cql_comment(text: &str) -> Vec<String> {
+    wrap(text).iter().map(|line| comment(line)).collect()
 }
 
 fn wrap(text: &str) -> Vec<String> {
     let mut lines: Vec<String> = Vec::new();
     for word in text.split_whitespace() {
-        match lines.last_mut().filter(|line| line.len() + word.len() < COMMENT_WIDTH) {
-            Some(line) => line.extend([" ", word]),
-            None => lines.push(word.to_owned()),
+        match lines.last_mut() {
+            Some(line) if line.width() + word.width() < MAX_COMMENT_WIDTH => line.extend([" ", word]),
+            _ => lines.push(word.to_owned()),
         }
     }
     lines
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn comments_are_aligned_by_display_width() {
+        let lines = ["\"名前\" text,", "\"🦀\" text,", "\"e\u{301}\" text,", "id text,"];
+        assert_eq!(
+            annotated(lines.map(|line| (line.to_owned(), "note".to_owned())).to_vec()),
+            [
+                "    \"名前\" text,  -- note",
+                "    \"🦀\" text,    -- note",
+                "    \"e\u{301}\" text,     -- note",
+                "    id text,      -- note",
+            ]
+        );
+    }
+
+    #[test]
+    fn comments_are_wrapped_by_display_width() {
+        let lines = |word: String| wrap(&format!("{word} end")).len();
+        assert_eq!(lines("名".repeat(48)), 1);
+        assert_eq!(lines("名".repeat(49)), 2);
+        assert_eq!(lines("e\u{301}".repeat(96)), 1);
+    }
 }

@@ -1,7 +1,7 @@
-//! Proposes a table and a pipeline from a sample of a topic. Pure.
+//! Proposes a table and a pipeline from a sample of a topic. It does no I/O.
 //!
-//! The sample is read by [`strait_codec::decode`], and a type is chosen only if [`strait_codec::encode`] takes every sampled
-//! value for it.
+//! The sample is read by [`strait_codec::decode`], and a type is chosen only if [`strait_codec::encode`] accepts every
+//! sampled value for it.
 
 mod columns;
 mod files;
@@ -20,7 +20,7 @@ use sample::Sample;
 use strait_codec::decode::{Format, Schemas, Tape};
 use strait_codec::record::Record;
 use strait_codec::table::{Column, Table};
-use strait_pipeline::config::Pipeline;
+use strait_pipeline::config::{ConfigErrors, Pipeline};
 use strait_pipeline::route::Plan;
 use strait_pipeline::schema::Role;
 use types::{Types, UserType};
@@ -36,11 +36,11 @@ pub enum Keep {
 
 /// What the user has said, and what is known of the topic.
 pub struct Request<'a> {
-    /// Has the name, the keyspace and the servers.
+    /// Supplies the pipeline's name, its keyspace and the servers.
     pub pipeline: &'a Pipeline,
     pub topic: &'a str,
     pub table: &'a str,
-    /// As the pipeline file is to name the directory.
+    /// The directory of the migrations, as the pipeline file will name it.
     pub migrations: &'a str,
     pub format: Option<Format>,
     pub keep: Option<Keep>,
@@ -48,17 +48,17 @@ pub struct Request<'a> {
     pub topic_records: u64,
 }
 
-/// The two files.
+/// The text of the proposed pipeline file and of its first migration.
 pub struct Proposal {
     pub pipeline: String,
     pub migration: String,
-    /// As CQL.
+    /// The table's `PRIMARY KEY` clause.
     pub primary_key: String,
-    /// What the migration creates.
+    /// The table that the migration creates.
     table: Table,
 }
 
-/// All that was decided.
+/// Every choice that was made, from which the two files are written.
 struct Design {
     format: Format,
     user_types: Vec<UserType>,
@@ -66,11 +66,11 @@ struct Design {
     key: key::Choice,
     /// How many records were sampled.
     records: usize,
-    /// Debezium without its schema.
-    is_undeclared: bool,
+    /// Whether the records are Debezium events that came without their schema.
+    lacks_debezium_schema: bool,
 }
 
-/// Fails, naming the cause and the fix, if `records` show nothing to make a table of.
+/// Proposes a table for `records`. If none can be made of them, the error names the cause and the fix.
 pub fn propose(records: &[Record<'_>], schemas: &Schemas, request: &Request<'_>) -> Result<Proposal, String> {
     let format = request.format.unwrap_or_else(|| sample::find_format(records, schemas));
     let mut tapes: Vec<[Tape; 2]> = records.iter().map(|_| Default::default()).collect();
@@ -79,21 +79,19 @@ pub fn propose(records: &[Record<'_>], schemas: &Schemas, request: &Request<'_>)
     let mut columns = Columns::of_values(&sample, &mut types);
     let key = key::choose(&sample, &mut columns, request)?;
     columns.put_key_first();
-    let is_undeclared = sample.is_undeclared();
     let design = Design {
         format,
         user_types: types.into_user_types(),
         columns,
         key,
         records: records.len(),
-        is_undeclared,
+        lacks_debezium_schema: sample.lacks_debezium_schema(),
     };
     let columns = design.columns.list.iter().map(|column| Column {
         name: column.name.clone(),
         column_type: column.column_type.clone(),
         is_static: false,
     });
-    let relation = design.columns.relation();
     let table = Table {
         keyspace: request.pipeline.keyspace.canonical(),
         name: request.table.to_owned(),
@@ -104,16 +102,20 @@ pub fn propose(records: &[Record<'_>], schemas: &Schemas, request: &Request<'_>)
     Ok(Proposal {
         pipeline: files::pipeline(&design, request),
         migration: files::migration(&design, request),
-        primary_key: relation.primary_key(),
+        primary_key: design.columns.relation().primary_key(),
         table,
     })
 }
 
 impl Proposal {
-    /// What `run` will make of the two files, to try the sample on.
-    pub fn plan(&self) -> Result<Plan, String> {
+    /// The plan that `run` will make of the two files, so that the sample can be tried on it.
+    pub fn plan(&self) -> Result<Plan, ConfigErrors> {
         let (pipeline, mut errors) = Pipeline::parse(&self.pipeline, "the proposed pipeline", Path::new(""));
-        let plan = Plan::new(&pipeline, &vec![self.table.clone()]).map_err(|found| errors.extend(found));
-        plan.ok().filter(|_| errors.list().is_empty()).ok_or_else(|| errors.to_string())
+        match Plan::new(&pipeline, &vec![self.table.clone()]) {
+            Ok(plan) if errors.list().is_empty() => return Ok(plan),
+            Ok(_) => {}
+            Err(found) => errors.extend(found),
+        }
+        Err(errors)
     }
 }

@@ -1,15 +1,16 @@
-//! Names that the database takes, from those of topics and fields.
+//! Turns the names of topics and fields into names that the database accepts.
 
-/// Cassandra's limit for a keyspace or a table, which serves for all names.
-const LONGEST: usize = 48;
+/// This is Cassandra's limit for a keyspace or a table. It is applied to all other names too.
+pub(super) const MAX_NAME_BYTES: usize = 48;
 
-/// `userID`, `User-Id` and `user id` as `user_id`. Other punctuation is left out, so the result may be empty.
+/// Turns `userID`, `User-Id` and `user id` into `user_id`. Other punctuation is left out, so the result may be empty.
 pub(super) fn snake_case(name: &str) -> String {
-    let (mut snake, mut previous) = (String::new(), '_');
+    let mut snake = String::new();
+    let mut previous = '_';
     for next in name.chars() {
-        let is_hump = next.is_uppercase() && (previous.is_lowercase() || previous.is_numeric());
+        let starts_camel_word = next.is_uppercase() && (previous.is_lowercase() || previous.is_numeric());
         if next.is_alphanumeric() {
-            if !snake.is_empty() && (is_hump || !previous.is_alphanumeric()) {
+            if !snake.is_empty() && (starts_camel_word || !previous.is_alphanumeric()) {
                 snake.push('_');
             }
             snake.extend(next.to_lowercase());
@@ -19,22 +20,24 @@ pub(super) fn snake_case(name: &str) -> String {
     snake
 }
 
-/// `wish` cut to length, with a number if it `is_taken`.
-pub(super) fn unique(wish: &str, is_taken: impl Fn(&str) -> bool) -> String {
-    let cut = |suffix: &str| format!("{}{suffix}", &wish[..wish.floor_char_boundary(LONGEST - suffix.len())]);
+/// Cuts `wanted` to the maximum length, and adds `_2`, `_3` and so on until the name is not taken.
+pub(super) fn unique(wanted: &str, is_taken: impl Fn(&str) -> bool) -> String {
+    let cut = |suffix: &str| {
+        format!("{}{suffix}", &wanted[..wanted.floor_char_boundary(MAX_NAME_BYTES - suffix.len())])
+    };
     let numbered = (2_usize..).map(|number| cut(&format!("_{number}")));
     std::iter::once(cut("")).chain(numbered).find(|name| !is_taken(name)).unwrap_or_default()
 }
 
-/// `eu_orders_v1` for `eu.orders.v1`.
+/// The default keyspace for a topic, such as `eu_orders_v1` for `eu.orders.v1`.
 pub fn keyspace_for(topic: &str) -> String {
     let name = snake_case(topic);
-    let is_fit = name.starts_with(|first: char| first.is_ascii_lowercase())
+    let is_allowed = name.starts_with(|first: char| first.is_ascii_lowercase())
         && !["strait_", "system"].iter().any(|reserved| name.starts_with(reserved));
-    unique(&if is_fit { name } else { format!("topic_{name}") }, |_| false)
+    unique(&if is_allowed { name } else { format!("topic_{name}") }, |_| false)
 }
 
-/// `orders` for `eu.orders.v1`.
+/// The default table for a topic, such as `orders` for `eu.orders.v1`.
 pub fn table_for(topic: &str) -> String {
     let is_version =
         |part: &&str| part.trim_start_matches(['v', 'V']).bytes().all(|byte| byte.is_ascii_digit());

@@ -1,14 +1,14 @@
-//! The sampled records, decoded.
+//! Detects the format of the sampled records, and decodes them.
 
 use strait_codec::decode::{self, DecodeError, Format, LogicalType, Payload, Schemas, Shape, Tape, Value};
 use strait_codec::record::Record;
 
-/// Those that could be read.
+/// The sampled records that could be decoded.
 pub(super) struct Sample<'a> {
     pub format: Format,
-    /// Never empty.
+    /// There is always at least one.
     pub rows: Vec<Row<'a>>,
-    /// The keys of tombstones and of deleted changes.
+    /// The keys of tombstones and of Debezium's delete events.
     pub deleted_keys: Vec<Value<'a>>,
 }
 
@@ -19,20 +19,23 @@ pub(super) struct Row<'a> {
     pub value: Value<'a>,
 }
 
-/// The format that reads the most values. Change events are also plain JSON or Avro, so a majority decides for them.
+/// The format that decodes the most values. Debezium's events are also valid JSON or Avro, so Debezium is chosen if
+/// it decodes more than half as many as those.
 pub(super) fn find_format(records: &[Record<'_>], schemas: &Schemas) -> Format {
     let mut tape = Tape::default();
     let mut count = |format| {
-        let read = records.iter().map(|record| {
-            match decode::payload(record.value.as_deref(), format, schemas, &mut tape) {
-                Ok(Payload::Plain(_) | Payload::Change { .. }) => 1,
-                Ok(Payload::Tombstone | Payload::Housekeeping) | Err(_) => 0,
-            }
-        });
-        read.sum::<usize>()
+        let has_value =
+            |record: &&Record<'_>| match decode::payload(record.value.as_deref(), format, schemas, &mut tape)
+            {
+                Ok(Payload::Plain(_) | Payload::Change { .. }) => true,
+                Ok(Payload::Tombstone | Payload::Housekeeping) | Err(_) => false,
+            };
+        records.iter().filter(has_value).count()
     };
-    let (changes, json, avro) = (count(Format::Debezium), count(Format::Json), count(Format::Avro));
-    // A truncation or a heartbeat is no change, and does not make the topic a plain one.
+    let changes = count(Format::Debezium);
+    let json = count(Format::Json);
+    let avro = count(Format::Avro);
+    // Truncations and heartbeats do not count as changes, and a few of them must not make the topic a plain one.
     match json.max(avro) {
         most if changes * 2 > most => Format::Debezium,
         0 if records.iter().any(has_schema_id) => Format::Avro,
@@ -41,12 +44,13 @@ pub(super) fn find_format(records: &[Record<'_>], schemas: &Schemas) -> Format {
     }
 }
 
+/// Whether the value starts like the schema registry's wire format: a zero byte and a four-byte schema id.
 fn has_schema_id(record: &Record<'_>) -> bool {
     matches!(record.value.as_deref(), Some([0, _, _, _, _, ..]))
 }
 
 impl<'a> Sample<'a> {
-    /// Takes a pair of `tapes` for each record.
+    /// Decodes `records`. `tapes` must have a pair for each record, one for its key and one for its value.
     pub fn decode(
         records: &'a [Record<'a>],
         format: Format,
@@ -54,8 +58,8 @@ impl<'a> Sample<'a> {
         has_registry: bool,
         tapes: &'a mut [[Tape; 2]],
     ) -> Result<Self, String> {
-        let (mut sample, mut unreadable) =
-            (Self { format, rows: Vec::new(), deleted_keys: Vec::new() }, None);
+        let mut sample = Self { format, rows: Vec::new(), deleted_keys: Vec::new() };
+        let mut first_error = None;
         for (record, [key_tape, value_tape]) in records.iter().zip(tapes) {
             let key = record.key.as_deref().and_then(|key| decode::key(key, format, schemas, key_tape).ok());
             match decode::payload(record.value.as_deref(), format, schemas, value_tape) {
@@ -64,11 +68,15 @@ impl<'a> Sample<'a> {
                 }
                 Ok(Payload::Tombstone | Payload::Change { .. }) => sample.deleted_keys.extend(key),
                 Ok(Payload::Housekeeping) => {}
-                Err(error) => drop(unreadable.get_or_insert((record, error))),
+                Err(error) => {
+                    first_error.get_or_insert((record, error));
+                }
             }
         }
-        match unreadable {
-            _ if !sample.rows.is_empty() => Ok(sample),
+        if !sample.rows.is_empty() {
+            return Ok(sample);
+        }
+        match first_error {
             None => {
                 Err("the sample holds only deletes and heartbeats; send some rows, or raise --sample-size"
                     .into())
@@ -80,8 +88,8 @@ impl<'a> Sample<'a> {
         }
     }
 
-    /// Whether Debezium sent it without its schema.
-    pub fn is_undeclared(&self) -> bool {
+    /// Whether the records are Debezium events that came without their schema.
+    pub fn lacks_debezium_schema(&self) -> bool {
         let has_undeclared = |row: &Row<'_>| match row.value.shape {
             Shape::Object(object) => {
                 object.fields().any(|(_, field)| field.logical_type == LogicalType::Undeclared)
@@ -97,7 +105,7 @@ fn explain(record: &Record<'_>, error: DecodeError) -> String {
         DecodeError::Malformed(cause) | DecodeError::TooLarge(cause) => cause,
         DecodeError::NeedsSchema(id) => format!("schema {id} is not known"),
     };
-    let (partition, offset) = (record.partition, record.offset);
+    let Record { partition, offset, .. } = record;
     format!(
         "no sampled value can be read, and Strait reads JSON, Debezium and Avro. At partition {partition}, offset \
          {offset}: {cause}"

@@ -1,4 +1,4 @@
-//! Each proposal is also run on its own sample, which must give no dead letter.
+//! Tests of the proposals. Each proposal is also run on its own sample, which must give no dead letter.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use strait_pipeline::route::{Router, Stamp};
 
 use super::*;
 
-const T: i64 = 1_741_515_330_000;
+const TIME_MS: i64 = 1_741_515_330_000;
 const ID: &str = "5f0c1a52-93d4-4c0e-8b6a-0d2f7c9e41b3";
 
 /// An empty key or value stands for none.
@@ -19,7 +19,7 @@ fn records<K: AsRef<[u8]>, V: AsRef<[u8]>>(pairs: impl IntoIterator<Item = (K, V
     let record = |((key, value), offset): ((K, V), i64)| Record {
         topic: "t".into(),
         offset,
-        time_ms: Some(T + offset),
+        time_ms: Some(TIME_MS + offset),
         key: bytes(key.as_ref()),
         value: bytes(value.as_ref()),
         ..Record::default()
@@ -33,7 +33,8 @@ fn try_propose(records: &[Record<'_>], keep: Option<Keep>, topic_records: u64) -
         Request { pipeline, topic: "t", table: "t", migrations: "m", format: None, keep, topic_records };
     let proposal = propose(records, &Schemas::new(false), &request)?;
     let mut router = Router::new(Arc::new(proposal.plan().unwrap()));
-    let (topic, stamp) = (router.open("t").unwrap(), Stamp { timestamp_us: 1, record_time_ms: T, now_ms: T });
+    let topic = router.open("t").unwrap();
+    let stamp = Stamp { timestamp_us: 1, record_time_ms: TIME_MS, now_ms: TIME_MS };
     for record in records {
         let routed = router.route(topic, record, stamp, &mut Vec::new());
         assert!(routed.is_ok(), "{routed:?}\n{}\n{}", proposal.migration, proposal.pipeline);
@@ -89,9 +90,8 @@ fn a_type_holds_every_sampled_value() {
 }
 
 #[test]
-fn the_key_follows_what_the_records_are() {
+fn the_primary_key_depends_on_whether_the_records_are_updates_or_events() {
     let at = |second: u8| format!("\"2025-03-09T10:15:0{second}Z\"");
-    let (first, second) = (at(1), at(2));
     let cases: [(&[(&str, &str)], &str); 13] = [
         (&[("1", r#"{"id":1,"n":1}"#), ("1", r#"{"n":2}"#), ("2", "")], "(id)"),
         (&[("a", r#"{"n":1}"#), ("a", r#"{"n":2}"#)], "(record_key)"),
@@ -123,14 +123,14 @@ fn the_key_follows_what_the_records_are() {
         ),
     ];
     for (pairs, key) in cases {
-        let fill = |text: &str| text.replace("$1", &first).replace("$2", &second);
+        let fill = |text: &str| text.replace("$1", &at(1)).replace("$2", &at(2));
         let proposal = proposed(&records(pairs.iter().map(|(key, value)| (fill(key), fill(value)))));
         assert_eq!(proposal.primary_key, format!("PRIMARY KEY {key}"), "{pairs:?}");
     }
 }
 
 #[test]
-fn the_user_can_overrule_the_key_and_a_busy_key_gets_a_shorter_bucket() {
+fn the_user_can_override_the_key_and_a_busy_key_gets_a_shorter_bucket() {
     let sample = records([("a", r#"{"id":1}"#), ("a", r#"{"id":2}"#)]);
     let key = |keep, topic_records| try_propose(&sample, Some(keep), topic_records).unwrap().primary_key;
     assert_eq!(key(Keep::Latest, 2), "PRIMARY KEY (record_key)");
@@ -152,7 +152,10 @@ fn a_key_is_never_rounded_and_a_binary_one_is_a_blob() {
 
 #[test]
 fn debezium_is_recognised_and_its_schema_gives_the_types() {
-    let field = |name, kind, logical| json!({"field": name, "type": kind, "name": logical, "parameters": {"scale": "2"}});
+    let field = |name, kind, logical| {
+        let parameters = json!({"scale": "2"});
+        json!({"field": name, "type": kind, "name": logical, "parameters": parameters})
+    };
     let fields = [
         json!({"field": "id", "type": "int32"}),
         field("total", "bytes", "org.apache.kafka.connect.data.Decimal"),
@@ -160,7 +163,7 @@ fn debezium_is_recognised_and_its_schema_gives_the_types() {
         field("seen", "int64", "io.debezium.time.MicroTimestamp"),
         json!({"field": "photo", "type": "bytes"}),
     ];
-    let row = json!({"id": 1, "total": "AeI6", "due": 20156, "seen": T * 1000, "photo": "yv4="});
+    let row = json!({"id": 1, "total": "AeI6", "due": 20156, "seen": TIME_MS * 1000, "photo": "yv4="});
     let row_schema = json!({"type": "struct", "field": "after", "fields": fields});
     let change = json!({"op": "c", "before": null, "after": row});
     let declared = json!({"schema": {"type": "struct", "fields": [row_schema]}, "payload": change});
@@ -193,7 +196,7 @@ fn a_sample_without_rows_is_explained() {
 }
 
 #[test]
-fn topics_give_names_that_the_database_takes() {
+fn topics_give_names_that_the_database_accepts() {
     let names = |topic| [keyspace_for(topic), table_for(topic)];
     assert_eq!(names("eu.userEvents.v1"), ["eu_user_events_v1", "user_events"]);
     assert_eq!(names("2025"), ["topic_2025", "topic_2025"]);
@@ -204,7 +207,8 @@ fn topics_give_names_that_the_database_takes() {
 fn name() -> impl Strategy<Value = String> {
     let awkward =
         ["id", "ID", "userId", "user_id", "at", "day", "value", "order", "", "_", "$type", "1", "İ", "a.b"];
-    prop_oneof![4 => proptest::sample::select(awkward.to_vec()).prop_map(str::to_owned), 1 => "[a'\"\\\\\n\u{7f};é-]{1,60}"]
+    let awkward = proptest::sample::select(awkward.to_vec()).prop_map(str::to_owned);
+    prop_oneof![4 => awkward, 1 => "[a'\"\\\\\n\u{7f};é-]{1,60}"]
 }
 
 fn value() -> impl Strategy<Value = Value> {

@@ -1,4 +1,4 @@
-//! Finds the type that holds all the values that were seen in one place.
+//! Infers the column type that holds all the sampled values of a field.
 //!
 //! A sample is not the whole topic, so the widest type of a kind is taken: `bigint`, never `int`.
 
@@ -13,11 +13,12 @@ use strait_codec::table::{CollectionType, ColumnType, NativeType};
 
 use super::names::{snake_case, unique};
 
-/// Objects with more names than this are taken for maps.
+/// Objects with more different field names than this are treated as maps.
 pub(super) const MAX_FIELDS: usize = 200;
-/// What lies deeper is kept as JSON text.
+/// Anything that is nested deeper is kept as JSON text.
 const MAX_DEPTH: usize = 8;
-const LONGEST_FIELD_NAME: usize = 128;
+/// A longer name is taken to be a map's key.
+const MAX_FIELD_NAME_BYTES: usize = 128;
 
 /// A type, and what the user should know about it.
 pub(super) struct Inferred {
@@ -30,13 +31,14 @@ pub(super) struct UserType {
     pub fields: Vec<(String, Inferred)>,
 }
 
-/// The values that one name has in some objects.
+/// A field's name, and its values in the objects that have it.
 pub(super) struct Field<'a> {
     pub name: String,
     pub values: Vec<Value<'a>>,
 }
 
-/// Infers types, and gathers the user types among them, each after those that it holds.
+/// Infers types, and collects the user types among them. Each comes after those that it contains, which is the
+/// order in which they must be created.
 pub(super) struct Types {
     table: String,
     user_types: Vec<UserType>,
@@ -51,7 +53,7 @@ impl Types {
         self.user_types
     }
 
-    /// The type of a field that has `values` in `objects` objects.
+    /// The type of a field with these `values`. `objects` is the number of objects that could have had the field.
     pub fn of_field(&mut self, name: &str, values: &[Value<'_>], objects: usize, depth: usize) -> Inferred {
         let values: Vec<_> = values.iter().copied().filter(is_given).collect();
         let mut inferred = self.infer(name, &values, depth);
@@ -63,24 +65,27 @@ impl Types {
 
     fn infer(&mut self, name: &str, values: &[Value<'_>], depth: usize) -> Inferred {
         let are_all = |test: fn(&Value<'_>) -> bool| !values.is_empty() && values.iter().all(test);
-        let known = self.user_types.len();
-        let nested = match () {
-            () if !are_all(is_structure) => return scalar(name, values),
-            () if depth >= MAX_DEPTH => Err("it is nested deeply"),
-            () if are_all(|value| matches!(value.shape, Shape::Array(_))) => self.list(name, values, depth),
-            () if are_all(|value| matches!(value.shape, Shape::Object(_))) => {
-                self.object(name, values, depth)
-            }
-            () => Err("there are both arrays and objects"),
+        if !are_all(is_structure) {
+            return scalar(name, values);
+        }
+        let known_types = self.user_types.len();
+        let nested = if depth >= MAX_DEPTH {
+            Err("it is nested too deeply")
+        } else if are_all(|value| matches!(value.shape, Shape::Array(_))) {
+            self.list(name, values, depth)
+        } else if are_all(|value| matches!(value.shape, Shape::Object(_))) {
+            self.object(name, values, depth)
+        } else {
+            Err("there are both arrays and objects")
         };
-        let fitting = nested.and_then(|inferred| match accepts(&inferred.column_type, values) {
-            true => Ok(inferred),
-            false => Err("no other type holds them all"),
-        });
-        fitting.unwrap_or_else(|reason| {
-            self.user_types.truncate(known);
-            native(NativeType::Text, Some(&format!("kept as JSON, since {reason}")))
-        })
+        let reason = match nested {
+            Ok(inferred) if accepts(&inferred.column_type, values) => return inferred,
+            Ok(_) => "no other type holds all its values",
+            Err(reason) => reason,
+        };
+        // The user types that were made for its parts are no longer needed.
+        self.user_types.truncate(known_types);
+        native(NativeType::Text, Some(&format!("kept as JSON, since {reason}")))
     }
 
     fn list(&mut self, name: &str, arrays: &[Value<'_>], depth: usize) -> Result<Inferred, &'static str> {
@@ -102,14 +107,14 @@ impl Types {
         if fields.is_empty() {
             return Err("every sampled object was empty");
         }
-        let is_data = |Field { name, .. }: &Field<'_>| {
+        let is_map_key = |Field { name, .. }: &Field<'_>| {
             name.is_empty()
-                || name.len() > LONGEST_FIELD_NAME
+                || name.len() > MAX_FIELD_NAME_BYTES
                 || name.contains(char::is_control)
                 || name.starts_with(|first: char| first.is_ascii_digit())
                 || uuid::Uuid::try_parse(name).is_ok()
         };
-        if fields.len() > MAX_FIELDS || fields.iter().any(is_data) {
+        if fields.len() > MAX_FIELDS || fields.iter().any(is_map_key) {
             return self.map(name, fields.into_iter().flat_map(|field| field.values).collect(), depth);
         }
         let mut typed = Vec::new();
@@ -134,10 +139,10 @@ impl Types {
 
     fn map(&mut self, name: &str, values: Vec<Value<'_>>, depth: usize) -> Result<Inferred, &'static str> {
         if values.iter().any(Value::is_null) {
-            return Err("its names look like data, and a map cannot hold null");
+            return Err("its field names look like map keys, and a map cannot hold null");
         }
         let Inferred { column_type, mut notes } = self.infer(name, &values, depth + 1);
-        notes.insert(0, "a map, since its names look like data".into());
+        notes.insert(0, "a map, since its field names look like map keys".into());
         let key = Box::new(ColumnType::Native(NativeType::Text));
         Ok(Inferred { column_type: frozen(CollectionType::Map(key, Box::new(column_type))), notes })
     }
@@ -145,15 +150,16 @@ impl Types {
 
 /// The fields of those `values` that are objects, in the order in which they first appear.
 pub(super) fn fields_of<'a>(values: &[Value<'a>]) -> Vec<Field<'a>> {
-    let (mut fields, mut places) = (Vec::new(), HashMap::new());
+    let mut fields = Vec::new();
+    let mut indexes = HashMap::new();
     for value in values {
         let Shape::Object(object) = value.shape else { continue };
         for (name, value) in object.fields().filter_map(|(name, value)| Some((name.unescaped()?, value))) {
-            let place = *places.entry(name).or_insert_with_key(|name| {
+            let index = *indexes.entry(name).or_insert_with_key(|name| {
                 fields.push(Field { name: name.to_string(), values: Vec::new() });
                 fields.len() - 1
             });
-            fields[place].values.push(value);
+            fields[index].values.push(value);
         }
     }
     fields
@@ -161,16 +167,17 @@ pub(super) fn fields_of<'a>(values: &[Value<'a>]) -> Vec<Field<'a>> {
 
 /// The field's name in snake case, if a column of that name would find this field and no other.
 pub(super) fn matching_name(field: &Field<'_>, siblings: &[Field<'_>]) -> Option<String> {
-    let (snake, loose) = (snake_case(&field.name), loose_name(&field.name));
+    let snake = snake_case(&field.name);
+    let loose = loose_name(&field.name);
     let is_alone = siblings.iter().filter(|sibling| loose_name(&sibling.name) == loose).count() == 1;
     (is_alone && !snake.is_empty() && loose_name(&snake) == loose).then_some(snake)
 }
 
-/// The type without parts that holds `values`, none of which is null.
+/// The scalar type that holds `values`, none of which may be null. Text is the fallback, as it holds anything.
 pub(super) fn scalar(name: &str, values: &[Value<'_>]) -> Inferred {
     use NativeType::{BigInt, Blob, Date, Decimal, Double, Text, Timestamp, Uuid, Varint};
     if values.is_empty() {
-        return native(Text, Some("a guess: no value was seen"));
+        return native(Text, Some("a guess: the sample had no value"));
     }
     let mut kinds: Vec<_> = Vec::new();
     for kind in values.iter().map(natural_type) {
@@ -191,22 +198,22 @@ pub(super) fn scalar(name: &str, values: &[Value<'_>]) -> Inferred {
     let fits = |kind: &NativeType| accepts(&ColumnType::Native(kind.clone()), values);
     let kind = candidates.into_iter().find(fits).unwrap_or(Text);
     let note = match kind {
-        BigInt if is_time_name(name) => Some("if it counts time, make it a timestamp and give it a `unit`"),
+        BigInt if is_time_name(name) => Some("if this is a time, make it a timestamp and give it a `unit`"),
         Varint => Some("too large for bigint"),
-        Decimal => Some("exact, where a double would round"),
+        Decimal => Some("a decimal is exact, while a double would round"),
         Double => Some("has NaN or infinities"),
-        Timestamp if has_fine_digits(values) => {
+        Timestamp if has_sub_millisecond_digits(values) => {
             Some("drops the digits below the millisecond, which text would keep")
         }
-        Timestamp => Some("all are times, stored in UTC"),
-        Uuid => Some("all are uuids"),
+        Timestamp => Some("all sampled values are times; they are stored in UTC"),
+        Uuid => Some("all sampled values are UUIDs"),
         Text if kinds != [Text] => Some("no narrower type holds all its values"),
         _ => None,
     };
     native(kind, note)
 }
 
-/// What a value would be if it stood alone. Digits in a string stay text, as they may start with zeros.
+/// The type for this one value. Digits in a string stay text, because they may have leading zeros.
 fn natural_type(value: &Value<'_>) -> NativeType {
     match (value.logical_type, value.shape) {
         (LogicalType::Decimal { .. } | LogicalType::VariableDecimal, _) => NativeType::Decimal,
@@ -227,8 +234,9 @@ fn natural_type(value: &Value<'_>) -> NativeType {
     }
 }
 
-/// By its look alone. The encoder has the last word.
+/// Guesses from the text's shape alone. [`scalar`] then checks the guess against the encoder.
 fn type_of_text(text: &str) -> NativeType {
+    // In `form`, a 0 stands for any digit.
     let starts_like = |form: &str| {
         text.len() >= form.len()
             && form
@@ -246,8 +254,8 @@ fn type_of_text(text: &str) -> NativeType {
     }
 }
 
-/// Whether times are given, or by their schema can be, more finely than a `timestamp` holds them.
-pub(super) fn has_fine_digits(values: &[Value<'_>]) -> bool {
+/// Whether any time has digits below the millisecond, or its schema allows them. A `timestamp` would drop those.
+pub(super) fn has_sub_millisecond_digits(values: &[Value<'_>]) -> bool {
     values.iter().any(|value| {
         matches!(value.logical_type, LogicalType::Instant(TimeUnit::Micros | TimeUnit::Nanos))
             || read_instant(*value, &Conversion::default()).is_ok_and(|micros| micros % 1_000 != 0)
@@ -258,6 +266,7 @@ pub(super) fn is_time_name(name: &str) -> bool {
     snake_case(name).split('_').any(|word| matches!(word, "at" | "ts" | "time" | "timestamp" | "date"))
 }
 
+/// Whether the encoder can write every one of `values` to a column of this type.
 pub(super) fn accepts(column_type: &ColumnType<'_>, values: &[Value<'_>]) -> bool {
     let Ok(encoder) = Encoder::new(column_type, &Conversion::default()) else { return false };
     let mut cell = Vec::new();
@@ -267,18 +276,19 @@ pub(super) fn accepts(column_type: &ColumnType<'_>, values: &[Value<'_>]) -> boo
     })
 }
 
-/// Whether it is neither null nor left out by Debezium.
+/// Whether the value is neither null nor left out by Debezium.
 pub(super) fn is_given(value: &Value<'_>) -> bool {
     !value.is_null() && value.logical_type != LogicalType::Unavailable
 }
 
+/// Whether the value is an array or an object. A variable-scale decimal is sent as an object, but is one number.
 pub(super) fn is_structure(value: &Value<'_>) -> bool {
     matches!(value.shape, Shape::Array(_) | Shape::Object(_))
         && value.logical_type != LogicalType::VariableDecimal
 }
 
-/// A value as a plain key would spell it, so that `42` equals `"42"`.
-pub(super) fn spelling<'a>(value: &Value<'a>) -> Cow<'a, [u8]> {
+/// The bytes of a plain record key with this value. Values are compared this way, so that `42` equals `"42"`.
+pub(super) fn key_bytes<'a>(value: &Value<'a>) -> Cow<'a, [u8]> {
     let text = match value.shape {
         Shape::Raw(bytes) => return bytes.into(),
         Shape::Text(text) => text.unescaped().unwrap_or(text.escaped().into()),
@@ -294,7 +304,7 @@ pub(super) fn native(kind: NativeType, note: Option<&str>) -> Inferred {
     Inferred { column_type: ColumnType::Native(kind), notes: note.into_iter().map(str::to_owned).collect() }
 }
 
-/// Always written whole, so it leaves no tombstone and no replay can double it.
+/// A frozen collection is always written whole, so it leaves no tombstone and a replay cannot duplicate its elements.
 fn frozen(typ: CollectionType<'static>) -> ColumnType<'static> {
     ColumnType::Collection { frozen: true, typ }
 }
