@@ -1,7 +1,8 @@
 //! From a pipeline file to a plan, which turns each record into the writes that the file asks for.
 //!
 //! [`config`] reads the file, and [`route`] fits it to the live tables and applies it to records. [`registry`]
-//! fetches the schemas that records name. [`migrations`] and [`schema`] describe the tables that the pipeline creates.
+//! fetches the schemas that records refer to. [`migrations`] reads the `.cql` files that create the tables, and
+//! [`schema`] works out the next such file.
 //!
 //! This is a part of `strait-consumer`, and its API may change in any release.
 

@@ -1,5 +1,5 @@
-//! Tables and plans for the unit tests of this crate and those above it, from a short notation. It is not behind a
-//! feature, because tests and programs would then need separate builds of all those crates.
+//! Builds tables and plans from a short notation, for the unit tests of this crate and those above it. It is not
+//! behind a feature, because tests and programs would then need separate builds of all those crates.
 
 #![allow(clippy::unwrap_used, reason = "only tests call this")]
 
@@ -33,17 +33,16 @@ pub fn table(columns: &str) -> Table {
         },
         is_static: words.get(2) == Some(&"static"),
     };
-    let (partition_columns, key_columns) = (count("key"), count("key") + count("cluster"));
     Table {
         keyspace: "ks".into(),
         name: "t".into(),
         columns: parts.iter().map(column).collect(),
-        partition_columns,
-        key_columns,
+        partition_columns: count("key"),
+        key_columns: count("key") + count("cluster"),
     }
 }
 
-/// A pipeline whose first route, from topic `t` to table `t`, goes on with `rest` from line 6.
+/// A pipeline whose first route goes from topic `t` to table `t`. `rest` continues the file from line 6.
 pub fn parse(rest: &str) -> (Pipeline, ConfigErrors) {
     let text = format!("name = 'p'\nkeyspace = 'ks'\n[[route]]\ntopic = 't'\ntable = 't'\n{rest}");
     Pipeline::parse(&text, "p.toml", Path::new(""))

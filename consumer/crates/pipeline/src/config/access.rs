@@ -1,16 +1,15 @@
-//! The keys for TLS and for logging in, which `[kafka]` and `[scylla]` share.
+//! Reads the keys for TLS and for logging in, which `[kafka]` and `[scylla]` share.
 
 use std::collections::BTreeMap;
 
 use strait_shared::access::{Access, BadSetting, Tls, Verify};
 
 use super::ConfigError;
-use super::section::{Item, Section};
+use super::section::Section;
 
 pub(super) fn read(section: &mut Section<'_>) -> Access {
-    let switch = |item: Item| item.flag();
     let tls = Tls {
-        enabled: section.get("tls").and_then(switch),
+        enabled: section.get("tls").and_then(|item| item.flag()),
         ca_file: section.get("ca_file").and_then(|item| item.path()),
         cert_file: section.get("cert_file").and_then(|item| item.path()),
         key_file: section.get("key_file").and_then(|item| item.path()),
@@ -20,7 +19,8 @@ pub(super) fn read(section: &mut Section<'_>) -> Access {
     Access { tls, username, password: section.secret("password") }
 }
 
-/// The line of each key of a section. Settings are judged once the flags are in, when the file is gone.
+/// The line of each key of a section. The settings are checked only after the flags are applied, and by then the
+/// file's text is gone.
 #[derive(Debug, Clone, Default)]
 pub(super) struct KeyLines(BTreeMap<String, usize>);
 
@@ -29,8 +29,9 @@ impl KeyLines {
         Self(section.items().map(|item| (item.name.to_owned(), item.line)).collect())
     }
 
-    pub fn place(&self, settings: Vec<BadSetting>) -> Vec<ConfigError> {
-        let place = |BadSetting { key, message }| ConfigError { line: self.0.get(key).copied(), message };
-        settings.into_iter().map(place).collect()
+    /// Gives each error the line of its key, if the file has that key.
+    pub fn locate(&self, settings: Vec<BadSetting>) -> Vec<ConfigError> {
+        let locate = |BadSetting { key, message }| ConfigError { line: self.0.get(key).copied(), message };
+        settings.into_iter().map(locate).collect()
     }
 }

@@ -1,4 +1,4 @@
-//! An entry of `[route.columns]`: where a column's value comes from, and how it is read.
+//! Reads an entry of `[route.columns]`, which says where a column's value comes from and how it is read.
 
 use std::time::Duration;
 
@@ -18,12 +18,13 @@ const UNITS: &[(&str, TimeUnit)] = &[
 ];
 const ENCODINGS: &[(&str, Encoding)] =
     &[("base64", Encoding::Base64), ("hex", Encoding::Hex), ("utf8", Encoding::Utf8)];
-const LONGEST_BUCKET: Duration = Duration::from_secs(3_660 * 86_400);
+const OPS: &[(&str, Op)] = &[("set", Op::Set), ("add", Op::Add), ("remove", Op::Remove)];
+const MAX_BUCKET: Duration = Duration::from_secs(3_660 * 86_400);
 
 /// What the file says about one column.
 #[derive(Debug, Clone)]
 pub struct ColumnRule {
-    /// Where the file says it.
+    /// The line of its entry.
     pub line: usize,
     /// The column's name, as written.
     pub column: String,
@@ -42,19 +43,19 @@ pub enum Input {
     SameName,
     /// A place in the record.
     From(Source),
-    /// The file, as JSON text.
+    /// A constant from the pipeline file, as JSON text.
     Const(String),
 }
 
 /// What a value does to its column.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Op {
-    /// It takes the place of what was there.
+    /// It replaces what was there.
     #[default]
     Set,
-    /// Its elements join a set or a map.
+    /// Its elements are added to a set or a map.
     Add,
-    /// Its elements leave a set, or its keys a map.
+    /// Its elements are removed from a set, or as keys from a map.
     Remove,
 }
 
@@ -67,12 +68,13 @@ impl ColumnRule {
             conversion,
             op,
         };
+        if item.value.is_str() {
+            let source = item.parsed(Source::parse)?;
+            return Some(rule(Input::From(source), Conversion::default(), Op::Set));
+        }
         if !item.value.is_table() {
-            if !item.value.is_str() {
-                return item
-                    .refuse("expected a source such as \"value.id\"; a constant is written { const = ... }");
-            }
-            return Some(rule(Input::From(item.parsed(Source::parse)?), Conversion::default(), Op::Set));
+            return item
+                .refuse("expected a source such as \"value.id\"; a constant is written { const = ... }");
         }
         let mut options = item.section()?;
         let input = match (options.get("from"), options.get("const")) {
@@ -86,12 +88,11 @@ impl ColumnRule {
             scale: options.get("scale").and_then(|item| item.number(-1_000..=1_000)),
             bucket: options
                 .get("bucket")
-                .and_then(|item| item.duration(Duration::from_millis(1)..=LONGEST_BUCKET)),
+                .and_then(|item| item.duration(Duration::from_millis(1)..=MAX_BUCKET)),
             spread: options.get("spread").and_then(|item| item.number(1..=i32::MAX.into())),
             ..read_time_options(&mut options)
         };
-        let ops = [("set", Op::Set), ("add", Op::Add), ("remove", Op::Remove)];
-        let op = options.get("op").and_then(|item| item.choice(&ops));
+        let op = options.get("op").and_then(|item| item.choice(OPS));
         options.finish();
         Some(rule(input?, conversion, op.unwrap_or_default()))
     }

@@ -1,4 +1,4 @@
-//! `[scylla]`.
+//! Reads the `[scylla]` section.
 
 use std::time::Duration;
 
@@ -21,22 +21,22 @@ pub const CONSISTENCY_LEVELS: &[(&str, Consistency)] = &[
     ("three", Consistency::Three),
 ];
 
-/// `[scylla]`.
+/// The `[scylla]` section: how to connect to the database.
 #[derive(Clone)]
 pub struct ScyllaSettings {
-    /// The first nodes to ask, as `HOST:PORT`.
+    /// The contact points, as `HOST:PORT`.
     pub nodes: Vec<String>,
-    /// For every read and write.
+    /// The consistency level of every read and write.
     pub consistency: Consistency,
-    /// The datacenter to talk to. Needed where there are several.
+    /// The datacenter to talk to. It is required if the cluster has several.
     pub datacenter: Option<String>,
-    /// For a keyspace that Strait creates.
+    /// The replication factor of a keyspace that Strait creates.
     pub replication_factor: Option<usize>,
     /// How long a request may go unanswered before it counts as failed.
     pub request_timeout: Duration,
     /// TLS, and the user to log in as.
     pub access: Access,
-    /// How errors name these settings. The command line adds its flags.
+    /// How errors name these settings. They mention flags only once a command line has replaced this.
     #[doc(hidden)]
     pub side: Side,
     lines: KeyLines,
@@ -62,10 +62,8 @@ impl ScyllaSettings {
         let mut scylla =
             Self { access: access::read(&mut section), lines: KeyLines::of(&section), ..Self::default() };
         set(&mut scylla.nodes, section.get("nodes").and_then(addresses));
-        set(
-            &mut scylla.consistency,
-            section.get("consistency").and_then(|item| item.choice(CONSISTENCY_LEVELS)),
-        );
+        let consistency = section.get("consistency").and_then(|item| item.choice(CONSISTENCY_LEVELS));
+        set(&mut scylla.consistency, consistency);
         scylla.datacenter = section.get("datacenter").and_then(|item| item.text()).map(str::to_owned);
         scylla.replication_factor = section.get("replication_factor").and_then(|item| item.number(1..=99));
         let timeout = section.get("request_timeout").and_then(|item| item.duration(100 * MILLISECOND..=HOUR));
@@ -74,8 +72,8 @@ impl ScyllaSettings {
         scylla
     }
 
-    /// What is wrong with `access` as a whole. Flags can mend it, so this comes after them.
+    /// Checks `access` as a whole. A flag can fix these errors, so call this after the flags are applied.
     pub(super) fn errors(&self) -> Vec<ConfigError> {
-        self.lines.place(self.access.faults(self.side))
+        self.lines.locate(self.access.faults(self.side))
     }
 }

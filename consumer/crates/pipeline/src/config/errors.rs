@@ -1,25 +1,48 @@
-//! What is wrong with a pipeline file, line by line.
+//! The errors of a pipeline file. Each names its line, its cause and its fix.
 
 use std::fmt;
+use std::path::PathBuf;
 
 use strait_shared::exit::Failure;
+use strait_shared::text::TextError;
 
-/// One thing to mend.
+/// A pipeline file that cannot be read as text.
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {source}", path.display())]
+pub struct UnreadableFile {
+    /// The file.
+    pub path: PathBuf,
+    /// Why it cannot be read.
+    pub source: TextError,
+}
+
+impl From<UnreadableFile> for Failure {
+    fn from(error: UnreadableFile) -> Self {
+        Self::usage(error)
+    }
+}
+
+/// A name that a pipeline cannot have.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("a pipeline's name is 1 to 249 bytes of printable text, such as \"orders\"")]
+pub struct InvalidPipelineName;
+
+/// One error in a pipeline file.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ConfigError {
-    /// The line, counted from 1, unless the error is the whole file's.
+    /// The line, counted from 1, or `None` if the error concerns the whole file.
     pub line: Option<usize>,
     /// The cause and the fix.
     pub message: String,
 }
 
 impl ConfigError {
-    /// An error of one line.
+    /// An error on one line.
     pub fn at(line: usize, message: impl Into<String>) -> Self {
         Self { line: Some(line), message: message.into() }
     }
 
-    /// An error of no line in particular.
+    /// An error that concerns the whole file.
     pub fn general(message: impl Into<String>) -> Self {
         Self { line: None, message: message.into() }
     }
@@ -28,7 +51,7 @@ impl ConfigError {
 /// All the errors of one file, in the order of their lines.
 #[derive(Debug, Clone)]
 pub struct ConfigErrors {
-    /// What messages call the file.
+    /// The file's name, as messages show it.
     pub origin: String,
     list: Vec<ConfigError>,
 }
@@ -41,7 +64,7 @@ impl ConfigErrors {
         all
     }
 
-    /// Adds more.
+    /// Adds `errors`, and keeps the list sorted and free of duplicates.
     pub fn extend(&mut self, errors: Vec<ConfigError>) {
         self.list.extend(errors);
         self.list.sort();
@@ -80,15 +103,16 @@ impl fmt::Display for ConfigErrors {
     }
 }
 
-/// Advice for a name that is not among `known`: the nearest one, or else some of them.
+/// A hint for a name that is not among `known`. It suggests the most similar one, or else lists some of them.
 pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     const MAX_LISTED: usize = 20;
+    const MIN_SIMILARITY: f64 = 0.8;
     let mut known: Vec<_> = known.into_iter().collect();
     known.sort_unstable();
-    let likeness = |candidate: &str| strsim::jaro_winkler(&name.to_lowercase(), &candidate.to_lowercase());
-    match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+    let similarity = |candidate: &str| strsim::jaro_winkler(&name.to_lowercase(), &candidate.to_lowercase());
+    match known.iter().max_by(|a, b| similarity(a).total_cmp(&similarity(b))) {
         None => "there are none".to_owned(),
-        Some(best) if likeness(best) > 0.8 => format!("did you mean `{best}`?"),
+        Some(best) if similarity(best) > MIN_SIMILARITY => format!("did you mean `{best}`?"),
         Some(_) if known.len() > MAX_LISTED => {
             format!("choose from {}, ...", known[..MAX_LISTED].join(", "))
         }

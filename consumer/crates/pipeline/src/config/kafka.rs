@@ -1,4 +1,4 @@
-//! `[kafka]`.
+//! Reads the `[kafka]` section.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use super::access::{self, KeyLines};
 use super::section::{Item, Section};
 use super::settings::{SECOND, addresses, set};
 
-/// `[kafka]`.
+/// The `[kafka]` section: how to connect to the brokers.
 #[derive(Clone)]
 pub struct KafkaSection {
     /// How to connect.
@@ -45,22 +45,22 @@ impl KafkaSection {
         kafka
     }
 
-    /// What is wrong with the connection's settings as a whole. Flags can mend it, so this comes after them.
+    /// Checks `connection` as a whole. A flag can fix these errors, so call this after the flags are applied.
     pub(super) fn errors(&self) -> Vec<ConfigError> {
-        self.lines.place(self.connection.faults())
+        self.lines.locate(self.connection.faults())
     }
 }
 
-/// TOML reads an unquoted `fetch.min.bytes` as tables within tables, whose names `prefix` joins again.
+/// TOML reads an unquoted `fetch.min.bytes` as nested tables. `prefix` joins their names again.
 fn read_properties(properties: &Section<'_>, prefix: &str, connection: &mut KafkaSettings) {
     for item in properties.items() {
         let key = format!("{prefix}{}", item.name);
         if item.value.is_table() {
-            item.section().inspect(|inner| read_properties(inner, &format!("{key}."), connection));
-        } else if let Some((name, value)) = property(&key, item)
-            && let Err(cause) = connection.set_property(name, value)
-        {
-            item.refuse::<()>(cause);
+            if let Some(inner) = item.section() {
+                read_properties(&inner, &format!("{key}."), connection);
+            }
+        } else if let Some((name, value)) = property(&key, item) {
+            item.ok_or_refuse(connection.set_property(name, value));
         }
     }
 }
@@ -68,11 +68,13 @@ fn read_properties(properties: &Section<'_>, prefix: &str, connection: &mut Kafk
 /// As with a password, `NAME_env` and `NAME_file` say where the value is.
 fn property<'k>(key: &'k str, item: Item<'_>) -> Option<(&'k str, Given)> {
     if let Some(name) = key.strip_suffix("_env") {
-        Some((name, Given::Hidden(item.parsed(|variable| Ok(Secret::from_variable(variable)?))?)))
+        let value = item.parsed(Secret::from_variable)?;
+        Some((name, Given::Hidden(value)))
     } else if let Some(name) = key.strip_suffix("_file") {
-        let value = Secret::from_file(&item.path()?).map_or_else(|cause| item.refuse(cause), Some)?;
+        let value = item.ok_or_refuse(Secret::from_file(&item.path()?))?;
         Some((name, Given::Hidden(value)))
     } else {
-        Some((key, Given::Written(item.value.as_str().map_or_else(|| item.json(), str::to_owned))))
+        let value = item.value.as_str().map_or_else(|| item.json(), str::to_owned);
+        Some((key, Given::Written(value)))
     }
 }

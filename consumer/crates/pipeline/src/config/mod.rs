@@ -1,4 +1,4 @@
-//! The pipeline file: what it may say, and every error that shows without a server.
+//! Reads a pipeline file, and reports every error in it that can be found without a server.
 
 mod access;
 mod column;
@@ -17,7 +17,7 @@ use std::path::{Path, PathBuf};
 
 pub use column::{ColumnRule, Input, Op};
 pub use database::{CONSISTENCY_LEVELS, Consistency, ScyllaSettings};
-pub use errors::{ConfigError, ConfigErrors, nearest};
+pub use errors::{ConfigError, ConfigErrors, InvalidPipelineName, UnreadableFile, nearest};
 use include_dir::{Dir, include_dir};
 pub use kafka::KafkaSection;
 pub use names::{Name, TableName};
@@ -25,6 +25,7 @@ pub use route::{Action, Condition, Literal, Route};
 use section::{Document, Section};
 pub use settings::Limits;
 pub use source::{Root, Source};
+use strait_codec::decode::Format;
 use strait_shared::exit::Failure;
 pub use strait_shared::path::Step;
 pub use time::{Lifetime, TimeBound, TimeSource};
@@ -40,15 +41,16 @@ static SOCIAL_MIGRATIONS: Dir = include_dir!("$CARGO_MANIFEST_DIR/social/migrati
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Pipeline {
-    /// What messages call the file.
+    /// The file's name, as messages show it.
     pub origin: String,
     /// The consumer group, and the identity of the checkpoints.
     pub name: String,
-    /// Holds Strait's own tables, and those that name no other keyspace.
+    /// The keyspace of Strait's own tables, and of every table that is named without one.
     pub keyspace: Name,
     /// Where the numbered `.cql` files are.
+    #[doc(hidden)]
     pub migrations: Option<Migrations>,
-    /// In the file's order, which is the order of one record's writes.
+    /// The routes in the file's order, which is the order of one record's writes.
     #[doc(hidden)]
     pub routes: Vec<Route>,
     /// `[kafka]`.
@@ -56,11 +58,12 @@ pub struct Pipeline {
     /// `[scylla]`.
     pub scylla: ScyllaSettings,
     /// `[registry]`.
+    #[doc(hidden)]
     pub registry: Option<RegistrySettings>,
     /// `[limits]`.
     pub limits: Limits,
-    /// A setting of `[kafka]`, `[scylla]` or `[registry]` was left out for an error.
-    pub(crate) has_faulty_connection: bool,
+    /// Whether a setting of `[kafka]`, `[scylla]` or `[registry]` was ignored because it has an error.
+    pub(crate) has_connection_errors: bool,
 }
 
 /// Where a pipeline's migrations are.
@@ -78,28 +81,32 @@ impl Pipeline {
         Self::read_social().0
     }
 
-    /// Reads a file, or fails with every error that shows without a server.
+    /// Reads a file, or fails with every error that can be found without a server.
     pub fn load(path: &Path) -> Result<Self, Failure> {
         let (pipeline, mut errors) = Self::read_file(path)?;
         errors.extend(pipeline.conflicts());
-        errors.into_result().map(|()| pipeline)
+        errors.into_result()?;
+        Ok(pipeline)
     }
 
+    /// Reads the built-in social pipeline, as [`Pipeline::parse`] does.
+    #[doc(hidden)]
     pub fn read_social() -> (Self, ConfigErrors) {
         let (mut pipeline, errors) = Self::parse(SOCIAL_PIPELINE, "the built-in pipeline", Path::new(""));
         pipeline.migrations = Some(Migrations::BuiltIn(&SOCIAL_MIGRATIONS));
         (pipeline, errors)
     }
 
-    /// See [`Pipeline::parse`].
-    pub fn read_file(path: &Path) -> Result<(Self, ConfigErrors), Failure> {
+    /// Reads the file at `path`, as [`Pipeline::parse`] does.
+    #[doc(hidden)]
+    pub fn read_file(path: &Path) -> Result<(Self, ConfigErrors), UnreadableFile> {
         let text = strait_shared::text::read_to_string(path)
-            .map_err(|error| Failure::Usage(format!("{}: {error}", path.display())))?;
+            .map_err(|source| UnreadableFile { path: path.to_owned(), source })?;
         Ok(Self::parse(&text, &path.display().to_string(), path.parent().unwrap_or(Path::new(""))))
     }
 
-    /// Reads a file's text, with paths relative to `directory`. With errors, the pipeline lacks the faulty
-    /// parts, and serves only to look for more errors.
+    /// Reads a file's text, with paths relative to `directory`. If there are errors, the pipeline lacks
+    /// the invalid parts, and is good only for finding more errors.
     #[doc(hidden)]
     pub fn parse(text: &str, origin: &str, directory: &Path) -> (Self, ConfigErrors) {
         let text = &text.replace("\r\n", "\n").replace('\r', "\n");
@@ -115,7 +122,7 @@ impl Pipeline {
         if errors.is_empty() {
             return (pipeline, document.errors());
         }
-        // What was recovered from broken syntax would only give errors that are not there.
+        // What the parser recovered from broken syntax would only lead to spurious errors.
         pipeline.routes.clear();
         (pipeline, syntax_errors)
     }
@@ -126,7 +133,8 @@ impl Pipeline {
             file.require("keyspace", "keyspace = \"shop\"").and_then(|item| item.parsed(Name::parse));
         let routes = file.require("route", "[[route]], with a topic and a table").map(|item| item.sections());
         let mut routes: Vec<_> = routes.unwrap_or_default().into_iter().filter_map(Route::read).collect();
-        // A table of the pipeline's own keyspace must follow `--keyspace`, however it is written.
+        // A table in the pipeline's own keyspace must move with it when that is overridden, even if the route
+        // spells the keyspace out.
         for route in &mut routes {
             route.table.keyspace.take_if(|named| Some(&*named) == keyspace.as_ref());
         }
@@ -134,8 +142,8 @@ impl Pipeline {
         let kafka = file.section("kafka").map(KafkaSection::read).unwrap_or_default();
         let scylla = file.section("scylla").map(ScyllaSettings::read).unwrap_or_default();
         let registry = file.section("registry").map(settings::read_registry);
+        let has_connection_errors = file.error_count() > errors_before;
         let pipeline = Self {
-            has_faulty_connection: file.error_count() > errors_before,
             origin: origin.to_owned(),
             name: name.unwrap_or_default(),
             keyspace: keyspace.unwrap_or_default(),
@@ -145,24 +153,28 @@ impl Pipeline {
             scylla,
             registry,
             limits: file.section("limits").map(Limits::read).unwrap_or_default(),
+            has_connection_errors,
         };
         file.finish();
         pipeline
     }
 
     /// Checks a pipeline's name.
-    pub fn parse_name(name: &str) -> Result<String, String> {
+    #[doc(hidden)]
+    pub fn parse_name(name: &str) -> Result<String, InvalidPipelineName> {
         if name.trim().is_empty() || name.len() > 249 || name.contains(char::is_control) {
-            return Err("a pipeline's name is 1 to 249 bytes of printable text, such as \"orders\"".into());
+            return Err(InvalidPipelineName);
         }
         Ok(name.to_owned())
     }
 
-    /// The errors between parts that are each sound. Flags can mend them, so this comes after the flags.
+    /// Finds settings that are valid alone, but not together. A flag can fix such an error, so call this after the
+    /// flags are applied.
+    #[doc(hidden)]
     pub fn conflicts(&self) -> Vec<ConfigError> {
         let mut errors = [self.kafka.errors(), self.scylla.errors()].concat();
         for (index, route) in self.routes.iter().enumerate() {
-            if route.format == strait_codec::decode::Format::Avro && self.registry.is_none() {
+            if route.format == Format::Avro && self.registry.is_none() {
                 let message = "Avro needs a schema registry; add [registry] with url = \"http://HOST:8081\"";
                 errors.push(ConfigError::at(route.line, message));
             }
@@ -179,20 +191,24 @@ impl Pipeline {
         errors
     }
 
-    /// Whether connecting could send a password without the TLS, or to other servers, than the file meant.
+    /// Whether it is unsafe to connect. A connection setting that has an error is ignored, so a password could go
+    /// out without TLS, or to a server that the file did not mean.
+    #[doc(hidden)]
     pub fn endangers_password(&self) -> bool {
         let has_password = self.kafka.connection.has_password()
             || self.scylla.access.password.is_some()
             || self.registry.as_ref().is_some_and(RegistrySettings::has_login);
-        self.has_faulty_connection && has_password
+        self.has_connection_errors && has_password
     }
 
     /// Whether any route reads `topic`.
+    #[doc(hidden)]
     pub fn reads(&self, topic: &str) -> bool {
         self.routes.iter().any(|route| route.topics.matches(topic))
     }
 
-    /// The topics and patterns of the file that nothing in `existing` answers to.
+    /// The topics and patterns of the file that match nothing in `existing`.
+    #[doc(hidden)]
     pub fn missing_topics(&self, existing: &[&str]) -> Vec<String> {
         let mut missing: Vec<_> =
             self.routes.iter().flat_map(|route| route.topics.missing(existing)).collect();

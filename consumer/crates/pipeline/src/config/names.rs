@@ -23,14 +23,18 @@ impl Name {
         Ok(Self { text: text.to_owned(), quoted: inner.is_some() })
     }
 
-    /// What the database may call it, best first. CQL lowers a name that was created without quotes.
+    /// The names that it may have in the database, the exact one first. CQL lowercases a name that was created
+    /// without quotes.
     pub fn spellings(&self) -> Vec<String> {
         let mut spellings = vec![self.text.clone()];
-        spellings.extend(Some(self.canonical()).filter(|lowered| *lowered != self.text));
+        let canonical = self.canonical();
+        if canonical != self.text {
+            spellings.push(canonical);
+        }
         spellings
     }
 
-    /// What CQL would call it on creating it.
+    /// The name that a `CREATE` statement would store.
     pub fn canonical(&self) -> String {
         if self.quoted { self.text.clone() } else { self.text.to_ascii_lowercase() }
     }
@@ -45,7 +49,7 @@ impl fmt::Display for Name {
 /// `table`, or `keyspace.table`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct TableName {
-    /// The pipeline's, if absent.
+    /// The keyspace, or `None` for the pipeline's own.
     pub keyspace: Option<Name>,
     /// The table.
     pub table: Name,

@@ -1,4 +1,4 @@
-//! A `[[route]]`: which records go to which table, and as what.
+//! Reads a `[[route]]`, which says which records go to which table, and what they do there.
 
 use strait_codec::decode::Format;
 use toml::de::DeValue;
@@ -10,27 +10,29 @@ use super::{
 
 const ACTIONS: &[(&str, Action)] =
     &[("upsert", Action::Upsert), ("delete", Action::Delete), ("sum", Action::Sum)];
+const NULLS_CLEAR: &[(&str, bool)] = &[("clear", true), ("unset", false)];
+const TOMBSTONES_DELETE: &[(&str, bool)] = &[("delete", true), ("ignore", false)];
 
-/// One way from topics to a table.
+/// A mapping from the records of some topics to the rows of one table.
 #[derive(Debug, Clone)]
 pub struct Route {
-    /// Where it starts in the file.
+    /// The line on which it starts.
     pub line: usize,
     /// The topics that it reads.
     pub topics: Topics,
     /// The table that it writes.
     pub table: TableName,
-    /// Where the file names the table.
+    /// The line that names the table.
     pub table_line: usize,
-    /// How the records are written.
+    /// How the records are encoded.
     pub format: Format,
-    /// All must hold for a record to take the route.
+    /// The conditions, all of which must hold for a record to take the route.
     pub when: Vec<Condition>,
-    /// The objects in which same-named fields are looked up, first one first. Empty for `"none"`.
+    /// The objects in which a field of a column's name is looked for, in order. It is empty for `"none"`.
     pub fields: Vec<Source>,
     /// The array that gives one row per element.
     pub each: Option<Source>,
-    /// What becomes of the row.
+    /// What it does to the row.
     pub action: Action,
     /// Whether it may write a counter table, which counts a repeated write twice.
     pub accepts_double_counts: bool,
@@ -38,7 +40,7 @@ pub struct Route {
     pub nulls_clear: bool,
     /// Whether a Kafka tombstone deletes a row.
     pub tombstones_delete: bool,
-    /// The event time that orders writes in place of the log.
+    /// The event time that orders writes instead of their position in the log.
     pub version: Option<TimeSource>,
     /// How far an event's time may lie from its record's.
     pub event_time: Option<TimeBound>,
@@ -62,13 +64,13 @@ pub enum Action {
 /// An entry of `when`.
 #[derive(Debug, Clone)]
 pub struct Condition {
-    /// What is looked at.
+    /// The value that is tested.
     pub source: Source,
     /// It must equal one of these.
     pub any_of: Vec<Literal>,
 }
 
-/// A scalar of the file.
+/// A scalar in the pipeline file.
 #[derive(Debug, Clone)]
 pub struct Literal {
     /// Its text, without quotes.
@@ -84,24 +86,26 @@ impl Route {
         let table = table_item.and_then(|item| item.parsed(TableName::parse));
         let each = section.get("each").and_then(|item| item.parsed(Source::parse));
 
-        let mut switch = |key, on, off| {
-            section.get(key).and_then(|item| item.choice(&[(on, true), (off, false)])).unwrap_or(true)
-        };
-        let (nulls_clear, tombstones_delete) =
-            (switch("nulls", "clear", "unset"), switch("tombstones", "delete", "ignore"));
+        let nulls_clear = section.get("nulls").and_then(|item| item.choice(NULLS_CLEAR)).unwrap_or(true);
+        let tombstones_delete =
+            section.get("tombstones").and_then(|item| item.choice(TOMBSTONES_DELETE)).unwrap_or(true);
         let format = section.get("format").and_then(|item| item.choice(Format::CHOICES)).unwrap_or_default();
         let when = section.section("when").map(|when| read_conditions(&when, "")).unwrap_or_default();
         let fields = read_fields(section.get("fields"), each.is_some());
         let accepts_double_counts =
             section.get("counters").and_then(|item| item.choice(&[("at-least-once", ())])).is_some();
-        let usual = if accepts_double_counts { Action::Sum } else { Action::Upsert };
-        let action = section.get("action").and_then(|item| item.choice(ACTIONS)).unwrap_or(usual);
+        let default_action = if accepts_double_counts { Action::Sum } else { Action::Upsert };
+        let action = section.get("action").and_then(|item| item.choice(ACTIONS)).unwrap_or(default_action);
         let event_time = section.section("event_time").and_then(TimeBound::read);
         let version = section.get("version").and_then(TimeSource::read);
         let lifetime = Lifetime::read(&mut section);
         let columns =
             section.section("columns").iter().flat_map(Section::items).filter_map(ColumnRule::read).collect();
-        let route = topics.zip(table).zip(table_item).map(|((topics, table), table_item)| Self {
+        let (Some(topics), Some(table), Some(table_item)) = (topics, table, table_item) else {
+            section.finish();
+            return None;
+        };
+        let route = Self {
             line: section.line,
             topics,
             table,
@@ -118,18 +122,20 @@ impl Route {
             version,
             lifetime,
             columns,
-        });
-        route.iter().flat_map(Self::contradictions).for_each(|error| section.add_error(error));
+        };
+        for error in route.conflicts() {
+            section.add_error(error);
+        }
         section.finish();
-        route
+        Some(route)
     }
 
-    fn contradictions(&self) -> Vec<ConfigError> {
+    /// Finds keys that are valid alone, but not together.
+    fn conflicts(&self) -> Vec<ConfigError> {
         let mut found = Vec::new();
         let is_item = |source: &&Source| source.root == Root::Item;
-        if let Some(source) =
-            self.when.iter().map(|condition| &condition.source).chain(&self.each).find(is_item)
-        {
+        let mut whole_record_sources = self.when.iter().map(|condition| &condition.source).chain(&self.each);
+        if let Some(source) = whole_record_sources.find(is_item) {
             found.push(ConfigError::at(
                 self.line,
                 format!("`when` and `each` look at the whole record, so they cannot use {source}"),
@@ -142,11 +148,14 @@ impl Route {
                 found.push(ConfigError::at(rule.map_or(self.line, |rule| rule.line), message));
             }
         }
-        found.extend(self.misfit_of_action().map(|message| ConfigError::at(self.line, message)));
+        if let Some(message) = self.action_conflict() {
+            found.push(ConfigError::at(self.line, message));
+        }
         found
     }
 
-    fn misfit_of_action(&self) -> Option<&'static str> {
+    /// Why the action does not go with the other keys, if it does not.
+    fn action_conflict(&self) -> Option<&'static str> {
         Some(match self.action {
             Action::Upsert | Action::Delete if self.accepts_double_counts => {
                 "counters can only be added to; set action = \"sum\""
@@ -181,12 +190,10 @@ impl Route {
     /// Every place in a record that the route names.
     pub fn sources(&self) -> impl Iterator<Item = &Source> {
         let lifetime = self.lifetime.as_ref().and_then(Lifetime::source);
-        let bounded = self.event_time.as_ref().map(|bound| &bound.time);
-        (self.when.iter().map(|condition| &condition.source))
-            .chain(&self.fields)
-            .chain(&self.each)
-            .chain(self.version.iter().chain(lifetime).chain(bounded).map(|time| &time.source))
-            .chain(self.column_sources())
+        let event_time = self.event_time.as_ref().map(|bound| &bound.time);
+        let times = self.version.iter().chain(lifetime).chain(event_time).map(|time| &time.source);
+        let conditions = self.when.iter().map(|condition| &condition.source);
+        conditions.chain(&self.fields).chain(&self.each).chain(times).chain(self.column_sources())
     }
 }
 
@@ -199,19 +206,21 @@ fn read_fields(item: Option<Item<'_>>, has_each: bool) -> Vec<Source> {
     }
 }
 
-/// TOML reads an unquoted `value.type` as tables within tables, whose names `prefix` joins again.
+/// TOML reads an unquoted `value.type` as nested tables. `prefix` joins their names again.
 fn read_conditions(when: &Section<'_>, prefix: &str) -> Vec<Condition> {
     let mut conditions = Vec::new();
     for item in when.items() {
         let path = format!("{prefix}{}", item.name);
         if item.value.is_table() {
-            conditions
-                .extend(item.section().iter().flat_map(|inner| read_conditions(inner, &format!("{path}."))));
+            if let Some(inner) = item.section() {
+                conditions.extend(read_conditions(&inner, &format!("{path}.")));
+            }
             continue;
         }
         let any_of = item.one_or_more().into_iter().filter_map(Literal::read).collect();
-        let source = Source::parse(&path).map_or_else(|message| item.refuse(message), Some);
-        conditions.extend(source.map(|source| Condition { source, any_of }));
+        if let Some(source) = item.ok_or_refuse(Source::parse(&path)) {
+            conditions.push(Condition { source, any_of });
+        }
     }
     conditions
 }

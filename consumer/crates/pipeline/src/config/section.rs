@@ -1,6 +1,8 @@
-//! Reads typed values out of TOML. An error is noted with its line and reading goes on, so all show at once.
+//! Reads typed values out of TOML. An error is recorded with its line and reading goes on, so that the user sees
+//! all the errors at once.
 
 use std::cell::RefCell;
+use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -51,6 +53,7 @@ pub(super) struct Section<'a> {
     document: &'a Document<'a>,
     table: &'a DeTable<'a>,
     pub line: usize,
+    /// The keys that were asked for, whether or not the table has them.
     known: Vec<String>,
 }
 
@@ -80,22 +83,19 @@ impl<'a> Section<'a> {
         match given {
             [None, None, None] => None,
             [Some(plain), None, None] => plain.text().map(|text| text.to_owned().into()),
-            [None, Some(variable), None] => {
-                variable.parsed(|name| Secret::from_variable(name).map_err(str::to_owned))
-            }
-            [None, None, Some(file)] => {
-                Secret::from_file(&file.path()?).map_or_else(|error| file.refuse(error), Some)
-            }
+            [None, Some(variable), None] => variable.parsed(Secret::from_variable),
+            [None, None, Some(file)] => file.ok_or_refuse(Secret::from_file(&file.path()?)),
             _ => self.refuse(format!("keep only one of `{key}`, `{key}_env` and `{key}_file`")),
         }
     }
 
+    /// Records an error on the first line of the section, and returns `None`.
     pub fn refuse<T>(&self, message: impl Into<String>) -> Option<T> {
         self.document.error(Some(self.line), message.into());
         None
     }
 
-    /// How many errors the whole file has shown so far.
+    /// How many errors have been found in the whole file so far.
     pub fn error_count(&self) -> usize {
         self.document.errors.borrow().len()
     }
@@ -104,21 +104,22 @@ impl<'a> Section<'a> {
         self.document.error(error.line, error.message);
     }
 
+    /// Records an error for each key that nobody asked for.
     pub fn finish(self) {
         for item in self.items().filter(|item| !self.known.iter().any(|known| known == item.name)) {
-            let advice = match item.name {
+            let hint = match item.name {
                 "name" | "keyspace" | "migrations" => {
                     "it belongs at the top of the file, above the first [section]".to_owned()
                 }
                 other => nearest(other, self.known.iter().map(String::as_str)),
             };
             self.document
-                .error(Some(item.line), format!("unknown key `{}`; {advice}", item.name.escape_debug()));
+                .error(Some(item.line), format!("unknown key `{}`; {hint}", item.name.escape_debug()));
         }
     }
 }
 
-/// One value. Each reading gives `None` after noting an error.
+/// One value. A method that cannot read it records an error and returns `None`.
 #[derive(Clone, Copy)]
 pub(super) struct Item<'a> {
     document: &'a Document<'a>,
@@ -128,25 +129,34 @@ pub(super) struct Item<'a> {
 }
 
 impl<'a> Item<'a> {
-    pub fn refuse<T>(&self, message: impl std::fmt::Display) -> Option<T> {
+    /// Records an error on the value's line, and returns `None`.
+    pub fn refuse<T>(&self, message: impl Display) -> Option<T> {
         self.document.error(Some(self.line), format!("`{}`: {message}", self.name.escape_debug()));
         None
     }
 
-    fn mistyped<T>(&self, wanted: &str) -> Option<T> {
-        self.refuse(format!("expected {wanted}, found a value of type {}", self.value.type_str()))
+    /// Like [`Result::ok`], but records the error.
+    pub fn ok_or_refuse<T>(&self, result: Result<T, impl Display>) -> Option<T> {
+        match result {
+            Ok(value) => Some(value),
+            Err(error) => self.refuse(error),
+        }
+    }
+
+    fn wrong_type<T>(&self, expected: &str) -> Option<T> {
+        self.refuse(format!("expected {expected}, found a value of type {}", self.value.type_str()))
     }
 
     pub fn text(&self) -> Option<&'a str> {
-        self.value.as_str().or_else(|| self.mistyped("text in quotes"))
+        self.value.as_str().or_else(|| self.wrong_type("text in quotes"))
     }
 
     pub fn flag(&self) -> Option<bool> {
         self.value.as_bool().or_else(|| self.refuse("write true or false, without quotes"))
     }
 
-    pub fn parsed<T>(&self, parse: impl FnOnce(&str) -> Result<T, String>) -> Option<T> {
-        parse(self.text()?).map_or_else(|message| self.refuse(message), Some)
+    pub fn parsed<T, E: Display>(&self, parse: impl FnOnce(&str) -> Result<T, E>) -> Option<T> {
+        self.ok_or_refuse(parse(self.text()?))
     }
 
     pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Option<T> {
@@ -159,21 +169,22 @@ impl<'a> Item<'a> {
     }
 
     pub fn integer(&self) -> Option<i64> {
-        let number = self.value.as_integer().or_else(|| self.mistyped("a whole number"))?;
+        let number = self.value.as_integer().or_else(|| self.wrong_type("a whole number"))?;
         i64::from_str_radix(number.as_str(), number.radix())
             .ok()
             .or_else(|| self.refuse("the number is too large"))
     }
 
     pub fn number<T: TryFrom<i64>>(&self, range: RangeInclusive<i64>) -> Option<T> {
-        let fitting = Some(self.integer()?).filter(|number| range.contains(number));
-        fitting
-            .and_then(|number| T::try_from(number).ok())
-            .or_else(|| self.refuse(format!("choose a number from {} to {}", range.start(), range.end())))
+        let number = self.integer()?;
+        match T::try_from(number) {
+            Ok(converted) if range.contains(&number) => Some(converted),
+            _ => self.refuse(format!("choose a number from {} to {}", range.start(), range.end())),
+        }
     }
 
     pub fn duration(&self, range: RangeInclusive<Duration>) -> Option<Duration> {
-        self.measure(
+        self.quantity(
             "a duration in quotes, such as \"10s\"",
             range,
             units::parse_duration,
@@ -183,31 +194,35 @@ impl<'a> Item<'a> {
 
     pub fn size(&self, range: RangeInclusive<u64>) -> Option<usize> {
         let bytes =
-            self.measure("a size in quotes, such as \"64MiB\"", range, units::parse_size, units::show_size)?;
+            self.quantity("a size in quotes, such as \"64MiB\"", range, units::parse_size, units::show_size)?;
         usize::try_from(bytes).ok().or_else(|| self.refuse("more than this machine can address"))
     }
 
-    fn measure<T: PartialOrd + Copy>(
+    /// A number with a unit, within `range`.
+    fn quantity<T: PartialOrd + Copy, E: Display>(
         &self,
-        wanted: &str,
+        expected: &str,
         range: RangeInclusive<T>,
-        parse: fn(&str) -> Result<T, String>,
+        parse: fn(&str) -> Result<T, E>,
         show: fn(T) -> String,
     ) -> Option<T> {
-        self.value.as_str().or_else(|| self.mistyped(wanted))?;
-        let within = Some(self.parsed(parse)?).filter(|amount| range.contains(amount));
-        within.or_else(|| {
-            self.refuse(format!("choose from {} to {}", show(*range.start()), show(*range.end())))
-        })
+        if !self.value.is_str() {
+            return self.wrong_type(expected);
+        }
+        let amount = self.parsed(parse)?;
+        if !range.contains(&amount) {
+            return self.refuse(format!("choose from {} to {}", show(*range.start()), show(*range.end())));
+        }
+        Some(amount)
     }
 
-    /// A path, which counts from the pipeline file.
+    /// A path. A relative one starts from the pipeline file's directory.
     pub fn path(&self) -> Option<PathBuf> {
         Some(self.document.directory.join(self.text()?))
     }
 
     pub fn section(&self) -> Option<Section<'a>> {
-        let table = self.value.as_table().or_else(|| self.mistyped("a table of keys"))?;
+        let table = self.value.as_table().or_else(|| self.wrong_type("a table of keys"))?;
         Some(Section { document: self.document, table, line: self.line, known: Vec::new() })
     }
 
@@ -215,7 +230,7 @@ impl<'a> Item<'a> {
         self.one_or_more().iter().filter_map(Item::section).collect()
     }
 
-    /// The elements of a list, or the value itself if it is no list.
+    /// The elements of a list, or the value itself if it is not a list.
     pub fn one_or_more(&self) -> Vec<Item<'a>> {
         match self.value.as_array() {
             None => vec![*self],
@@ -228,34 +243,36 @@ impl<'a> Item<'a> {
 
     /// The value as JSON text. A number keeps its digits.
     pub fn json(&self) -> String {
-        fn json(value: &DeValue) -> String {
-            let quoted = |text: &str| serde_json::Value::from(text).to_string();
-            match value {
-                DeValue::String(text) => quoted(text),
-                DeValue::Integer(number) => i128::from_str_radix(number.as_str(), number.radix())
-                    .map_or_else(|_| quoted(&number.to_string()), |number| number.to_string()),
-                DeValue::Float(number) => match number.as_str().trim_start_matches('+') {
-                    "inf" => quoted("Infinity"),
-                    "-inf" => quoted("-Infinity"),
-                    "nan" | "-nan" => quoted("NaN"),
-                    digits => digits.to_owned(),
-                },
-                DeValue::Boolean(flag) => flag.to_string(),
-                DeValue::Datetime(time) => quoted(&time.to_string()),
-                DeValue::Array(list) => {
-                    format!(
-                        "[{}]",
-                        list.iter().map(|element| json(element.get_ref())).collect::<Vec<_>>().join(",")
-                    )
-                }
-                DeValue::Table(table) => {
-                    let fields = table
-                        .iter()
-                        .map(|(name, value)| format!("{}:{}", quoted(name.get_ref()), json(value.get_ref())));
-                    format!("{{{}}}", fields.collect::<Vec<_>>().join(","))
-                }
-            }
+        to_json(self.value)
+    }
+}
+
+fn to_json(value: &DeValue) -> String {
+    let quoted = |text: &str| serde_json::Value::from(text).to_string();
+    match value {
+        DeValue::String(text) => quoted(text),
+        DeValue::Integer(number) => match i128::from_str_radix(number.as_str(), number.radix()) {
+            Ok(number) => number.to_string(),
+            Err(_) => quoted(&number.to_string()),
+        },
+        DeValue::Float(number) => match number.as_str().trim_start_matches('+') {
+            "inf" => quoted("Infinity"),
+            "-inf" => quoted("-Infinity"),
+            "nan" | "-nan" => quoted("NaN"),
+            digits => digits.to_owned(),
+        },
+        DeValue::Boolean(flag) => flag.to_string(),
+        DeValue::Datetime(time) => quoted(&time.to_string()),
+        DeValue::Array(list) => {
+            let elements: Vec<_> = list.iter().map(|element| to_json(element.get_ref())).collect();
+            format!("[{}]", elements.join(","))
         }
-        json(self.value)
+        DeValue::Table(table) => {
+            let fields: Vec<_> = table
+                .iter()
+                .map(|(name, value)| format!("{}:{}", quoted(name.get_ref()), to_json(value.get_ref())))
+                .collect();
+            format!("{{{}}}", fields.join(","))
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! `[registry]` and `[limits]`, and what all sections of settings share.
+//! Reads the `[registry]` and `[limits]` sections, and holds what all sections of settings share.
 
 use std::time::Duration;
 
@@ -29,13 +29,13 @@ pub(super) fn read_registry(mut section: Section<'_>) -> RegistrySettings {
     registry
 }
 
-/// `[limits]`.
+/// The `[limits]` section: the bounds on batching, memory, concurrency and waiting.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Limits {
-    /// How long writes gather before they are sent.
+    /// How long writes accumulate before they are sent.
     pub linger: Duration,
-    /// For records and writes on their way, the Kafka client's prefetch included.
+    /// The memory for records and writes in flight, including the Kafka client's prefetch.
     pub memory_bytes: usize,
     /// The most rows in a batch.
     pub batch_rows: usize,
@@ -45,7 +45,7 @@ pub struct Limits {
     pub group_by_replica: bool,
     /// The most requests that await an answer.
     pub requests_in_flight: usize,
-    /// The most rows written a second, if there is a cap.
+    /// The most rows written per second, if there is a cap.
     pub writes_per_second: Option<u32>,
     /// How many threads share the partitions.
     pub workers: usize,
@@ -53,17 +53,17 @@ pub struct Limits {
     pub checkpoint_interval: Duration,
     /// How long the database may take to make an acknowledged write durable.
     pub sync_period: Duration,
-    /// How long a stop or a rebalance waits for writes under way.
+    /// How long a stop or a rebalance waits for writes in flight.
     pub drain: Duration,
     /// How far ahead a record may be dated and still move the log clock.
     pub clock_skew: Duration,
     /// The largest record that is decoded.
     pub record_bytes: usize,
-    /// The offsets in a block of a sum, for a partition that has counted nothing yet.
+    /// How many offsets make one block of a sum. It applies to a partition that has not counted anything yet.
     pub sum_block: i64,
     /// This many dead letters in a row on one partition stop the consumer.
     pub dead_letters_in_a_row: u32,
-    /// How long dead letters are kept. For ever, if absent.
+    /// How long dead letters are kept. `None` keeps them for ever.
     pub dead_letter_retention: Option<Duration>,
 }
 
@@ -103,18 +103,19 @@ impl Limits {
         // ScyllaDB refuses a timestamp three days ahead.
         set(&mut limits.clock_skew, duration("clock_skew", 60 * SECOND..=48 * HOUR));
         limits.dead_letter_retention = duration("dead_letter_retention", SECOND..=MAX_TTL);
+
         let mut size = |key, range| section.get(key).and_then(|item| item.size(range));
         set(&mut limits.memory_bytes, size("memory", 4 * MIB..=1_024 * 1_024 * MIB));
         set(&mut limits.batch_bytes, size("batch_bytes", KIB..=MIB));
         set(&mut limits.record_bytes, size("record_bytes", KIB..=strait_codec::decode::MAX_BYTES as u64));
-        let mut count = |key, most| section.get(key).and_then(|item| item.number(1..=most));
+
+        let mut count = |key, max| section.get(key).and_then(|item| item.number(1..=max));
         set(&mut limits.batch_rows, count("batch_rows", 10_000));
         set(&mut limits.requests_in_flight, count("requests_in_flight", 30_000));
         set(&mut limits.workers, count("workers", 256));
-        set(
-            &mut limits.sum_block,
-            section.get("sum_block").and_then(|item| item.number(1..=MAX_BLOCK_OFFSETS)),
-        );
+
+        let sum_block = section.get("sum_block").and_then(|item| item.number(1..=MAX_BLOCK_OFFSETS));
+        set(&mut limits.sum_block, sum_block);
         set(&mut limits.group_by_replica, section.get("group_by_replica").and_then(|item| item.flag()));
         limits.writes_per_second =
             section.get("writes_per_second").and_then(|item| item.number(1..=100_000_000));
@@ -125,13 +126,14 @@ impl Limits {
     }
 }
 
+/// Replaces a default, if the file gave a value.
 pub(super) fn set<T>(setting: &mut T, given: Option<T>) {
     if let Some(given) = given {
         *setting = given;
     }
 }
 
-/// A list of addresses, or one text with commas between them.
+/// A list of addresses, or one string with commas between them.
 pub(super) fn addresses(item: Item<'_>) -> Option<Vec<String>> {
     let texts = item.one_or_more().iter().map(Item::text).collect::<Option<Vec<_>>>()?;
     let list: Vec<_> =

@@ -11,7 +11,7 @@ use super::nearest;
 pub struct Source {
     /// The part of the record.
     pub root: Root,
-    /// The way from there.
+    /// The path within that part.
     pub steps: Vec<Step>,
 }
 
@@ -32,7 +32,7 @@ pub enum Root {
     Partition,
     /// Its offset.
     Offset,
-    /// Its time.
+    /// Its timestamp.
     Timestamp,
 }
 
@@ -44,7 +44,7 @@ const META: &[(&str, Root)] = &[
 ];
 
 impl Source {
-    /// All of one part.
+    /// The whole of one part.
     pub fn whole(root: Root) -> Self {
         Self { root, steps: Vec::new() }
     }
@@ -56,7 +56,7 @@ impl Source {
             "value" => Root::Value,
             "key" => Root::Key,
             "item" => Root::Item,
-            // A header has no inside, so dots belong to its name.
+            // A header has no fields, so any further dots belong to its name.
             "header" if rest.len() > 1 && rest.starts_with('.') => {
                 return Ok(Self::whole(Root::Header(rest[1..].into())));
             }
@@ -66,13 +66,11 @@ impl Source {
             },
             "meta" => {
                 let name = rest.trim_start_matches('.');
-                let found = META.iter().find(|(known, _)| *known == name);
-                return found.map(|(_, root)| Self::whole(root.clone())).ok_or_else(|| {
-                    format!(
-                        "{written:?} is not a source; {}",
-                        nearest(name, META.iter().map(|(known, _)| *known))
-                    )
-                });
+                let Some((_, root)) = META.iter().find(|(known, _)| *known == name) else {
+                    let hint = nearest(name, META.iter().map(|(known, _)| *known));
+                    return Err(format!("{written:?} is not a source; {hint}"));
+                };
+                return Ok(Self::whole(root.clone()));
             }
             _ => {
                 return Err(format!(

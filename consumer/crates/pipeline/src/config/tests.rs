@@ -10,9 +10,10 @@ fn errors(rest: &str) -> Vec<(usize, String)> {
 }
 
 #[test]
-fn the_built_in_pipeline_is_sound() {
+fn the_built_in_pipeline_is_valid() {
     let (pipeline, errors) = Pipeline::read_social();
-    assert_eq!((errors.list(), &*pipeline.conflicts()), (&[][..], &[][..]));
+    assert_eq!(errors.list(), []);
+    assert_eq!(pipeline.conflicts(), []);
     assert!(pipeline.reads("users") && pipeline.reads("posts") && !pipeline.reads("orders"));
 }
 
@@ -61,6 +62,25 @@ fn all_errors_are_found_in_one_reading() {
 }
 
 #[test]
+fn an_unreadable_file_is_named_and_keeps_its_cause() {
+    let Err(error) = Pipeline::read_file(Path::new("absent.toml")) else { panic!("the file was read") };
+    assert!(error.to_string().starts_with("absent.toml: cannot be read: "), "{error}");
+    assert!(std::error::Error::source(&error).is_some());
+    assert!(matches!(Pipeline::load(Path::new("absent.toml")), Err(Failure::Usage(_))));
+}
+
+#[test]
+fn no_error_tells_a_caller_of_the_library_to_add_a_flag() {
+    for section in ["kafka", "scylla"] {
+        for setting in ["username = 'al'", "password = 'p'", "cert_file = 'absent.pem'"] {
+            let (pipeline, _) = parse(&format!("[{section}]\n{setting}"));
+            let found = pipeline.conflicts();
+            assert!(!found.is_empty() && !format!("{found:?}").contains("--"), "{setting}: {found:?}");
+        }
+    }
+}
+
+#[test]
 fn no_error_quotes_a_password() {
     for rest in ["password = 'hunter2", "password = hunter2", "password = ['hunter2']", "pasword = 'hunter2'"]
     {
@@ -99,6 +119,8 @@ fn topics_are_named_or_matched_behind_a_prefix() {
         read(&pipeline, ["t", "eu.a", "euXa", "us.12", "us.1x", "__consumer_offsets"]),
         [true, true, false, true, false, false]
     );
-    pipeline.routes.iter_mut().for_each(|route| route.topics.set_prefix("x."));
+    for route in &mut pipeline.routes {
+        route.topics.set_prefix("x.");
+    }
     assert_eq!(pipeline.missing_topics(&["t", "x.eu.a", "x.us.1", "x.a_offsets"]), ["x.t"]);
 }

@@ -1,4 +1,4 @@
-//! What a route says about time: where a record holds one, how far off it may be, and when cells expire.
+//! Reads what a route says about time: where a record holds one, how far off it may be, and when cells expire.
 
 use std::time::Duration;
 
@@ -74,7 +74,9 @@ impl TimeSource {
         let source =
             options.require("from", "from = \"value.time\"").and_then(|from| from.parsed(Source::parse));
         let conversion = read_time_options(options);
-        check_instant(&conversion).map_or_else(|cause| options.refuse(cause), Some)?;
+        if let Err(error) = check_instant(&conversion) {
+            return options.refuse(error.to_string());
+        }
         Some(Self { source: source?, conversion })
     }
 }
@@ -92,13 +94,15 @@ pub struct TimeBound {
 
 impl TimeBound {
     pub(super) fn read(mut options: Section<'_>) -> Option<Self> {
-        let (time, limits) =
-            (TimeSource::read_options(&mut options), [options.get("before"), options.get("after")]);
-        if limits.iter().all(Option::is_none) {
+        let time = TimeSource::read_options(&mut options);
+        let before = options.get("before");
+        let after = options.get("after");
+        if before.is_none() && after.is_none() {
             let message = "`event_time` bounds nothing; add before = \"7d\", after = \"1h\", or both";
             options.add_error(ConfigError::at(options.line, message));
         }
-        let [before, after] = limits.map(|limit| limit?.duration(Duration::ZERO..=MAX_TTL));
+        let before = before.and_then(|item| item.duration(Duration::ZERO..=MAX_TTL));
+        let after = after.and_then(|item| item.duration(Duration::ZERO..=MAX_TTL));
         options.finish();
         Some(Self { time: time?, before, after })
     }

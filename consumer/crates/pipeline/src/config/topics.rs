@@ -1,4 +1,4 @@
-//! Which topics a route reads: by name, by glob or by regular expression.
+//! Selects the topics that a route reads: by name, by glob or by regular expression.
 
 use regex::Regex;
 use strait_shared::record_line::parse_topic;
@@ -12,30 +12,34 @@ pub struct Topics {
     selectors: Vec<Selector>,
 }
 
+/// One name or pattern.
 #[derive(Debug, Clone)]
 struct Selector {
     written: String,
+    /// It is `None` for a plain name.
     pattern: Option<Regex>,
 }
 
 impl Selector {
-    /// Neither `^` nor `*` is legal in a topic's name, so a pattern is never taken for one.
+    /// Neither `^` nor `*` is legal in a topic's name, so a pattern is never mistaken for a name.
     fn parse(written: &str) -> Result<Self, String> {
         let expression = if written.starts_with('^') {
-            Some(written.to_owned())
+            written.to_owned()
         } else if parse_topic(&written.replace('*', "_")).is_err() {
             return Err(format!(
                 "{written:?} cannot name a topic; use letters, digits, `.`, `_` and `-`, with `*` for any run of \
                  them, or start a regular expression with `^`. Several topics go in a list"
             ));
+        } else if written.contains('*') {
+            format!("^{}$", regex::escape(written).replace(r"\*", ".*"))
         } else {
-            written.contains('*').then(|| format!("^{}$", regex::escape(written).replace(r"\*", ".*")))
+            return Ok(Self { written: written.to_owned(), pattern: None });
         };
-        let pattern = expression.map(|expression| Regex::new(&expression)).transpose().map_err(|error| {
+        let pattern = Regex::new(&expression).map_err(|error| {
             let cause = error.to_string();
             format!("{written:?} is not a regular expression ({})", cause.lines().last().unwrap_or_default())
         })?;
-        Ok(Self { written: written.to_owned(), pattern })
+        Ok(Self { written: written.to_owned(), pattern: Some(pattern) })
     }
 
     fn matches(&self, topic: &str) -> bool {
@@ -76,14 +80,15 @@ impl Topics {
         self.selectors.iter().any(|selector| selector.pattern.is_some())
     }
 
-    /// Whether both are known to share a topic. Two different patterns may, unseen.
+    /// Whether the two are known to share a topic. Two different patterns may share one without this noticing.
     pub(super) fn overlap(&self, other: &Self) -> bool {
-        let meets = |a: &Selector, b: &Selector| {
+        let overlaps = |a: &Selector, b: &Selector| {
             a.written == b.written || a.matches(&b.written) || b.matches(&a.written)
         };
-        self.selectors.iter().any(|a| other.selectors.iter().any(|b| meets(a, b)))
+        self.selectors.iter().any(|a| other.selectors.iter().any(|b| overlaps(a, b)))
     }
 
+    /// The names and patterns that match nothing in `existing`.
     pub(super) fn missing(&self, existing: &[&str]) -> Vec<String> {
         let unprefixed = || existing.iter().filter_map(|topic| topic.strip_prefix(&self.prefix));
         let unmatched =

@@ -1,7 +1,7 @@
 //! A client of the schema registry API that Confluent and Redpanda serve.
 //!
-//! Only the registry's own word on a schema becomes a [`SchemaAnswer`], and so can make a dead letter.
-//! Everything else is a [`RegistryError`], which leaves the record where it is.
+//! Only what the registry itself says about a schema becomes a [`SchemaAnswer`], and so can make a dead letter.
+//! Everything else is a [`RegistryError`], which never causes a record to be skipped.
 
 mod http;
 mod settings;
@@ -16,7 +16,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use http::Client;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
-pub use settings::RegistrySettings;
+pub use settings::{RegistrySettings, SettingsError};
 use strait_codec::decode::{AvroSchema, SchemaAnswer, Schemas};
 
 /// The most schemas that one may refer to, directly or through others.
@@ -26,14 +26,19 @@ const MAX_SCHEMA_BYTES: usize = 16 << 20;
 const PATH_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 /// Why the registry gave no answer.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+///
+/// `message` gives the cause and any known fix. `source` is the HTTP client's error, if no reply could be read.
+#[derive(Debug, thiserror::Error)]
 pub enum RegistryError {
-    /// An outage. Asking again may work.
-    #[error("{0}")]
-    Unavailable(String),
-    /// The settings are wrong: credentials, TLS, or a URL that is no registry.
-    #[error("{0}")]
-    Refused(String),
+    /// It is down or overloaded. Asking again may work.
+    #[error("{message}")]
+    Unavailable { message: String, source: Option<ureq::Error> },
+    /// It refused the login, or the user lacks the permission to read schemas.
+    #[error("{message}")]
+    Denied { message: String },
+    /// A setting is wrong: TLS cannot be established, or the URL does not lead to a registry.
+    #[error("{message}")]
+    Misconfigured { message: String, source: Option<ureq::Error> },
 }
 
 /// A schema registry. Clones share connections and the cache.
@@ -43,10 +48,11 @@ pub struct Registry {
     cache: Arc<Mutex<Schemas>>,
 }
 
+/// A schema as the registry serves it.
 #[derive(Deserialize)]
 struct Registered {
     schema: String,
-    /// Left out for Avro.
+    /// The registry leaves this out for Avro.
     #[serde(rename = "schemaType")]
     kind: Option<String>,
     references: Option<VecDeque<Reference>>,
@@ -60,23 +66,24 @@ struct Reference {
 
 impl Registry {
     /// Checks the settings and reads the files that they name. It does not connect.
-    pub fn new(settings: &RegistrySettings) -> Result<Self, String> {
+    pub fn new(settings: &RegistrySettings) -> Result<Self, SettingsError> {
         Ok(Self { client: Arc::new(Client::new(settings)?), cache: Arc::default() })
     }
 
-    /// The schema with this id. Blocks for one attempt, with a time limit on each request.
+    /// The schema with this id. It makes one attempt and blocks meanwhile, with a time limit on each request.
     pub fn fetch(&self, id: u32) -> Result<SchemaAnswer, RegistryError> {
         if let Some(answer) = self.cache().get(id) {
             return Ok(answer.clone());
         }
-        let answer = self.ask(id)?;
+        let answer = self.download(id)?;
+        // A missing schema may yet be registered, so that answer is not cached.
         if !matches!(answer, SchemaAnswer::Missing(_)) {
             self.cache().learn(id, answer.clone());
         }
         Ok(answer)
     }
 
-    /// Checks that a registry answers, and lets us in.
+    /// Checks that a registry answers, and accepts the credentials.
     pub fn ping(&self) -> Result<(), RegistryError> {
         self.client.get::<Vec<String>>("/schemas/types", &[]).map(drop)
     }
@@ -85,10 +92,10 @@ impl Registry {
         self.cache.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn ask(&self, id: u32) -> Result<SchemaAnswer, RegistryError> {
+    fn download(&self, id: u32) -> Result<SchemaAnswer, RegistryError> {
         let found = match i32::try_from(id) {
             Ok(id) => self.client.get::<Registered>(&format!("/schemas/ids/{id}"), &[http::NO_SCHEMA])?,
-            // Ids are signed. A registry would take this one for a wrong URL.
+            // A registry's ids are signed, and it would answer this one as it does a wrong URL.
             Err(_) => None,
         };
         let Some(found) = found else {
@@ -108,14 +115,16 @@ impl Registry {
 
     /// Fetches the references depth first, so that each type is defined before it is used.
     fn compile(&self, root: Registered) -> Result<SchemaAnswer, RegistryError> {
-        let (mut seen, mut texts, mut bytes) = (HashSet::new(), Vec::new(), root.schema.len());
-        let mut open = vec![root];
-        while let Some(mut current) = open.pop() {
+        let mut seen = HashSet::new();
+        let mut texts = Vec::new();
+        let mut bytes = root.schema.len();
+        let mut stack = vec![root];
+        while let Some(mut current) = stack.pop() {
             let Some(reference) = current.references.as_mut().and_then(VecDeque::pop_front) else {
                 texts.push(current.schema);
                 continue;
             };
-            open.push(current);
+            stack.push(current);
             if !seen.insert(reference.clone()) {
                 continue;
             }
@@ -132,7 +141,7 @@ impl Registry {
                     MAX_SCHEMA_BYTES >> 20
                 )));
             }
-            open.push(found);
+            stack.push(found);
         }
         let schema = texts.pop().unwrap_or_default();
         Ok(match AvroSchema::compile(&schema, &texts) {
@@ -145,7 +154,7 @@ impl Registry {
         &self,
         Reference { subject, version }: &Reference,
     ) -> Result<Option<Registered>, RegistryError> {
-        // Old records still need a version that was deleted softly.
+        // Old records still need a version that was soft-deleted.
         let path = format!(
             "/subjects/{}/versions/{version}?deleted=true",
             utf8_percent_encode(subject, PATH_SEGMENT)

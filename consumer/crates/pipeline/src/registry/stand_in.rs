@@ -1,4 +1,4 @@
-//! For tests: the reading half of a schema registry's published API, on a loopback port.
+//! A schema registry for tests. It serves the read requests of the published API on a loopback port.
 
 use std::collections::HashMap;
 use std::io::{self, BufRead, BufReader, Read, Write};
@@ -9,7 +9,7 @@ use std::time::Duration;
 use openssl::ssl::SslAcceptor;
 use serde_json::{Value, json};
 
-/// A way of not being a registry.
+/// A fault that a test injects.
 #[derive(Clone, Copy)]
 pub enum Fault {
     /// Every request gets this status and body.
@@ -27,7 +27,7 @@ struct State {
     stopped: bool,
 }
 
-/// A registry that serves one request a connection, until it is dropped.
+/// A registry that serves one request per connection, until it is dropped.
 pub struct StandIn {
     state: Arc<Mutex<State>>,
     address: SocketAddr,
@@ -48,7 +48,7 @@ impl StandIn {
                 if state.stopped {
                     return;
                 }
-                // What a failed connection means is for the client's side of the test to say.
+                // The client's side of the test decides whether a failed connection matters.
                 let _ = state.accept(&stream, tls.as_ref());
             }
         });
@@ -65,7 +65,7 @@ impl StandIn {
     }
 
     /// Serves an Avro schema as version 1 of `subject`, given as it stands in a URL. The version counts as
-    /// softly deleted, which hides it from a plain request.
+    /// soft-deleted, which hides it from a plain request.
     pub fn register_subject(&self, subject: &str, schema: &Value, subjects: &[&str]) {
         self.serve(&format!("/subjects/{subject}/versions/1?deleted=true"), document(schema, subjects));
     }
@@ -74,7 +74,7 @@ impl StandIn {
         self.state().documents.insert(path.into(), document);
     }
 
-    /// Demands this `Authorization` header.
+    /// Requires this `Authorization` header.
     pub fn require(&self, authorization: &str) {
         self.state().authorization = Some(authorization.into());
     }
@@ -95,7 +95,8 @@ impl StandIn {
 impl Drop for StandIn {
     fn drop(&mut self) {
         self.state().stopped = true;
-        let _wake = TcpStream::connect(self.address);
+        // This makes the server's thread return from `accept`, and see that it must stop.
+        let _ = TcpStream::connect(self.address);
     }
 }
 
@@ -115,7 +116,11 @@ impl State {
         match (self.fault, tls) {
             (Some(Fault::HangUp), _) => return Ok(()),
             (_, None) => self.answer(stream)?,
-            (_, Some(tls)) => tls.accept(stream).map_or(Ok(()), |stream| self.answer(stream))?,
+            (_, Some(tls)) => {
+                if let Ok(stream) = tls.accept(stream) {
+                    self.answer(stream)?;
+                }
+            }
         }
         // Closing with input unread would reset the connection, and lose a TLS alert on its way.
         stream.shutdown(std::net::Shutdown::Write)?;

@@ -50,7 +50,8 @@ fn references_are_fetched_once_each_and_the_schema_is_cached() {
     server.register_subject("seller", &record("Seller", &["Place"]), &["geo/place ?"]);
     server.register_subject("geo%2Fplace%20%3F", &record("Place", &["int"]), &[]);
     registry.fetch(1).unwrap();
-    let (mut schemas, mut tape) = (Schemas::new(true), Tape::default());
+    let mut schemas = Schemas::new(true);
+    let mut tape = Tape::default();
     schemas.learn(1, registry.clone().fetch(1).unwrap());
     assert_eq!(server.connections(), 4);
     let order = decode::payload(Some(&[0, 0, 0, 0, 1, 2, 4]), Format::Avro, &schemas, &mut tape);
@@ -92,29 +93,37 @@ fn a_missing_schema_is_found_once_it_is_registered() {
 }
 
 #[test]
-fn no_failure_passes_for_a_missing_schema() {
-    // A wrong reply shows a wrong URL, until a registry has answered there.
-    for (error, at_first, later) in [
+fn no_failure_is_mistaken_for_a_missing_schema() {
+    // A wrong reply means a wrong URL, until a registry has answered there.
+    for (fault, at_first, later) in [
         (Fault::HangUp, "Unavailable", "Unavailable"),
         (Fault::Reply(500, r#"{"error_code":50001}"#), "Unavailable", "Unavailable"),
         (Fault::Reply(503, r#"{"error_code":40403}"#), "Unavailable", "Unavailable"),
         (Fault::Reply(429, ""), "Unavailable", "Unavailable"),
-        (Fault::Reply(404, "404 page not found"), "Refused", "Unavailable"),
-        (Fault::Reply(404, r#"{"error_code":404}"#), "Refused", "Unavailable"),
-        (Fault::Reply(200, "<html>Sign in</html>"), "Refused", "Unavailable"),
-        (Fault::Reply(302, ""), "Refused", "Unavailable"),
-        (Fault::Reply(401, ""), "Refused", "Refused"),
-        (Fault::Reply(403, r#"{"error_code":40301}"#), "Refused", "Refused"),
+        (Fault::Reply(404, "404 page not found"), "Misconfigured", "Unavailable"),
+        (Fault::Reply(404, r#"{"error_code":404}"#), "Misconfigured", "Unavailable"),
+        (Fault::Reply(200, "<html>Sign in</html>"), "Misconfigured", "Unavailable"),
+        (Fault::Reply(302, ""), "Misconfigured", "Unavailable"),
+        (Fault::Reply(401, ""), "Denied", "Denied"),
+        (Fault::Reply(403, r#"{"error_code":40301}"#), "Denied", "Denied"),
     ] {
         let (server, registry) = connected();
         for expected in [at_first, later] {
-            server.set_fault(Some(error));
+            server.set_fault(Some(fault));
             assert_outcome(&registry, 1, expected, &server.url());
             assert!(registry.ping().is_err());
             server.set_fault(None);
             registry.ping().unwrap();
         }
     }
+}
+
+#[test]
+fn a_broken_connection_keeps_the_clients_error_as_its_source() {
+    let (server, registry) = connected();
+    server.set_fault(Some(Fault::HangUp));
+    let error = registry.ping().unwrap_err();
+    assert!(std::error::Error::source(&error).unwrap().is::<ureq::Error>());
 }
 
 #[test]
@@ -138,8 +147,8 @@ fn credentials_are_sent_and_never_shown() {
         (with_fields("s3cr@t/:"), "Missing"),
         (with_url("al:s3cr%40t%2F%3A"), "Missing"),
         (with_url("al:s3cr@t/:"), "Missing"),
-        (with_fields("s3cr"), "Refused"),
-        (with_url("al:s3cr"), "Refused"),
+        (with_fields("s3cr"), "Denied"),
+        (with_url("al:s3cr"), "Denied"),
     ] {
         let registry = Registry::new(&settings).unwrap();
         assert_outcome(&registry, 1, expected, &server.url());
@@ -178,13 +187,14 @@ struct Identity {
 }
 
 impl Identity {
-    /// An identity for the host `address`. Without an issuer it is an authority.
+    /// An identity for the host `address`. Without an issuer it is a CA.
     fn new(address: &str, issuer: Option<&Self>) -> Result<Self, Box<dyn std::error::Error>> {
         let curve_key = EcKey::generate(&*EcGroup::from_curve_name(Nid::X9_62_PRIME256V1)?)?;
         let key = PKey::from_ec_key(curve_key.clone())?;
         let mut name = X509Name::builder()?;
         name.append_entry_by_text("CN", address)?;
-        let (name, mut builder) = (name.build(), X509::builder()?);
+        let name = name.build();
+        let mut builder = X509::builder()?;
         builder.set_version(2)?;
         builder.set_subject_name(&name)?;
         builder.set_issuer_name(issuer.map_or(&name, |issuer| issuer.certificate.subject_name()))?;
@@ -209,12 +219,12 @@ impl Identity {
         self.files.path().join(name)
     }
 
-    /// A registry with this identity, for clients with a certificate from `authority`.
-    fn serve(&self, authority: &Self) -> StandIn {
+    /// A registry with this identity, for clients with a certificate from `ca`.
+    fn serve(&self, ca: &Self) -> StandIn {
         let mut tls = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server()).unwrap();
         tls.set_private_key(&self.key).unwrap();
         tls.set_certificate(&self.certificate).unwrap();
-        tls.cert_store_mut().add_cert(authority.certificate.clone()).unwrap();
+        tls.cert_store_mut().add_cert(ca.certificate.clone()).unwrap();
         tls.set_verify(SslVerifyMode::PEER | SslVerifyMode::FAIL_IF_NO_PEER_CERT);
         StandIn::start(Some(tls.build()))
     }
@@ -222,10 +232,11 @@ impl Identity {
 
 #[test]
 fn tls_checks_both_sides_and_a_cut_handshake_is_an_outage() {
-    let (authority, stranger) = (Identity::new("ours", None).unwrap(), Identity::new("other", None).unwrap());
-    let [host, client] =
-        ["127.0.0.1", "127.0.0.2"].map(|name| Identity::new(name, Some(&authority)).unwrap());
-    let (server, misnamed) = (host.serve(&authority), client.serve(&authority));
+    let ca = Identity::new("ours", None).unwrap();
+    let other_ca = Identity::new("other", None).unwrap();
+    let [host, client] = ["127.0.0.1", "127.0.0.2"].map(|name| Identity::new(name, Some(&ca)).unwrap());
+    let server = host.serve(&ca);
+    let misnamed = client.serve(&ca);
     let settings = |url: String, trusted: Option<&Identity>, own: Option<&Identity>| RegistrySettings {
         ca_file: trusted.map(|trusted| trusted.file("cert")),
         cert_file: own.map(|own| own.file("cert")),
@@ -234,18 +245,18 @@ fn tls_checks_both_sides_and_a_cut_handshake_is_an_outage() {
     };
     for wrong in [
         settings(server.url(), None, Some(&client)),
-        settings(server.url(), Some(&stranger), Some(&client)),
-        settings(server.url(), Some(&authority), None),
-        settings(server.url(), Some(&authority), Some(&stranger)),
-        settings(misnamed.url(), Some(&authority), Some(&client)),
+        settings(server.url(), Some(&other_ca), Some(&client)),
+        settings(server.url(), Some(&ca), None),
+        settings(server.url(), Some(&ca), Some(&other_ca)),
+        settings(misnamed.url(), Some(&ca), Some(&client)),
     ] {
-        assert_outcome(&Registry::new(&wrong).unwrap(), 1, "Refused", "TLS");
+        assert_outcome(&Registry::new(&wrong).unwrap(), 1, "Misconfigured", "TLS");
     }
-    let right = settings(server.url(), Some(&authority), Some(&client));
-    let mismatched = RegistrySettings { key_file: Some(host.file("key")), ..right.clone() };
-    assert!(Registry::new(&mismatched).unwrap_err().contains("is not the key"));
+    let valid = settings(server.url(), Some(&ca), Some(&client));
+    let mismatched = RegistrySettings { key_file: Some(host.file("key")), ..valid.clone() };
+    assert!(Registry::new(&mismatched).unwrap_err().to_string().contains("is not the key"));
 
-    let registry = Registry::new(&right).unwrap();
+    let registry = Registry::new(&valid).unwrap();
     server.register(1, &json!("int"), &[]);
     server.set_fault(Some(Fault::HangUp));
     assert_outcome(&registry, 1, "Unavailable", "");

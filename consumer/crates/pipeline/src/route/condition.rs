@@ -1,4 +1,4 @@
-//! A route's `when`.
+//! Tests a record against a route's `when`.
 
 use strait_codec::decode::{Shape, Value};
 
@@ -6,23 +6,29 @@ use super::Rejection;
 use super::inputs::Inputs;
 use crate::config::{Condition, Literal, Root, Source};
 
-/// What a condition last found in the record in hand. Routes mostly ask the same source, one after another.
-pub(super) type LastAsked<'c, 'a> = Option<(&'c Source, Option<Value<'a>>)>;
+/// The source that a condition last looked up in the current record, and its value. It saves work, because one
+/// route after another mostly tests the same source.
+pub(super) type LastLookup<'c, 'a> = Option<(&'c Source, Option<Value<'a>>)>;
 
 impl<'a> Inputs<'a> {
-    /// Whether all `conditions` hold. A tombstone stands for whatever its key held, so it passes those on the value.
+    /// Whether all `conditions` hold. A tombstone passes every condition on the value, because it stands for
+    /// whatever value its key had.
     pub fn meets<'c>(
         &self,
         conditions: &'c [Condition],
-        last: &mut LastAsked<'c, 'a>,
+        last: &mut LastLookup<'c, 'a>,
     ) -> Result<bool, Rejection> {
         for Condition { source, any_of } in conditions {
             if source.root == Root::Value && self.is_tombstone() {
                 continue;
             }
             let value = match *last {
-                Some((asked, value)) if asked == source => value,
-                Some(_) | None => last.insert((source, self.get(source, None)?)).1,
+                Some((last_source, value)) if last_source == source => value,
+                Some(_) | None => {
+                    let value = self.get(source, None)?;
+                    *last = Some((source, value));
+                    value
+                }
             };
             if !value.is_some_and(|value| any_of.iter().any(|literal| equals(value, literal))) {
                 return Ok(false);
@@ -37,7 +43,7 @@ fn equals(value: Value<'_>, literal: &Literal) -> bool {
     match value.shape {
         Shape::Text(text) => text.is(&literal.text),
         Shape::Raw(bytes) => bytes == literal.text.as_bytes(),
-        // Two whole numbers never meet as doubles, where long ids would run together.
+        // Two whole numbers are never compared as doubles, which cannot tell long ids apart.
         Shape::Number(digits)
             if literal.number.is_some() && !(is_whole(digits) && is_whole(&literal.text)) =>
         {

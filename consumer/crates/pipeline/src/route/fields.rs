@@ -1,4 +1,7 @@
-//! Matches fields to columns by name: the same name, or else the only one that is nearly the same.
+//! Matches a record's fields to columns by name.
+//!
+//! A column takes the field of exactly its name. Failing that, it takes the only field whose name is nearly the same,
+//! as `userName` is to `user_name`. Two names are nearly the same if they have the same [`loose_name`].
 
 use std::borrow::Cow;
 use std::collections::HashSet;
@@ -10,12 +13,14 @@ use strait_codec::decode::{Container, Text, Value};
 use strait_codec::encode::loose_name;
 
 use super::UnusedFields;
-use super::plan::{Feed, Plan, RoutePlan};
+use super::column_plan::Binding;
+use super::plan::Plan;
+use super::route_plan::RoutePlan;
 use crate::config::Step;
 
-/// Names come from outside, so only so many, and only so long, are remembered.
-const MAX_REMEMBERED: usize = 1_024;
-const LONGEST_REMEMBERED: usize = 256;
+/// Field names come from outside, so the cache bounds both their number and their length.
+const MAX_CACHED_NAMES: usize = 1_024;
+const MAX_CACHED_NAME_BYTES: usize = 256;
 
 /// For each column of a table, what has been found for it.
 pub(super) type Slots<'a> = SmallVec<[Slot<'a>; 12]>;
@@ -23,10 +28,11 @@ pub(super) type Slots<'a> = SmallVec<[Slot<'a>; 12]>;
 /// What has been found for a column.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Slot<'a> {
+    /// Nothing so far.
     Empty,
-    /// By a source, or by the column's very name.
+    /// A value from the column's source, or from a field of exactly its name.
     Exact(Value<'a>),
-    /// By a name that is nearly the column's, as it stands in the record.
+    /// A value from a field whose name is nearly the column's, and that name as the record spells it.
     Near(Value<'a>, &'a str),
     /// Several names are nearly the column's, so none counts.
     Ambiguous,
@@ -41,9 +47,10 @@ impl<'a> Slot<'a> {
         }
     }
 
-    /// Offers a field's value: of the column's very name, or of `near_name`. Returns how many fields lose out.
+    /// Offers the value of a field that is called `near_name`, or else has exactly the column's name. Returns how many
+    /// fields go unused as a result.
     fn offer(&mut self, value: Value<'a>, near_name: Option<&'a str>) -> u64 {
-        let (slot, lost) = match (*self, near_name) {
+        let (slot, unused) = match (*self, near_name) {
             (Self::Near(..), None) => (Self::Exact(value), 1),
             (_, None) => (Self::Exact(value), 0),
             (Self::Near(_, earlier), Some(name)) if earlier != name => (Self::Ambiguous, 2),
@@ -51,29 +58,32 @@ impl<'a> Slot<'a> {
             (kept @ (Self::Exact(_) | Self::Ambiguous), Some(_)) => (kept, 1),
         };
         *self = slot;
-        lost
+        unused
     }
 }
 
 /// What a field's name means to one route.
 #[derive(Debug, Clone, Copy)]
 enum Match {
+    /// It is exactly the name of this column.
     Exact(usize),
+    /// It is nearly the name of this column, and of no other.
     Near(usize),
     /// No column here takes it, but some route of the topic uses it.
     Elsewhere,
+    /// It goes into no column, and is counted as unused.
     Unused,
 }
 
-/// The names that one route has met on one topic.
+/// Matches field names to the columns of one route, and caches the names that it has seen on one topic.
 pub(super) struct FieldIndex {
     known: HashMap<Box<str>, Match>,
-    /// The names of the last object, as written. The next mostly has the same, in the same order.
+    /// The names of the last object, as written. The next object mostly has the same names in the same order.
     last: Vec<(String, Match)>,
     /// The columns that take a field by name, under their loose names.
     by_loose_name: Vec<(String, usize)>,
     wanted: WantedNames,
-    /// Some route takes a whole object of `fields`, so no field of it is lost.
+    /// Whether some route stores a whole object of `fields` in a column, so that none of its fields is unused.
     all_wanted: bool,
 }
 
@@ -90,10 +100,10 @@ impl WantedNames {
     }
 }
 
-/// The columns that take a field by name, each with its place.
+/// The columns that take a field by name, each with its index.
 fn by_name<'p>(route: &'p RoutePlan, plan: &'p Plan) -> impl Iterator<Item = (&'p str, usize)> {
-    let columns = plan.tables[usize::from(route.table)].columns.iter().zip(&route.columns).enumerate();
-    let by_name = columns.filter(|(_, (_, column))| matches!(column.feed, Feed::SameName));
+    let columns = plan.table_of(route).columns.iter().zip(&route.columns).enumerate();
+    let by_name = columns.filter(|(_, (_, column))| matches!(column.binding, Binding::SameName));
     by_name.map(|(index, (column, _))| (&*column.name, index))
 }
 
@@ -116,30 +126,34 @@ impl FieldIndex {
         slots: &mut [Slot<'a>],
         mut unused: Option<&mut UnusedFields>,
     ) {
-        for (place, entry) in object.entries().enumerate() {
+        for (position, entry) in object.entries().enumerate() {
             let written = entry.name;
-            let known = self.last.get(place).filter(|(name, _)| written.is_written_as(name));
+            let known = self.last.get(position).filter(|(name, _)| written.is_written_as(name));
             match known.map(|(_, found)| *found) {
-                // Nearly every field is one of these two.
+                // Nearly every field takes one of these two fast paths.
                 Some(Match::Exact(column)) if matches!(slots[column], Slot::Empty) => {
                     slots[column] = Slot::Exact(entry.value());
                 }
                 Some(Match::Elsewhere) => {}
                 known => {
-                    let found = known.map_or_else(|| self.look_up_at(place, written), |found| (found, false));
-                    settle(found, (written, entry.value()), slots, unused.as_deref_mut());
+                    let (found, is_new) = match known {
+                        Some(found) => (found, false),
+                        None => self.look_up_at(position, written),
+                    };
+                    assign(found, is_new, written, entry.value(), slots, unused.as_deref_mut());
                 }
             }
         }
     }
 
+    /// Like [`Self::look_up`], and expects the same name at `position` in the next object.
     #[inline(never)]
-    fn look_up_at(&mut self, place: usize, written: Text<'_>) -> (Match, bool) {
+    fn look_up_at(&mut self, position: usize, written: Text<'_>) -> (Match, bool) {
         let (found, is_new) = self.look_up(&name_of(written));
-        if place < MAX_REMEMBERED && written.escaped().len() <= LONGEST_REMEMBERED {
-            if let Some((name, logical_type)) = self.last.get_mut(place) {
+        if position < MAX_CACHED_NAMES && written.escaped().len() <= MAX_CACHED_NAME_BYTES {
+            if let Some((name, last_match)) = self.last.get_mut(position) {
                 written.escaped().clone_into(name);
-                *logical_type = found;
+                *last_match = found;
             } else {
                 self.last.push((written.escaped().to_owned(), found));
             }
@@ -147,7 +161,7 @@ impl FieldIndex {
         (found, is_new)
     }
 
-    /// What `name` means, and whether it was remembered just now.
+    /// What `name` means, and whether it has just been added to the cache.
     fn look_up(&mut self, name: &str) -> (Match, bool) {
         if let Some(found) = self.known.get(name) {
             return (*found, false);
@@ -159,8 +173,8 @@ impl FieldIndex {
             (None, _) if self.all_wanted || self.wanted.0.contains(&loose) => Match::Elsewhere,
             _ => Match::Unused,
         };
-        let has_room =
-            self.known.len() < self.by_loose_name.len() + MAX_REMEMBERED && name.len() <= LONGEST_REMEMBERED;
+        let has_room = self.known.len() < self.by_loose_name.len() + MAX_CACHED_NAMES
+            && name.len() <= MAX_CACHED_NAME_BYTES;
         if has_room {
             self.known.insert(name.into(), found);
         }
@@ -168,22 +182,26 @@ impl FieldIndex {
     }
 }
 
-/// Offers a field to its column, if it has one, and counts what goes nowhere.
+/// Offers a field to its column, if it has one, and counts the fields that go unused.
 #[inline(never)]
-fn settle<'a>(
-    (found, is_new): (Match, bool),
-    (written, value): (Text<'a>, Value<'a>),
+fn assign<'a>(
+    found: Match,
+    is_new: bool,
+    written: Text<'a>,
+    value: Value<'a>,
     slots: &mut [Slot<'a>],
     unused: Option<&mut UnusedFields>,
 ) {
-    let lost = match found {
+    let unused_count = match found {
         Match::Exact(column) => slots[column].offer(value, None),
         Match::Near(column) => slots[column].offer(value, Some(written.escaped())),
         Match::Elsewhere => 0,
         Match::Unused => 1,
     };
-    if let Some(unused) = unused.filter(|_| lost > 0) {
-        unused.count += lost;
+    if let Some(unused) = unused
+        && unused_count > 0
+    {
+        unused.count += unused_count;
         if is_new {
             unused.new_names.push(name_of(written).into_owned());
         }
@@ -194,7 +212,7 @@ fn name_of(written: Text<'_>) -> Cow<'_, str> {
     written.unescaped().unwrap_or(written.escaped().into())
 }
 
-/// The field of a record's key that is named as `column`, or else the only one that nearly is.
+/// The field of a record's key that has the name `column`, or else the only one that nearly has.
 pub(super) fn key_field<'a>(key: Container<'a>, column: &str) -> Option<Value<'a>> {
     if let Some((_, value)) = key.fields().filter(|(name, _)| name.is(column)).last() {
         return Some(value);
@@ -202,5 +220,8 @@ pub(super) fn key_field<'a>(key: Container<'a>, column: &str) -> Option<Value<'a
     let loose = loose_name(column);
     let mut near =
         key.fields().filter(|(name, _)| name.unescaped().is_some_and(|name| loose_name(&name) == loose));
-    near.next().filter(|_| near.next().is_none()).map(|(_, value)| value)
+    match (near.next(), near.next()) {
+        (Some((_, value)), None) => Some(value),
+        _ => None,
+    }
 }

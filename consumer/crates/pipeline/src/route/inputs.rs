@@ -6,7 +6,7 @@ use strait_codec::record::Record;
 use super::Rejection;
 use crate::config::{Root, Source, Step};
 
-/// A record with its key and value decoded, or the reason why one is not.
+/// A record with its key and value decoded, or with the reason why one of them does not decode.
 pub(super) struct Inputs<'a> {
     record: &'a Record<'a>,
     key: Result<Option<Value<'a>>, Rejection>,
@@ -40,7 +40,7 @@ impl<'a> Inputs<'a> {
         let start = match &source.root {
             Root::Value => match *self.payload()? {
                 Payload::Plain(value) => Some(value),
-                // `value.total` is the row's, and `value.source.ts_ms` or `value.after.total` the event's.
+                // `value.total` is found in the row, and `value.source.ts_ms` or `value.after.total` in the envelope.
                 Payload::Change { row, envelope, .. } => {
                     let found = follow(row, &source.steps).or_else(|| follow(envelope, &source.steps));
                     return Ok(found.filter(is_available));
@@ -68,7 +68,7 @@ impl<'a> Inputs<'a> {
     }
 }
 
-/// Takes `steps` into `value`. All that lies within a null is null: clearing an object clears its fields.
+/// Follows `steps` into `value`. Everything within a null field is null, so clearing an object clears its fields.
 pub(super) fn follow<'a>(value: Value<'a>, steps: &[Step]) -> Option<Value<'a>> {
     steps.iter().enumerate().try_fold(value, |value, (depth, step)| match step {
         _ if depth > 0 && value.is_null() => Some(value),

@@ -1,35 +1,56 @@
-//! Finds and encodes a row's primary key, and refuses one that the servers would.
+//! Finds and encodes a row's primary key, and rejects a key that the database would refuse.
+
+use std::ops::Range;
 
 use strait_codec::decode::{Shape, Value};
 use strait_codec::mutation::LENGTH_BYTES;
 use strait_codec::table::MAX_BLOCK_NAME_BYTES;
 
+use super::column_plan::Binding;
 use super::fields::{Slot, key_field};
 use super::inputs::{Inputs, follow, is_available};
-use super::plan::Feed;
 use super::row::Row;
 use super::{Code, Rejection};
 use crate::config::{Root, Step};
 
-/// For the partition key, and again for the clustering key. Older ScyllaDB answers a longer one with an
-/// error that looks like an outage.
+/// The limit on the partition key, and separately on the clustering key. Older ScyllaDB answers a longer key with
+/// an error that looks like an outage.
 const MAX_KEY_BYTES: usize = 65_535;
 
-/// What a key is wanted for, which decides where to look.
+/// What a key is needed for, which decides where its values are looked for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Naming {
+pub(super) enum KeyPurpose {
+    /// A write of cells. A column that no field matches by name falls back on the record's key.
     Upsert,
+    /// A route with `action = "delete"`. It looks where an upsert does.
     Delete,
-    /// Debezium fills a deleted row with stand-ins, so the record's key is believed first.
+    /// A delete from Debezium, which fills the deleted row with placeholders. So the record's key comes first.
     DeletedChange,
-    /// The record's key is all there is.
+    /// A Kafka tombstone, which has no value to look in.
     Tombstone,
 }
 
+/// One of the two parts of a primary key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum KeyPart {
+    Partition,
+    Clustering,
+}
+
+impl KeyPart {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Partition => "partition",
+            Self::Clustering => "clustering",
+        }
+    }
+}
+
+/// The primary key of one row.
 pub(super) struct RowKey<'r, 'a> {
     pub inputs: &'r Inputs<'a>,
     pub row: &'r Row<'r, 'a>,
-    pub naming: Naming,
+    pub purpose: KeyPurpose,
 }
 
 impl<'a> RowKey<'_, 'a> {
@@ -37,54 +58,62 @@ impl<'a> RowKey<'_, 'a> {
     pub fn encode(&self, key_columns: usize, cells: &mut Vec<u8>) -> Result<usize, Rejection> {
         let partition_columns = self.row.table.partition_columns;
         cells.clear();
-        self.encode_part("partition", 0..partition_columns, cells)?;
+        self.encode_part(KeyPart::Partition, 0..partition_columns, cells)?;
         let partition_key_end = cells.len();
         if partition_key_end == LENGTH_BYTES {
-            let (column, table) = (&self.row.table.columns[0], self.row.table);
+            let table = self.row.table;
+            let column = &table.columns[0];
             let reason = format!("column {column} of {table} is empty, and a partition key may not be");
             return Err(Rejection::new(Code::BadKey, reason));
         }
-        self.encode_part("clustering", partition_columns..key_columns, cells)?;
+        self.encode_part(KeyPart::Clustering, partition_columns..key_columns, cells)?;
         Ok(partition_key_end)
     }
 
     fn encode_part(
         &self,
-        part: &str,
-        columns: std::ops::Range<usize>,
+        part: KeyPart,
+        columns: Range<usize>,
         cells: &mut Vec<u8>,
     ) -> Result<(), Rejection> {
-        let (start, count) = (cells.len(), columns.len());
+        let start = cells.len();
         for column in columns.clone() {
-            match (&self.row.plan.columns[column].feed, self.naming, self.own(column)) {
-                (Feed::Const(cell), ..) => cells.extend_from_slice(cell),
-                (_, Naming::Upsert | Naming::Delete, Some(own)) => self.row.encode(column, own, cells)?,
-                _ => self.row.encode(
-                    column,
-                    &self.value(column)?.ok_or_else(|| self.missing(column))?,
-                    cells,
-                )?,
+            match (&self.row.plan.columns[column].binding, self.purpose, self.routed_value(column)) {
+                (Binding::Const(cell), ..) => cells.extend_from_slice(cell),
+                (_, KeyPurpose::Upsert | KeyPurpose::Delete, Some(value)) => {
+                    self.row.encode(column, value, cells)?
+                }
+                _ => {
+                    let value = self.value(column)?.ok_or_else(|| self.missing(column))?;
+                    self.row.encode(column, &value, cells)?;
+                }
             }
         }
-        // ScyllaDB counts two bytes beside each column. Cassandra counts three in a partition key of several.
-        let overhead = if part == "partition" && count > 1 { 3 } else { 2 };
-        let has_block = part == "clustering" && self.row.plan.is_exact_sum();
-        let size =
-            cells.len() - start - count * LENGTH_BYTES + if has_block { MAX_BLOCK_NAME_BYTES } else { 0 };
+        let count = columns.len();
+        let mut size = cells.len() - start - count * LENGTH_BYTES;
+        if part == KeyPart::Clustering && self.row.plan.is_exact_sum() {
+            size += MAX_BLOCK_NAME_BYTES;
+        }
+        // ScyllaDB counts two extra bytes for each column. Cassandra counts three in a composite partition key.
+        let overhead = if part == KeyPart::Partition && count > 1 { 3 } else { 2 };
         if size + count * overhead > MAX_KEY_BYTES {
-            let names: Vec<_> = self.row.table.columns[columns].iter().map(ToString::to_string).collect();
-            let (names, table, most) = (names.join(", "), self.row.table, MAX_KEY_BYTES - count * overhead);
+            let table = self.row.table;
+            let names: Vec<_> = table.columns[columns].iter().map(ToString::to_string).collect();
+            let max = MAX_KEY_BYTES - count * overhead;
             let reason = format!(
-                "the {part} key ({names}) of {table} has {size} bytes, and the database takes {most}"
+                "the {} key ({}) of {table} has {size} bytes, and the database takes {max}",
+                part.name(),
+                names.join(", ")
             );
             return Err(Rejection::new(Code::BadKey, reason));
         }
         Ok(())
     }
 
-    /// Whether the record names no row and gives only static cells, which need none.
+    /// Whether the record gives only static cells and no clustering key, which such cells do not need.
     pub fn is_static_only(&self) -> Result<bool, Rejection> {
-        let (row, table) = (self.row, self.row.table);
+        let row = self.row;
+        let table = row.table;
         if row.plan.key_columns < table.key_columns {
             return Ok(true);
         }
@@ -93,7 +122,8 @@ impl<'a> RowKey<'_, 'a> {
             return Ok(false);
         }
         for column in table.partition_columns..table.key_columns {
-            if matches!(row.plan.columns[column].feed, Feed::Const(_)) || self.value(column)?.is_some() {
+            if matches!(row.plan.columns[column].binding, Binding::Const(_)) || self.value(column)?.is_some()
+            {
                 return Ok(false);
             }
         }
@@ -102,28 +132,32 @@ impl<'a> RowKey<'_, 'a> {
 
     /// What the route found for `column`, if that can be part of a key.
     #[inline]
-    fn own(&self, column: usize) -> Option<&Value<'a>> {
+    fn routed_value(&self, column: usize) -> Option<&Value<'a>> {
         self.row.slots[column].value().filter(|value| is_usable(value))
     }
 
+    /// The value of key column `column`, from what the route found or from the record's key.
     fn value(&self, column: usize) -> Result<Option<Value<'a>>, Rejection> {
         let usable = |value: Option<Value<'a>>| value.filter(is_usable);
-        let own = self.own(column).copied();
+        let routed = self.routed_value(column).copied();
         let by_key = || self.in_record_key(column).map(usable);
-        match (&self.row.plan.columns[column].feed, self.naming) {
-            (Feed::From(source), Naming::Tombstone) if source.root != Root::Value => {
+        match (&self.row.plan.columns[column].binding, self.purpose) {
+            // A tombstone still has its key, its headers and its metadata.
+            (Binding::From(source), KeyPurpose::Tombstone) if source.root != Root::Value => {
                 Ok(usable(self.inputs.get(source, None)?))
             }
-            (Feed::SameName, Naming::DeletedChange) => Ok(by_key()?.or(own)),
-            (Feed::SameName, _) | (Feed::From(_), Naming::Tombstone | Naming::DeletedChange)
-                if own.is_none() =>
+            (Binding::SameName, KeyPurpose::DeletedChange) => Ok(by_key()?.or(routed)),
+            (Binding::SameName, _)
+            | (Binding::From(_), KeyPurpose::Tombstone | KeyPurpose::DeletedChange)
+                if routed.is_none() =>
             {
                 by_key()
             }
-            _ => Ok(own),
+            _ => Ok(routed),
         }
     }
 
+    /// What the record's key holds for `column`. A key that is not an object can fill only a key of one column.
     fn in_record_key(&self, column: usize) -> Result<Option<Value<'a>>, Rejection> {
         let Some(key) = self.inputs.key()? else { return Ok(None) };
         let Shape::Object(fields) = key.shape else {
@@ -131,8 +165,9 @@ impl<'a> RowKey<'_, 'a> {
             return Ok((named_columns == 1).then_some(key));
         };
         let by_column = || key_field(fields, &self.row.table.columns[column].name);
-        let Feed::From(source) = &self.row.plan.columns[column].feed else { return Ok(by_column()) };
-        // The value's field may have a twin in the key: at the same path, or by the same last name.
+        let Binding::From(source) = &self.row.plan.columns[column].binding else { return Ok(by_column()) };
+        // The record's key may repeat the value's field: at the same path, under the column's name, or under the
+        // last name of the path.
         let by_last_name = || match source.steps.last() {
             Some(Step::Field(name)) => key_field(fields, name),
             Some(Step::Index(_)) | None => None,
@@ -142,17 +177,18 @@ impl<'a> RowKey<'_, 'a> {
 
     #[cold]
     fn missing(&self, column: usize) -> Rejection {
-        let (table, slot) = (self.row.table, self.row.slots[column]);
+        let table = self.row.table;
+        let slot = self.row.slots[column];
         let state = if slot.value().is_some() { "null" } else { "absent" };
-        let cause = match (&self.row.plan.columns[column].feed, slot) {
-            _ if self.naming == Naming::Tombstone => {
+        let cause = match (&self.row.plan.columns[column].binding, slot) {
+            _ if self.purpose == KeyPurpose::Tombstone => {
                 "the record is a tombstone and its key does not give it; set tombstones = \"ignore\" on a route \
                  whose rows the keys do not name"
                     .to_owned()
             }
-            (Feed::From(source), _) => format!("{source} is {state}"),
+            (Binding::From(source), _) => format!("{source} is {state}"),
             (_, Slot::Ambiguous) => "several fields nearly have its name; choose one under [route.columns]".to_owned(),
-            _ if self.naming == Naming::Delete && column >= table.partition_columns => format!(
+            _ if self.purpose == KeyPurpose::Delete && column >= table.partition_columns => format!(
                 "its field is {state}; to delete more than one row, set fields = \"none\" and give only the leading key \
                  columns under [route.columns]"
             ),

@@ -1,11 +1,11 @@
-//! Why a record cannot be written.
+//! Describes why a record cannot be written, for its dead letter and for the metrics.
 
-/// The kinds of bad record. A closed set, so that it can label a metric.
+/// The kinds of bad record. The set is closed, so that it can label a metric.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Code {
     /// The bytes are not in the route's format.
     Malformed,
-    /// The record passes a limit of size or depth.
+    /// The record exceeds a limit on size or depth.
     TooLarge,
     /// A key column has no value.
     MissingKey,

@@ -1,69 +1,77 @@
-//! What a `sum` route needs of its table, and of the other routes into it.
+//! Checks what a `sum` route needs of its table, and of the other routes into it.
 
 use strait_codec::amount::zero;
-use strait_codec::encode::{Conversion, Encoder};
 use strait_codec::mutation::Cell;
 use strait_codec::table::{BLOCK_COLUMN, Table};
 
-use super::plan::{ColumnPlan, Feed, RoutePlan};
-use crate::config::{Action, ColumnRule, ConfigError, Op, Route};
+use super::column_plan::Binding;
+use super::route_plan::RoutePlan;
+use crate::config::{Action, ColumnRule, ConfigError, Route};
 
-/// Why `route` cannot write `table`, as far as sums and counters go.
-pub(super) fn misfit(route: &Route, table: &Table) -> Option<String> {
+/// Why `route` cannot write `table`, if the reason has to do with sums or counters.
+pub(super) fn table_mismatch(route: &Route, table: &Table) -> Option<String> {
     let blocks = format!("an ordinary table whose last clustering column is `{BLOCK_COLUMN} text`");
-    Some(match (table.has_counters(), route.accepts_double_counts, route.action) {
-        (true, false, _) => format!(
+    if table.has_counters() && !route.accepts_double_counts {
+        Some(format!(
             "{table} is a counter table, which counts twice whenever a write is repeated; for exact sums use \
              action = \"sum\" and {blocks}, or accept that with counters = \"at-least-once\""
-        ),
-        (false, true, _) => format!("{table} has no counter column; remove `counters`"),
-        (false, false, Action::Sum) if !table.has_blocks() => format!(
+        ))
+    } else if !table.has_counters() && route.accepts_double_counts {
+        Some(format!("{table} has no counter column; remove `counters`"))
+    } else if !table.has_counters() && !table.has_blocks() && route.action == Action::Sum {
+        Some(format!(
             "a sum needs {blocks}, and {table} is not one; create it with a key such as PRIMARY KEY (id, {BLOCK_COLUMN})"
-        ),
-        _ => return None,
-    })
+        ))
+    } else {
+        None
+    }
 }
 
-/// The zero of a column that a `sum` route can add to.
+/// The column's encoded zero, or `None` if a `sum` route cannot add to it.
 pub(super) fn zero_of(table: &Table, column: usize) -> Option<&'static [u8]> {
     let definition = &table.columns[column];
     zero(&definition.column_type).filter(|_| !definition.is_static || table.has_counters())
 }
 
-/// The plan of a column that a `sum` route takes nothing from the record for, or `None` for any other.
-pub(super) fn fixed_column(
+/// The binding of a column for which a `sum` route takes nothing from the record, or `None` for any other column.
+pub(super) fn fixed_binding(
     table: &Table,
     column: usize,
     rule: Option<&ColumnRule>,
-) -> Result<Option<ColumnPlan>, String> {
-    let feed = if table.has_blocks() && column == table.key_columns - 1 {
-        // The block is known only where the totals are.
+) -> Result<Option<Binding>, &'static str> {
+    let is_block = table.has_blocks() && column == table.key_columns - 1;
+    if is_block {
+        if rule.is_some() {
+            return Err("Strait fills it; remove this entry");
+        }
+        // Only the engine knows the block, as it keeps the totals. It replaces this placeholder.
         let mut empty = Vec::new();
         Cell::Value(&[]).append_to(&mut empty);
-        rule.map_or(Ok(Feed::Const(empty)), |_| Err("Strait fills it; remove this entry"))?
-    } else if column >= table.key_columns && zero_of(table, column).is_none() {
-        let cause =
-            "only whole numbers and decimals add up exactly, and not in a static column; remove this entry";
-        rule.map_or(Ok(Feed::Nothing), |_| Err(cause))?
-    } else {
-        return Ok(None);
-    };
-    let encoder = Encoder::new(&table.columns[column].column_type, &Conversion::default())?;
-    Ok(Some(ColumnPlan { feed, encoder, op: Op::Set }))
+        return Ok(Some(Binding::Const(empty)));
+    }
+    if column >= table.key_columns && zero_of(table, column).is_none() {
+        if rule.is_some() {
+            return Err(
+                "only whole numbers and decimals add up exactly, and not in a static column; remove this entry",
+            );
+        }
+        return Ok(Some(Binding::Unbound));
+    }
+    Ok(None)
 }
 
-/// The errors of `plan` that show only once its columns and the other routes are known.
-pub(super) fn error(plan: &RoutePlan, table: &Table, all: &[RoutePlan]) -> Option<ConfigError> {
+/// An error of `plan` that can be found only once its columns and the other routes are known.
+pub(super) fn plan_error(plan: &RoutePlan, table: &Table, all: &[RoutePlan]) -> Option<ConfigError> {
     let is_sum = |plan: &RoutePlan| plan.route.action == Action::Sum;
     let mut amounts = plan.columns.iter().skip(table.key_columns);
-    let message = if is_sum(plan) && amounts.all(|column| matches!(column.feed, Feed::Nothing)) {
+    let message = if is_sum(plan) && amounts.all(|column| matches!(column.binding, Binding::Unbound)) {
         format!(
             "the route adds to no column of {table}; give a bigint, varint or decimal column a source under \
              [route.columns], such as n = {{ const = 1 }}"
         )
     } else if !is_sum(plan) && all.iter().any(|other| other.table == plan.table && is_sum(other)) {
         format!(
-            "{table} holds sums, which the next total would write over this route's work; add a negative amount instead"
+            "{table} holds sums, and the next total would overwrite what this route writes; add a negative amount instead"
         )
     } else {
         return None;

@@ -14,9 +14,14 @@ fn try_route(
     key: Option<&str>,
     value: Option<&str>,
 ) -> Result<(Vec<Write>, UnusedFields), RouteError> {
-    let (mut router, mut writes) = (Router::new(Arc::new(plan)), Vec::new());
-    let (key, value) = (key.map(|key| key.as_bytes().into()), value.map(|value| value.as_bytes().into()));
-    let (topic, record) = (router.open("t").unwrap(), Record { key, value, ..Record::default() });
+    let mut router = Router::new(Arc::new(plan));
+    let topic = router.open("t").unwrap();
+    let record = Record {
+        key: key.map(|key| key.as_bytes().into()),
+        value: value.map(|value| value.as_bytes().into()),
+        ..Record::default()
+    };
+    let mut writes = Vec::new();
     router.route(topic, &record, STAMP, &mut writes).map(|unused| (writes, unused))
 }
 
@@ -55,7 +60,7 @@ fn key_columns_fall_back_on_the_records_key() {
 }
 
 #[test]
-fn a_value_that_is_no_object_never_passes_for_an_empty_row() {
+fn a_value_that_is_not_an_object_never_becomes_an_empty_row() {
     for value in ["5", "null", "[]", r#""text""#] {
         assert!(outcome(ONE_KEY, "", Some("7"), Some(value)).starts_with("bad_value: value is"), "{value}");
     }
@@ -73,7 +78,7 @@ fn a_null_object_clears_the_columns_that_come_from_within_it() {
 }
 
 #[test]
-fn a_tombstone_deletes_the_whole_row_that_its_key_names_or_is_dead() {
+fn a_tombstone_deletes_the_whole_row_that_its_key_names_or_is_rejected() {
     let selective = "when = { 'value.type' = 'a' }";
     assert_eq!(outcome(ONE_KEY, selective, Some("7"), None), "Delete@100 id=7");
     assert_eq!(
@@ -109,6 +114,7 @@ fn static_cells_alone_need_no_row() {
     assert!(outcome(TWO_KEYS, "", None, Some(r#"{"id":1,"owner":"a","n":1}"#)).starts_with("missing_key"));
 }
 
+/// This is the example in the documentation of `overlap`.
 #[test]
 fn the_writes_of_one_record_take_effect_in_order() {
     let clear = "action = 'delete'\nfields = 'none'\ncolumns = { id = 'value.id' }\n[[route]]\ntopic = 't'\ntable = 't'\n";
@@ -148,7 +154,8 @@ fn of_several_objects_the_first_with_a_match_counts() {
 fn an_expired_write_outranks_a_row_marker_that_may_live_longer() {
     let lapse = |rest, timestamp_us| {
         let mut router = Router::new(Arc::new(plan_for(ONE_KEY, rest)));
-        let (topic, mut writes) = (router.open("t").unwrap(), Vec::new());
+        let topic = router.open("t").unwrap();
+        let mut writes = Vec::new();
         let record = Record { value: Some(br#"{"id":1,"n":2}"#.into()), ..Record::default() };
         router.route(topic, &record, Stamp { timestamp_us, ..STAMP }, &mut writes).unwrap();
         (lapse_expired(&mut writes[0], &table(ONE_KEY), 65_000), writes[0].operation)
@@ -196,13 +203,14 @@ fn conditions_compare_long_ids_exactly() {
 }
 
 #[test]
-fn expiry_counts_from_the_record_and_an_expired_write_clears_what_it_covers() {
+fn expiry_counts_from_the_record_and_an_expired_write_clears_what_it_supersedes() {
     let sent_at = |rest, value, now_ms| {
         let mut write = try_route(plan_for(ONE_KEY, rest), None, Some(value)).unwrap().0.remove(0);
         let lapse = lapse_expired(&mut write, &table(ONE_KEY), now_ms);
         (describe(&write, &table(ONE_KEY)), write.expiry.ttl_seconds(now_ms), lapse)
     };
-    let (part, whole) = (r#"{"id":1,"n":2,"t":60}"#, r#"{"id":1,"n":2,"user_name":null}"#);
+    let part = r#"{"id":1,"n":2,"t":60}"#;
+    let whole = r#"{"id":1,"n":2,"user_name":null}"#;
     assert_eq!(sent_at("ttl = '1m'", part, 25_000), ("Insert@100 id=1 n=2".into(), Some(40), Lapse::AtOnce));
     assert_eq!(sent_at("ttl = '1m'", whole, 65_000).0, "Delete@100 id=1");
 
@@ -223,6 +231,26 @@ fn fitting_a_table_finds_every_error() {
     for (error, (line, part)) in errors.iter().zip(expected) {
         assert!(error.line == Some(line) && error.message.contains(part), "{error:?}");
     }
+}
+
+#[test]
+fn two_patterns_cannot_read_one_topic_in_different_formats() {
+    let rest =
+        "[[route]]\ntopic = 'a*'\ntable = 't'\n[[route]]\ntopic = '*z'\ntable = 't'\nformat = 'debezium'";
+    let mut router = Router::new(Arc::new(plan_for(ONE_KEY, rest)));
+    assert!(router.open("ab").is_ok());
+    assert_eq!(
+        router.open("az").unwrap_err().to_string(),
+        "the routes at lines 6 and 9 read topic az in different formats; narrow one's `topic`"
+    );
+}
+
+/// Checkpoints store these ids, so a new digest would make every route look new.
+#[test]
+fn route_ids_are_stable() {
+    let id = |rest| plan_for(ONE_KEY, rest).route_ids("t").remove(0);
+    assert_eq!(id(""), "ks.t#e3b0c442");
+    assert_eq!(id("when = { 'value.a' = ['y', 'x'] }\neach = 'value.l'\naction = 'delete'"), "ks.t#d5cc482c");
 }
 
 fn any_json() -> impl Strategy<Value = String> {
@@ -253,7 +281,7 @@ proptest! {
     #![proptest_config(Config { cases: 1_000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
     #[test]
-    fn routes_side_by_side_want_what_each_would_alone(
+    fn routes_take_the_same_records_together_as_alone(
         conditions in prop::collection::vec(prop::sample::select(vec![
             "", "value.v = 'a'", "value.v = ['b', 'a', 'b']", "value.v = 2", "value.v = ['2', true]", "value.v = 'é'",
             "key = 'a'", "key = ['b', 2]", "key = 'a', value.v = 'b'", "value.v = 'a', value.id = 2",

@@ -1,4 +1,4 @@
-//! The timestamp and the expiry of a route's writes.
+//! Works out the timestamp and the expiry of a route's writes.
 
 use strait_codec::decode::Value;
 use strait_codec::encode::{Refusal, read_instant, read_seconds};
@@ -12,6 +12,9 @@ use crate::config::{Lifetime, Root, Route, TimeBound, TimeSource};
 
 /// ScyllaDB refuses a timestamp three days ahead, though not inside a batch. An hour is left for clocks that differ.
 const MAX_HOURS_AHEAD: i64 = 71;
+/// The lowest `i64` means "no timestamp" to the servers. This leaves room above it, because some writes act below their
+/// own timestamp: a collection is cleared one microsecond earlier, and a delete may be moved back.
+const MIN_TIMESTAMP_US: i64 = i64::MIN + 4;
 
 /// What a record holds at a route's `version`, its `event_time`, and its `ttl` or `expires_at`.
 #[derive(Debug, Clone, Copy, Default)]
@@ -22,7 +25,7 @@ pub(super) struct Times<'a> {
 }
 
 impl<'a> Times<'a> {
-    /// Adds those that lie within `item` if there is one, and else those that all rows share.
+    /// Looks up the times within `item`. Without an item, looks up those that all rows of the record share.
     #[inline]
     pub fn find(
         &mut self,
@@ -59,50 +62,52 @@ impl Row<'_, '_> {
         let time_us = read_instant(value, &time.conversion).map_err(|refusal| bad(refusal.to_string()))?;
         let lead_ms = time_us.div_euclid(1_000).saturating_sub(stamp.record_time_ms);
         let (side, bound) = if lead_ms < 0 { ("before", before) } else { ("after", after) };
-        match bound.filter(|bound| bound.as_millis() < lead_ms.unsigned_abs().into()) {
-            None => Ok(()),
-            Some(bound) => Err(bad(format!(
+        if let Some(bound) = *bound
+            && bound.as_millis() < lead_ms.unsigned_abs().into()
+        {
+            return Err(bad(format!(
                 "{} lies more than {} {side} the record's time; check its `unit` and its sender's clock, or raise `{side}`",
                 value.json(),
                 show_duration(bound)
-            ))),
+            )));
         }
+        Ok(())
     }
 
-    /// The route's `version`, or else the log's timestamp.
+    /// The write timestamp: the route's `version`, or else the one from the log.
     pub fn timestamp_us(&self, stamp: Stamp, is_tombstone: bool) -> Result<i64, Rejection> {
         let Some(version) = &self.plan.route.version else { return Ok(stamp.timestamp_us) };
         let bad = |cause: &str| Rejection::new(Code::BadTime, format!("version {}: {cause}", version.source));
         let Some(value) = self.times.version.filter(|value| !value.is_null()) else {
             return if is_tombstone {
-                Ok(stamp.record_time_ms.clamp(0, stamp.now_ms + MAX_HOURS_AHEAD * 3_600_000) * 1_000)
+                Ok(stamp.record_time_ms.clamp(0, latest_version_ms(stamp)) * 1_000)
             } else {
                 Err(bad("it is missing or null, and the route orders its writes by it"))
             };
         };
         let time_us =
             read_instant(value, &version.conversion).map_err(|refusal| bad(&refusal.to_string()))?;
-        if time_us / 1_000 > stamp.now_ms + MAX_HOURS_AHEAD * 3_600_000 {
+        if time_us / 1_000 > latest_version_ms(stamp) {
             return Err(bad(&format!(
                 "{} lies more than {MAX_HOURS_AHEAD} hours ahead, and would outrank every write until then; check its `unit`",
                 value.json()
             )));
         }
-        // The least timestamp means "none" to the servers, and a collection is cleared one below its own.
-        Ok(time_us.max(i64::MIN + 4))
+        Ok(time_us.max(MIN_TIMESTAMP_US))
     }
 
-    /// When the cells expire. A time that is absent or null leaves that to the table.
+    /// When the cells expire. If the record's TTL or expiry is absent or null, the table's default applies.
     pub fn expiry(&self, stamp: Stamp) -> Result<Expiry, Rejection> {
-        let (plan, route) = (self.plan, &self.plan.route);
+        let route = &self.plan.route;
         let (key, time) = match &route.lifetime {
             None => return Ok(Expiry::TableDefault),
             Some(Lifetime::Fixed(ttl)) if ttl.is_zero() => return Ok(Expiry::Never),
             Some(Lifetime::Fixed(ttl)) => {
                 let time_ms = stamp.record_time_ms.saturating_add(ttl.as_millis() as i64);
                 let time_ms = time_ms.min(latest_expiry_ms(stamp));
-                // The clock has believed no later time than this record's.
-                let is_last = plan.has_the_tables_ttl && stamp.record_time_ms == stamp.timestamp_us / 1_000;
+                // If the log clock stands at this record's time, it has accepted no later one. With one TTL for the
+                // whole table, no earlier write then outlives this one.
+                let is_last = self.plan.has_uniform_ttl && stamp.record_time_ms == stamp.timestamp_us / 1_000;
                 return Ok(if is_last { Expiry::AfterAllEarlier(time_ms) } else { Expiry::At(time_ms) });
             }
             Some(Lifetime::Seconds(time)) => ("ttl", time),
@@ -129,6 +134,10 @@ impl Row<'_, '_> {
         }
         Ok(Expiry::At(time_ms))
     }
+}
+
+fn latest_version_ms(stamp: Stamp) -> i64 {
+    stamp.now_ms + MAX_HOURS_AHEAD * 3_600_000
 }
 
 fn latest_expiry_ms(stamp: Stamp) -> i64 {

@@ -1,4 +1,5 @@
-//! A keyspace's schema as the server describes it, and the migration from one schema to another. Pure.
+//! Models a keyspace's schema as the server describes it, and works out the migration from one schema to another.
+//! It does no I/O.
 
 mod diff;
 #[cfg(test)]
@@ -9,7 +10,7 @@ use std::collections::BTreeMap;
 
 pub use diff::{Change, diff};
 use strait_codec::cql::{self, identifier, literal};
-pub use wanted::Wanted;
+pub use wanted::{Wanted, WantedError};
 
 /// Options by name, each with its value as CQL.
 pub type Options = BTreeMap<String, String>;
@@ -27,21 +28,23 @@ pub struct Schema {
 /// What tables and views have in common.
 #[derive(Debug, Clone, Default)]
 pub struct Relation {
-    /// The primary key's in order, and then the rest by name.
+    /// The primary key's columns in key order, and then the others by name.
     pub columns: Vec<Column>,
     pub options: Options,
-    /// ScyllaDB's own options, which can be compared and not printed.
+    /// ScyllaDB's own options, which can be compared but not printed.
     pub binary_options: BTreeMap<String, Vec<u8>>,
 }
 
+/// A column of a table or a view.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Column {
     pub name: String,
-    /// As CQL.
+    /// Its type, as CQL.
     pub column_type: String,
     pub role: Role,
 }
 
+/// The part that a column plays. A clustering column is `Ascending` or `Descending`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Role {
     Partition,
@@ -51,21 +54,25 @@ pub enum Role {
     Regular,
 }
 
+/// A materialized view.
 #[derive(Debug, Clone, Default)]
 pub struct View {
+    /// Its base table.
     pub table: String,
+    /// Whether it selects `*`.
     pub has_all_columns: bool,
     /// What follows `WHERE`.
     pub condition: String,
     pub relation: Relation,
 }
 
+/// A secondary index.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Index {
     pub table: String,
-    /// What stands in the brackets, as CQL.
+    /// What is indexed: the CQL in the parentheses after the table.
     pub target: String,
-    /// Of a custom index.
+    /// The class of a custom index.
     pub class: Option<String>,
     pub options: BTreeMap<String, String>,
 }
@@ -80,7 +87,7 @@ impl Column {
         format!("{}{}", self.column_type, if self.role == Role::Static { " STATIC" } else { "" })
     }
 
-    /// As a table's definition lists it.
+    /// Its name and type, as `CREATE TABLE` lists them.
     pub fn definition(&self) -> String {
         format!("{} {}", identifier(&self.name), self.kind())
     }
@@ -104,7 +111,8 @@ impl Relation {
         format!("PRIMARY KEY ({first}{comma}{})", names(&clustering))
     }
 
-    /// What ends its definition: ` WITH`, an order that is not the default, and `options`. May be empty.
+    /// The ` WITH` clause that ends its definition, with `options` and any clustering order but the default. It is
+    /// empty if there is neither.
     pub fn with(&self, options: &Options) -> String {
         let direction = |column: &Column| match column.role {
             Role::Ascending => Some(format!("{} ASC", identifier(&column.name))),
@@ -131,17 +139,18 @@ impl Relation {
 }
 
 impl View {
-    /// Its definition, but for its name and options. Views that agree in this hold the same rows.
+    /// Its definition without its name and options. Views with the same query hold the same rows.
     fn query(&self) -> String {
         let listed = || names(&self.relation.columns.iter().collect::<Vec<_>>());
         let columns = if self.has_all_columns { "*".to_owned() } else { listed() };
-        let (table, key) = (identifier(&self.table), self.relation.primary_key());
+        let table = identifier(&self.table);
+        let key = self.relation.primary_key();
         format!("SELECT {columns} FROM {table}\n    WHERE {}\n    {key}", self.condition)
     }
 
     fn create(&self, name: &str, options: &Options) -> String {
-        let (name, query, with) = (identifier(name), self.query(), self.relation.with(options));
-        format!("CREATE MATERIALIZED VIEW {name} AS\n    {query}{with}")
+        let with = self.relation.with(options);
+        format!("CREATE MATERIALIZED VIEW {} AS\n    {}{with}", identifier(name), self.query())
     }
 }
 
@@ -149,9 +158,11 @@ impl Index {
     fn create(&self, name: &str) -> String {
         let subject = format!("INDEX {} ON {} ({})", identifier(name), identifier(&self.table), self.target);
         let Some(class) = &self.class else { return format!("CREATE {subject}") };
-        let options =
-            (!self.options.is_empty()).then(|| format!(" WITH OPTIONS = {}", cql::map(&self.options)));
-        format!("CREATE CUSTOM {subject} USING {}{}", literal(class), options.unwrap_or_default())
+        let create = format!("CREATE CUSTOM {subject} USING {}", literal(class));
+        if self.options.is_empty() {
+            return create;
+        }
+        format!("{create} WITH OPTIONS = {}", cql::map(&self.options))
     }
 }
 
@@ -159,6 +170,7 @@ fn names(columns: &[&Column]) -> String {
     columns.iter().map(|column| identifier(&column.name)).collect::<Vec<_>>().join(", ")
 }
 
+/// A ` WITH` clause of `first` and `options`, or nothing if there is neither.
 fn with(first: Option<String>, options: &Options) -> String {
     let terms: Vec<_> =
         first.into_iter().chain(options.iter().map(|(name, value)| format!("{name} = {value}"))).collect();

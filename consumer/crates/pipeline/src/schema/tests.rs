@@ -1,17 +1,18 @@
-//! What needs no server, and ScyllaDB's own options. The end-to-end tests apply the statements.
+//! These tests cover what needs no server, and ScyllaDB's own options. The end-to-end tests apply the statements.
 
 use super::*;
 
-fn statements(text: &str) -> Result<Vec<String>, String> {
+fn statements(text: &str) -> Result<Vec<String>, WantedError> {
     Ok(Wanted::parse(text, "shop")?.statements.into_iter().map(|statement| statement.cql).collect())
 }
 
 #[test]
 fn no_statement_of_a_wanted_schema_keeps_a_keyspaces_name() {
     let text = "CREATE KEYSPACE shop WITH replication = {}; USE Shop;
-        CREATE TABLE\"shop\" . t (a frozen<SHOP.p>, \"x.y\" int) WITH comment = 'a.''b.c' AND chance = 0.1;
+        CREATE TABLE\"shop\" . t (a frozen<SHOP.p>, \"x.y\" int) WITH comment = 'a.''b.c' AND crc_check_chance = 0.1;
         DROP INDEX shop/* */.i";
-    let table = "CREATE TABLE  t (a frozen< p>, \"x.y\" int) WITH comment = 'a.''b.c' AND chance = 0.1";
+    let table =
+        "CREATE TABLE  t (a frozen< p>, \"x.y\" int) WITH comment = 'a.''b.c' AND crc_check_chance = 0.1";
     assert_eq!(statements(text).unwrap(), [table, "DROP INDEX i"]);
 }
 
@@ -30,7 +31,7 @@ fn a_statement_that_could_reach_beyond_the_scratch_keyspace_is_refused() {
         ("CREATE", "only tables"),
     ];
     for (text, cause) in refused {
-        let error = statements(&format!("DROP TABLE t;\n{text}")).unwrap_err();
+        let error = statements(&format!("DROP TABLE t;\n{text}")).unwrap_err().to_string();
         assert!(error.starts_with("line 2: ") && error.contains(cause), "{text}: {error}");
     }
 }
@@ -57,12 +58,13 @@ fn an_option_in_binary_form_changes_only_to_what_the_file_spells() {
         }
     };
     let statement = "ALTER TABLE t WITH tombstone_gc = {'mode': 'timeout'}";
-    let (file, repair, timeout) =
-        (Wanted::parse(statement, "shop").unwrap(), schema("repair"), schema("timeout"));
+    let file = Wanted::parse(statement, "shop").unwrap();
+    let repair = schema("repair");
+    let timeout = schema("timeout");
     assert_eq!(diff(&repair, &timeout, &file, false), [Change::Statement(statement.into())]);
     assert_eq!(diff(&timeout, &timeout, &file, false), []);
-    let unspoken = diff(&timeout, &repair, &Wanted::default(), false);
-    assert!(matches!(&unspoken[..], [Change::Impossible(reason)] if reason.contains("tombstone_gc")));
+    let not_in_file = diff(&timeout, &repair, &Wanted::default(), false);
+    assert!(matches!(&not_in_file[..], [Change::Impossible(reason)] if reason.contains("tombstone_gc")));
 }
 
 #[test]
