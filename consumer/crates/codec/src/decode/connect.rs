@@ -2,8 +2,10 @@
 
 use foldhash::HashMap;
 
-use super::tape::Draft;
-use super::{DecodeError, LogicalType, Shape, Value, logical};
+use super::draft::Draft;
+use super::error::DecodeError;
+use super::logical::{self, InvalidScale, LogicalType};
+use super::value::{Shape, Value};
 
 /// The most schema text that a tape remembers.
 const CACHE_BYTES: usize = 1 << 20;
@@ -108,7 +110,7 @@ enum Rule {
 }
 
 impl Rule {
-    fn compile(schema: Value) -> Result<Self, String> {
+    fn compile(schema: Value) -> Result<Self, InvalidScale> {
         let inner = |attribute| schema.field(attribute).map_or(Ok(Self::Nothing), Self::compile);
         Ok(match (word(schema, "type"), word(schema, "name")) {
             ("bytes", logical::CONNECT_DECIMAL) => {
@@ -124,7 +126,7 @@ impl Rule {
         })
     }
 
-    fn compile_struct(schema: Value) -> Result<Self, String> {
+    fn compile_struct(schema: Value) -> Result<Self, InvalidScale> {
         let mut rules = HashMap::default();
         if let Some(Shape::Array(fields)) = schema.field("fields").map(|fields| fields.shape) {
             for field in fields.elements() {

@@ -1,7 +1,10 @@
 //! Debezium's change events, whichever way they were encoded.
 
-use super::tape::Draft;
-use super::{DecodeError, LogicalType, Payload, Shape, TimeUnit, Value};
+use super::draft::Draft;
+use super::error::DecodeError;
+use super::format::Payload;
+use super::logical::{LogicalType, TimeUnit};
+use super::value::{Shape, Value};
 
 /// What Debezium sends for a large value that an update left alone, and so is not in the database's log.
 const PLACEHOLDER: &str = "__debezium_unavailable_value";

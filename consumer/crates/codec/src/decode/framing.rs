@@ -1,9 +1,13 @@
 //! Finds out how bytes are encoded, from the route's format and the registry's five-byte prefix.
 
+use super::avro::{self, AvroSchema};
 use super::connect::{self, Opened};
-use super::schemas::Part;
-use super::tape::Draft;
-use super::{AvroSchema, DecodeError, Format, Schemas, Tape, avro, json};
+use super::draft::Draft;
+use super::error::DecodeError;
+use super::format::Format;
+use super::json;
+use super::schemas::{Part, Schemas};
+use super::tape::Tape;
 
 /// A value out of its prefix or envelope.
 pub(super) struct Unwrapped<'a> {

@@ -5,8 +5,9 @@
 
 use serde::de::IgnoredAny;
 
-use super::tape::{self, MAX_DEPTH, MAX_NODES, Node};
-use super::{DecodeError, LogicalType};
+use super::error::{DecodeError, MAX_DEPTH, MAX_NODES};
+use super::logical::LogicalType;
+use super::value::Node;
 
 /// Some writers start UTF-8 with a byte-order mark.
 #[inline]
@@ -23,8 +24,8 @@ pub(super) fn scan<'a>(bytes: &'a [u8], nodes: &mut Vec<Node>) -> Result<&'a str
     match json.value(json.token(0), 0, nodes) {
         Ok(end) if json.token(end) == text.len() => Ok(text),
         Ok(_) | Err(Stop::Syntax) => Err(malformed(text)),
-        Err(Stop::TooDeep) => Err(tape::too_deep()),
-        Err(Stop::TooMany) => Err(tape::too_many_nodes()),
+        Err(Stop::TooDeep) => Err(DecodeError::too_deep()),
+        Err(Stop::TooMany) => Err(DecodeError::too_many_nodes()),
     }
 }
 

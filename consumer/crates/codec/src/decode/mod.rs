@@ -1,8 +1,24 @@
-//! Turns the bytes of a record's value or key into a [`Value`] that borrows them. Pure.
+//! Turns the bytes of a record's value or key into a [`Value`] that borrows them.
+//!
+//! Each module imports only from the rows below its own:
+//!
+//! ```text
+//! framing                     picks the decoder for a record's bytes
+//! schemas                     the cache of the registry's answers
+//! avro                        rewrites Avro as JSON
+//! tape                        the buffers that are reused from record to record
+//! connect, debezium, json     Connect's envelope; Debezium's events; the JSON scanner
+//! draft, format               sets a value's logical types; formats and payloads
+//! value                       the read-only view of a value
+//! error, logical              errors and limits; logical types
+//! ```
 
 mod avro;
 mod connect;
 mod debezium;
+mod draft;
+mod error;
+mod format;
 mod framing;
 mod json;
 mod logical;
@@ -12,66 +28,15 @@ mod tape;
 mod tests;
 mod value;
 
-pub use avro::AvroSchema;
+pub use avro::{AvroSchema, AvroSchemaError};
+use draft::Draft;
+pub use error::{DecodeError, MAX_BYTES, MAX_DEPTH, MAX_NODES};
+pub use format::{Format, Payload};
 use framing::Unwrapped;
+pub use logical::{InvalidScale, LogicalType, TimeUnit};
 pub use schemas::{SchemaAnswer, Schemas};
-use tape::Draft;
-pub use tape::{MAX_BYTES, MAX_DEPTH, MAX_NODES, Tape};
-pub use value::{Container, Entry, LogicalType, Shape, Text, TimeUnit, Value};
-
-/// How a topic's records are written.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Format {
-    /// JSON: bare, in Kafka Connect's envelope, or behind a schema registry's prefix.
-    #[default]
-    Json,
-    /// Debezium's change events, as JSON or Avro.
-    Debezium,
-    /// Avro in Confluent's framing.
-    Avro,
-}
-
-impl Format {
-    /// Each under its name in a pipeline file.
-    pub const CHOICES: &[(&str, Self)] =
-        &[("json", Self::Json), ("debezium", Self::Debezium), ("avro", Self::Avro)];
-
-    /// Its name in a pipeline file.
-    pub fn name(self) -> &'static str {
-        Self::CHOICES.iter().find(|(_, format)| *format == self).map_or("", |(name, _)| name)
-    }
-}
-
-/// Why bytes gave no value.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum DecodeError {
-    /// The bytes are not in the format. The text says where and why.
-    Malformed(String),
-    /// The record passes a limit, which the text names.
-    TooLarge(String),
-    /// The registry has not been asked for this schema yet. Ask it, then decode again.
-    NeedsSchema(u32),
-}
-
-/// What a record's value says.
-#[derive(Debug, Clone, Copy)]
-pub enum Payload<'a> {
-    /// No value at all: the row that the key names is gone.
-    Tombstone,
-    /// An ordinary value.
-    Plain(Value<'a>),
-    /// A change in a database's table.
-    Change {
-        /// The row after the change, or before it if it was deleted. May be null for a delete.
-        row: Value<'a>,
-        /// The event around the row, with `op`, `source` and so on.
-        envelope: Value<'a>,
-        /// Whether the change removed the row.
-        deleted: bool,
-    },
-    /// A message of the format that changes no row, such as a heartbeat.
-    Housekeeping,
-}
+pub use tape::Tape;
+pub use value::{Container, Entry, Shape, Text, Value};
 
 /// Decodes a record's value.
 pub fn payload<'a>(

@@ -8,7 +8,8 @@ use std::sync::{Arc, OnceLock};
 use foldhash::HashMap;
 use foldhash::fast::FixedState;
 
-use super::{AvroSchema, DecodeError};
+use super::avro::AvroSchema;
+use super::error::DecodeError;
 
 /// The most schemas in one cache. The one learned first makes room for a new one.
 pub const MAX_SCHEMAS: usize = 1_000;

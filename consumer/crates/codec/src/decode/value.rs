@@ -3,7 +3,18 @@
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
-use super::tape::Node;
+use super::logical::LogicalType;
+
+/// One value or field name. A container is followed by its contents, and a field's name by its value.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Node {
+    /// The node's text is `start..end`. Its first byte tells its kind.
+    pub start: u32,
+    pub end: u32,
+    /// How many nodes it spans, itself included.
+    pub span: u32,
+    pub logical_type: LogicalType,
+}
 
 /// A value in a record.
 #[derive(Debug, Clone, Copy)]
@@ -35,48 +46,6 @@ pub enum Shape<'a> {
     Array(Container<'a>),
     /// A JSON object.
     Object(Container<'a>),
-}
-
-/// What a schema adds to a value's shape.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum LogicalType {
-    /// Nothing.
-    #[default]
-    Plain,
-    /// From Debezium without its schema: a decimal's scale and a time's unit must not be assumed.
-    Undeclared,
-    /// Debezium's placeholder for a value that did not change. It counts as absent.
-    Unavailable,
-    /// Bytes, as base64 text.
-    Bytes,
-    /// A decimal: base64 text of the unscaled value in two's complement.
-    Decimal {
-        /// Digits after the point.
-        scale: i16,
-    },
-    /// A decimal as Debezium's `{"scale": 3, "value": BASE64}`.
-    VariableDecimal,
-    /// A whole number of units since 1970, in UTC.
-    Instant(TimeUnit),
-    /// A whole number of units since midnight.
-    TimeOfDay(TimeUnit),
-    /// A length of time, as a whole number of units.
-    Duration(TimeUnit),
-}
-
-/// What a number of time counts.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum TimeUnit {
-    /// Days of 86,400 seconds.
-    Days,
-    /// Seconds.
-    Seconds,
-    /// Milliseconds.
-    Millis,
-    /// Microseconds.
-    Micros,
-    /// Nanoseconds.
-    Nanos,
 }
 
 impl<'a> Value<'a> {

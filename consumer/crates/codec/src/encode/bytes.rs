@@ -5,9 +5,9 @@ use base64::alphabet::{STANDARD, URL_SAFE};
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use smallvec::SmallVec;
 
-use super::refusal::Why;
-use super::scalar::{string, written};
-use super::{Conversion, Encoding};
+use super::conversion::{Conversion, Encoding};
+use super::refusal::Reason;
+use super::text::{string, written};
 use crate::decode::{LogicalType, Shape, Value};
 
 const ANY_PADDING: GeneralPurposeConfig =
@@ -20,7 +20,7 @@ const CURE: &str = "`encoding` says how the bytes are written: \"base64\", \"hex
 /// Room for bytes that are read once more, as a number or an id.
 pub(super) type Scratch = SmallVec<[u8; 48]>;
 
-pub(super) fn blob(value: Value<'_>, conversion: &Conversion, out: &mut Vec<u8>) -> Result<(), Why> {
+pub(super) fn blob(value: Value<'_>, conversion: &Conversion, out: &mut Vec<u8>) -> Result<(), Reason> {
     if let (Shape::Raw(bytes), None | Some(Encoding::Utf8)) = (value.shape, conversion.encoding) {
         out.extend_from_slice(bytes);
         return Ok(());
@@ -42,7 +42,7 @@ pub(super) fn blob(value: Value<'_>, conversion: &Conversion, out: &mut Vec<u8>)
     };
     let start = out.len();
     out.resize(start + text.len(), 0);
-    let size = decode(&text, encoding, &mut out[start..]).map_err(|why| format!("{why}. {CURE}"))?;
+    let size = decode(&text, encoding, &mut out[start..]).map_err(|reason| format!("{reason}. {CURE}"))?;
     out.truncate(start + size);
     Ok(())
 }
@@ -51,14 +51,14 @@ pub(super) fn decode_small<'a>(
     text: &str,
     encoding: Encoding,
     scratch: &'a mut Scratch,
-) -> Result<&'a [u8], Why> {
+) -> Result<&'a [u8], Reason> {
     scratch.resize(text.len(), 0);
     let size = decode(text, encoding, scratch)?;
     Ok(&scratch[..size])
 }
 
 /// The value's bytes, if its schema says that it is bytes.
-pub(super) fn declared<'a>(value: Value<'_>, scratch: &'a mut Scratch) -> Result<Option<&'a [u8]>, Why> {
+pub(super) fn declared<'a>(value: Value<'_>, scratch: &'a mut Scratch) -> Result<Option<&'a [u8]>, Reason> {
     if value.logical_type != LogicalType::Bytes {
         return Ok(None);
     }
@@ -69,7 +69,7 @@ pub(super) fn declared<'a>(value: Value<'_>, scratch: &'a mut Scratch) -> Result
 }
 
 /// Decodes into `room`, which is as long as `text`, and returns how much of it is used.
-fn decode(text: &str, encoding: Encoding, room: &mut [u8]) -> Result<usize, Why> {
+fn decode(text: &str, encoding: Encoding, room: &mut [u8]) -> Result<usize, Reason> {
     match encoding {
         Encoding::Utf8 => {
             room.copy_from_slice(text.as_bytes());

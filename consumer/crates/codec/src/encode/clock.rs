@@ -6,10 +6,11 @@ use jiff::SignedDuration;
 use jiff::civil::Time;
 use jiff::fmt::strtime::BrokenDownTime;
 
+use super::conversion::Conversion;
 use super::number::{NotNumber, Number};
-use super::refusal::{Why, shown};
-use super::scalar::string;
-use super::{Conversion, numeric};
+use super::numeric;
+use super::refusal::{Reason, excerpt};
+use super::text::string;
 use crate::decode::{LogicalType, Shape, TimeUnit, Value};
 
 pub(super) const NANOS_PER_SECOND: i128 = 1_000_000_000;
@@ -47,7 +48,7 @@ pub(super) enum Sent<'a> {
 
 /// Tells a count from text. With a pattern, strings are text, and so are numbers that have no unit.
 #[inline]
-pub(super) fn sent(value: Value<'_>, has_pattern: bool, has_unit: bool) -> Result<Sent<'_>, Why> {
+pub(super) fn sent(value: Value<'_>, has_pattern: bool, has_unit: bool) -> Result<Sent<'_>, Reason> {
     if numeric::is_packed_decimal(value) {
         return numeric::read(value, &Conversion::default()).map(Sent::Count);
     }
@@ -68,7 +69,7 @@ pub(super) fn sent(value: Value<'_>, has_pattern: bool, has_unit: bool) -> Resul
 }
 
 /// The unit of a length of time: the schema's, else the one given.
-pub(super) fn length_unit(value: Value<'_>, given: Option<TimeUnit>) -> Result<Option<TimeUnit>, Why> {
+pub(super) fn length_unit(value: Value<'_>, given: Option<TimeUnit>) -> Result<Option<TimeUnit>, Reason> {
     match value.logical_type {
         LogicalType::TimeOfDay(unit) | LogicalType::Duration(unit) => Ok(Some(unit)),
         LogicalType::Instant(_) => Err("the schema says that it is a point in time".into()),
@@ -77,7 +78,7 @@ pub(super) fn length_unit(value: Value<'_>, given: Option<TimeUnit>) -> Result<O
 }
 
 /// Nanoseconds since midnight.
-pub(super) fn time_of_day(value: Value<'_>, conversion: &Conversion) -> Result<i64, Why> {
+pub(super) fn time_of_day(value: Value<'_>, conversion: &Conversion) -> Result<i64, Reason> {
     let unit = length_unit(value, conversion.unit)?;
     let text = match sent(value, conversion.pattern.is_some(), unit.is_some())? {
         Sent::Text(text) => text,
@@ -107,18 +108,18 @@ pub(super) fn time_text(nanos: i64) -> Option<String> {
     Time::midnight().checked_add(SignedDuration::from_nanos(nanos)).ok().map(|time| time.to_string())
 }
 
-pub(super) fn by_pattern(pattern: &str, text: &str) -> Result<BrokenDownTime, Why> {
+pub(super) fn by_pattern(pattern: &str, text: &str) -> Result<BrokenDownTime, Reason> {
     BrokenDownTime::parse(pattern, text).map_err(|_| expected_pattern(pattern))
 }
 
 #[cold]
-pub(super) fn expected_pattern(pattern: &str) -> Why {
-    format!("expected a real time in the `pattern` \"{}\"", shown(pattern)).into()
+pub(super) fn expected_pattern(pattern: &str) -> Reason {
+    format!("expected a real time in the `pattern` \"{}\"", excerpt(pattern)).into()
 }
 
 /// The parser reads second 60 as 59.
 #[inline]
-pub(super) fn refuse_leap_second(time: Time, text: &str) -> Result<(), Why> {
+pub(super) fn refuse_leap_second(time: Time, text: &str) -> Result<(), Reason> {
     let ends_in_60 = |part: &str| matches!(part.len(), 6 | 14) && part.ends_with("5960");
     let is_leap = || {
         text.contains(":60")

@@ -3,9 +3,10 @@
 use std::fmt;
 
 use super::clock::{self, NANOS_PER_DAY, NANOS_PER_SECOND, NEEDS_UNIT, Sent};
+use super::conversion::Conversion;
 use super::number::{Number, is_digits, split_sign};
-use super::refusal::Why;
-use super::{Conversion, wire};
+use super::refusal::Reason;
+use super::wire;
 use crate::decode::{LogicalType, TimeUnit, Value};
 
 const EXPECTED: &str = "expected a length of time, such as \"1h30m\" or \"PT1H30M\"";
@@ -38,7 +39,7 @@ const ISO_TIME_UNITS: [Unit; 3] = [CQL_UNITS[4], CQL_UNITS[5], CQL_UNITS[6]];
 /// Months, days and nanoseconds. They stay apart, since months and days vary in length.
 pub(super) struct Duration([i64; 3]);
 
-pub(super) fn read(value: Value<'_>, unit: Option<TimeUnit>) -> Result<Duration, Why> {
+pub(super) fn read(value: Value<'_>, unit: Option<TimeUnit>) -> Result<Duration, Reason> {
     let unit = clock::length_unit(value, unit)?;
     let parts = match clock::sent(value, false, true)? {
         Sent::Text(text) => parse(&text).ok_or(EXPECTED)?,
@@ -61,7 +62,7 @@ pub(super) fn read(value: Value<'_>, unit: Option<TimeUnit>) -> Result<Duration,
 }
 
 /// Whole seconds, rounded up.
-pub(super) fn seconds(value: Value<'_>, conversion: &Conversion) -> Result<i64, Why> {
+pub(super) fn seconds(value: Value<'_>, conversion: &Conversion) -> Result<i64, Reason> {
     let default = (value.logical_type != LogicalType::Undeclared).then_some(TimeUnit::Seconds);
     let unit = clock::length_unit(value, conversion.unit.or(default))?;
     let (nanos, exact) = match clock::sent(value, false, true)? {

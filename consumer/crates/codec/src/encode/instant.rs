@@ -5,10 +5,10 @@ use jiff::fmt::temporal::Pieces;
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use jiff::{SignedDuration, Timestamp};
 
-use super::Conversion;
 use super::clock::{self, NANOS_PER_DAY, NANOS_PER_SECOND, NEEDS_UNIT, Sent, nanos_in};
+use super::conversion::Conversion;
 use super::number::Number;
-use super::refusal::Why;
+use super::refusal::Reason;
 use crate::decode::{LogicalType, Shape, TimeUnit, Value};
 
 const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
@@ -34,7 +34,7 @@ enum Moment {
 
 /// Whole units since 1970, rounded down, of the time or of its bucket's start.
 #[inline]
-pub(super) fn count(value: Value<'_>, conversion: &Conversion, unit: TimeUnit) -> Result<i64, Why> {
+pub(super) fn count(value: Value<'_>, conversion: &Conversion, unit: TimeUnit) -> Result<i64, Reason> {
     if let (Shape::Number(text), LogicalType::Plain, TimeUnit::Millis) =
         (value.shape, value.logical_type, unit)
         && let Conversion { unit: None | Some(TimeUnit::Millis), pattern: None, bucket: None, .. } =
@@ -53,7 +53,7 @@ pub(super) fn count(value: Value<'_>, conversion: &Conversion, unit: TimeUnit) -
 }
 
 /// What a `date` column holds.
-pub(super) fn date(value: Value<'_>, conversion: &Conversion) -> Result<u32, Why> {
+pub(super) fn date(value: Value<'_>, conversion: &Conversion) -> Result<u32, Reason> {
     // A bare number may count days, but what goes into a bucket is a time.
     let moment = read(value, conversion, conversion.bucket.map(|_| TimeUnit::Millis))?.bucket(conversion)?;
     let (day, is_midnight) = moment.day(conversion.zone.as_ref());
@@ -68,7 +68,7 @@ pub(super) fn date(value: Value<'_>, conversion: &Conversion) -> Result<u32, Why
 }
 
 /// A count that a schema describes, in ISO 8601.
-pub(super) fn text(value: Value<'_>, unit: TimeUnit) -> Result<String, Why> {
+pub(super) fn text(value: Value<'_>, unit: TimeUnit) -> Result<String, Reason> {
     let nanos = read(value, &Conversion::default(), None)?.utc(None)?;
     let time = civil(nanos).ok_or(OUT_OF_RANGE)?;
     Ok(if unit == TimeUnit::Days { time.date().to_string() } else { format!("{time}Z") })
@@ -80,7 +80,7 @@ pub(super) fn civil(nanos: i128) -> Option<DateTime> {
     EPOCH.checked_add(SignedDuration::new(seconds, nanos.rem_euclid(NANOS_PER_SECOND) as i32)).ok()
 }
 
-fn read(value: Value<'_>, conversion: &Conversion, default_unit: Option<TimeUnit>) -> Result<Moment, Why> {
+fn read(value: Value<'_>, conversion: &Conversion, default_unit: Option<TimeUnit>) -> Result<Moment, Reason> {
     let unit = match value.logical_type {
         LogicalType::Instant(unit) => Some(unit),
         LogicalType::TimeOfDay(_) => return Err("the schema says that it is a time of day".into()),
@@ -123,7 +123,7 @@ fn could_be_a_date(count: &Number) -> bool {
         && Date::strptime("%Y%m%d", &digits[..8]).is_ok()
 }
 
-fn iso(text: &str) -> Result<Moment, Why> {
+fn iso(text: &str) -> Result<Moment, Reason> {
     let Ok(pieces) = Pieces::parse(text) else {
         // Debezium and XML Schema may end a bare date in `Z`.
         let bare_date = text.strip_suffix('Z').filter(|date| date.len() == "1970-01-01".len());
@@ -144,7 +144,7 @@ fn without_excess_digits(text: &str) -> Option<String> {
     (digits > FRACTION_DIGITS).then(|| format!("{before}.{}{}", &after[..FRACTION_DIGITS], &after[digits..]))
 }
 
-fn by_pattern(pattern: &str, text: &str) -> Result<Moment, Why> {
+fn by_pattern(pattern: &str, text: &str) -> Result<Moment, Reason> {
     let parts = clock::by_pattern(pattern, text)?;
     if let Some(timestamp) = parts.timestamp() {
         return Ok(Moment::Utc(timestamp.as_nanosecond()));
@@ -162,7 +162,7 @@ fn assemble(
     time: Option<Time>,
     offset: Option<Offset>,
     zone: Option<TimeZone>,
-) -> Result<Moment, Why> {
+) -> Result<Moment, Reason> {
     let clock = time.unwrap_or(Time::midnight());
     clock::refuse_leap_second(clock, text)?;
     let nanos = date.to_datetime(clock).duration_since(EPOCH).as_nanos();
@@ -180,7 +180,7 @@ fn offset_nanos(offset: Offset) -> i128 {
 
 impl Moment {
     /// The start of its bucket. Buckets are counted from the start of 1970.
-    fn bucket(self, conversion: &Conversion) -> Result<Self, Why> {
+    fn bucket(self, conversion: &Conversion) -> Result<Self, Reason> {
         let Some(size) = conversion.bucket.map(|size| size.as_nanos() as i128).filter(|&size| size > 0)
         else {
             return Ok(self);
@@ -210,7 +210,7 @@ impl Moment {
     }
 
     /// Nanoseconds in UTC. A day stands for its first moment, which exists even if its midnight does not.
-    fn utc(self, zone: Option<&TimeZone>) -> Result<i128, Why> {
+    fn utc(self, zone: Option<&TimeZone>) -> Result<i128, Reason> {
         let local = match self {
             Self::Utc(nanos) => return Ok(nanos),
             Self::Local(nanos) => nanos,

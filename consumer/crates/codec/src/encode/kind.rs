@@ -2,7 +2,8 @@
 
 use scylla::cluster::metadata::{CollectionType, ColumnType, NativeType, UserDefinedType};
 
-use super::{loose_name, type_name};
+use super::error::EncoderError;
+use super::names::{loose_name, type_name};
 
 /// A type, or a part of one.
 #[derive(Debug, Clone)]
@@ -64,15 +65,13 @@ pub(super) struct Field {
 }
 
 impl Target {
-    pub fn new(column_type: &ColumnType<'_>) -> Result<Self, String> {
+    pub fn new(column_type: &ColumnType<'_>) -> Result<Self, EncoderError> {
         let name = type_name(column_type);
-        let unknown = || format!("the type {name} is not supported: leave this column out");
+        let unknown = || EncoderError::UnsupportedType { type_name: name.clone() };
         let boxed = |inner| Self::new(inner).map(Box::new);
         let kind = match column_type {
             ColumnType::Native(NativeType::Counter) => {
-                return Err(
-                    "a counter can only be added to: use `action = \"sum\"`, or a bigint column".into()
-                );
+                return Err(EncoderError::Counter);
             }
             ColumnType::Native(native) => Kind::Scalar(Scalar::new(native).ok_or_else(unknown)?),
             ColumnType::Collection { typ: CollectionType::List(element), .. } => Kind::List(boxed(element)?),
@@ -89,18 +88,18 @@ impl Target {
     }
 
     /// Whether any scalar in the type passes `test`.
-    pub fn holds(&self, test: fn(Scalar) -> bool) -> bool {
+    pub fn contains(&self, test: fn(Scalar) -> bool) -> bool {
         match &self.kind {
             Kind::Scalar(scalar) => test(*scalar),
-            Kind::List(element) | Kind::Set(element) | Kind::Vector(element, _) => element.holds(test),
-            Kind::Map(key, value) => key.holds(test) || value.holds(test),
-            Kind::Tuple(parts) => parts.iter().any(|part| part.holds(test)),
-            Kind::UserType(fields) => fields.iter().any(|field| field.target.holds(test)),
+            Kind::List(element) | Kind::Set(element) | Kind::Vector(element, _) => element.contains(test),
+            Kind::Map(key, value) => key.contains(test) || value.contains(test),
+            Kind::Tuple(parts) => parts.iter().any(|part| part.contains(test)),
+            Kind::UserType(fields) => fields.iter().any(|field| field.target.contains(test)),
         }
     }
 }
 
-fn fields(definition: &UserDefinedType<'_>) -> Result<Vec<Field>, String> {
+fn fields(definition: &UserDefinedType<'_>) -> Result<Vec<Field>, EncoderError> {
     let loose_names: Vec<_> = definition.field_types.iter().map(|(name, _)| loose_name(name)).collect();
     let is_unique = |loose: &&String| loose_names.iter().filter(|other| other == loose).count() == 1;
     let fields = definition.field_types.iter().zip(&loose_names).map(|((name, field_type), loose)| {

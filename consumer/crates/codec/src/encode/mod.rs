@@ -1,11 +1,31 @@
-//! Turns decoded values into CQL's wire bytes. Pure.
+//! Turns decoded values into CQL's wire bytes.
 //!
 //! A value is stored to its column's full precision or refused, and the server refuses no value that passes
 //! here. Sets and maps come out in the server's own order, so a key hashes here as it does there.
+//!
+//! Each module imports only from the rows below its own:
+//!
+//! ```text
+//! fast_path                   the most common cells, in one step
+//! nested                      any cell; all recursion into collections while encoding
+//! scalar                      picks the reader for a type that has no parts
+//! options, render             checks a column's options; turns wire bytes back into JSON
+//! duration, instant           lengths of time; points in time
+//! clock, spread               time units and the time of day; the hash behind `spread`
+//! numeric, order              the number types; the servers' sort order
+//! bytes, number               base64 and hex; exact decimal numbers
+//! text, wire                  a value's text; lengths and variable-length integers
+//! kind                        a column's type, as encoding sees it
+//! conversion, error,          a column's options; why a column cannot be encoded;
+//! names, refusal              the names of types; why one value cannot be encoded
+//! ```
 
 mod bytes;
 mod clock;
+mod conversion;
 mod duration;
+mod error;
+mod fast_path;
 mod instant;
 mod kind;
 mod names;
@@ -17,12 +37,14 @@ mod order;
 mod refusal;
 mod render;
 mod scalar;
-mod shortcut;
 mod spread;
 #[cfg(test)]
 mod tests;
+mod text;
 mod wire;
 
+pub use conversion::{Conversion, Encoding};
+pub use error::{EncoderError, PatternError};
 use kind::Target;
 pub use names::{loose_name, type_name};
 pub use options::check_instant;
@@ -33,36 +55,6 @@ use scylla::cluster::metadata::ColumnType;
 
 use crate::decode::{TimeUnit, Value};
 
-/// How a column's values are written in the record, and what is derived from them.
-#[derive(Debug, Clone, Default)]
-pub struct Conversion {
-    /// What a number of time counts, where no schema says.
-    pub unit: Option<TimeUnit>,
-    /// The strftime form of a time in text.
-    pub pattern: Option<String>,
-    /// Where times without an offset, and whole days, lie. UTC if none.
-    pub zone: Option<jiff::tz::TimeZone>,
-    /// How a string holds bytes.
-    pub encoding: Option<Encoding>,
-    /// Strings hold a decimal's unscaled bytes, with this many digits after the point.
-    pub scale: Option<i16>,
-    /// Store the start of the stretch of this length that the time lies in.
-    pub bucket: Option<std::time::Duration>,
-    /// Store a hash of the value, below this number.
-    pub spread: Option<u32>,
-}
-
-/// How a string holds bytes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Encoding {
-    /// In base64, with either alphabet.
-    Base64,
-    /// In hexadecimal, with or without `0x`.
-    Hex,
-    /// The string is its own bytes.
-    Utf8,
-}
-
 /// Encodes the values of one column.
 #[derive(Debug, Clone)]
 pub struct Encoder {
@@ -72,8 +64,8 @@ pub struct Encoder {
 
 impl Encoder {
     /// Fails, naming the cause and the fix, if the type cannot be written or an option does not fit it.
-    pub fn new(column_type: &ColumnType<'_>, conversion: &Conversion) -> Result<Self, String> {
-        let target = options::fit(Target::new(column_type)?, conversion)?;
+    pub fn new(column_type: &ColumnType<'_>, conversion: &Conversion) -> Result<Self, EncoderError> {
+        let target = options::apply(Target::new(column_type)?, conversion)?;
         Ok(Self { target, conversion: conversion.clone() })
     }
 
@@ -81,7 +73,7 @@ impl Encoder {
     /// After an error `out` may end in part of a cell.
     #[inline(always)]
     pub fn encode(&self, value: &Value<'_>, out: &mut Vec<u8>) -> Result<(), Refusal> {
-        if shortcut::cell(&self.target, value, out).is_some() {
+        if fast_path::cell(&self.target, value, out).is_some() {
             return Ok(());
         }
         nested::cell(&self.target, value, &self.conversion, out)
@@ -90,11 +82,11 @@ impl Encoder {
 
 /// Reads a time as microseconds since 1970, as a `timestamp` column would. Null is refused.
 pub fn read_instant(value: Value<'_>, conversion: &Conversion) -> Result<i64, Refusal> {
-    instant::count(value, conversion, TimeUnit::Micros).map_err(|why| Refusal::new(value, "time", why))
+    instant::count(value, conversion, TimeUnit::Micros).map_err(|reason| Refusal::new(value, "time", reason))
 }
 
-/// Reads a length of time as seconds, rounding up: a short life must not become 0, which means for ever.
+/// Reads a length of time as seconds, rounding up: a short TTL must not become 0, which means for ever.
 /// Numbers count seconds unless `unit` says otherwise. Null and negative lengths are refused.
 pub fn read_seconds(value: Value<'_>, conversion: &Conversion) -> Result<i64, Refusal> {
-    duration::seconds(value, conversion).map_err(|why| Refusal::new(value, "time to live", why))
+    duration::seconds(value, conversion).map_err(|reason| Refusal::new(value, "time to live", reason))
 }

@@ -2,10 +2,12 @@
 
 use smallvec::{SmallVec, smallvec};
 
+use super::conversion::Conversion;
 use super::kind::{Field, Kind, Target};
 use super::names::loose_chars;
-use super::refusal::{Refusal, Why, shown};
-use super::{Conversion, order, scalar, wire};
+use super::refusal::{Reason, Refusal, excerpt};
+use super::text::{UNAVAILABLE, string};
+use super::{order, scalar, wire};
 use crate::decode::{self, Container, LogicalType, Shape, Tape, Text, Value};
 
 /// The largest cell. No request to Cassandra may be larger, and this bounds what a short text can grow into.
@@ -49,10 +51,10 @@ impl Writer<'_> {
     }
 
     fn body(&mut self, target: &Target, value: Value<'_>) -> Result<(), Refusal> {
-        let refuse = |why: Why| Refusal::new(value, &target.name, why);
+        let refuse = |reason: Reason| Refusal::new(value, &target.name, reason);
         match (&target.kind, value.shape) {
             _ if value.logical_type == LogicalType::Unavailable => {
-                return Err(refuse(scalar::UNAVAILABLE.into()));
+                return Err(refuse(UNAVAILABLE.into()));
             }
             (_, Shape::Null) => return Err(refuse("a list, set, map or vector cannot hold null".into())),
             (Kind::Scalar(kind), _) => {
@@ -69,7 +71,7 @@ impl Writer<'_> {
 
     /// JSON inside a string.
     fn embedded(&mut self, target: &Target, value: Value<'_>) -> Result<(), Refusal> {
-        let text = scalar::string(value).map_err(|why| Refusal::new(value, &target.name, why))?;
+        let text = string(value).map_err(|reason| Refusal::new(value, &target.name, reason))?;
         match decode::json(text.unwrap_or_default().as_bytes(), &mut Tape::default()) {
             Ok(inner @ Value { shape: Shape::Array(_) | Shape::Object(_), .. }) => {
                 self.structure(target, inner)
@@ -112,8 +114,8 @@ impl Writer<'_> {
                 })
             }
             (Kind::UserType(fields), Shape::Object(object)) => {
-                let found =
-                    match_fields(fields, object).map_err(|why| Refusal::new(value, &target.name, why))?;
+                let found = match_fields(fields, object)
+                    .map_err(|reason| Refusal::new(value, &target.name, reason))?;
                 fields.iter().zip(found).try_for_each(|(field, found)| match found {
                     None => self.cell(&field.target, Value::plain(Shape::Null)),
                     Some((name, item)) => {
@@ -194,7 +196,7 @@ impl Writer<'_> {
 type Found<'a> = SmallVec<[Option<(Text<'a>, Value<'a>)>; 8]>;
 
 /// For each field of a user type, the object's field of that name, else its only one of that loose name.
-fn match_fields<'a>(fields: &[Field], object: Container<'a>) -> Result<Found<'a>, Why> {
+fn match_fields<'a>(fields: &[Field], object: Container<'a>) -> Result<Found<'a>, Reason> {
     let position = |name: &Text<'_>| fields.iter().position(|field| name.is(&field.name));
     let mut exact: Found<'a> = smallvec![None; fields.len()];
     let mut has_others = false;
@@ -217,13 +219,13 @@ fn match_fields<'a>(fields: &[Field], object: Container<'a>) -> Result<Found<'a>
             && let Some((rival, _)) = found[index].replace((name, value))
             && !rival.is(&text)
         {
-            let [one, other, field] = [rival.escaped(), name.escaped(), &fields[index].name].map(shown);
+            let [one, other, field] = [rival.escaped(), name.escaped(), &fields[index].name].map(excerpt);
             return Err(format!("\"{one}\" and \"{other}\" could both be its field {field}").into());
         }
     }
     if found.iter().all(Option::is_none) {
         let names: Vec<_> = fields.iter().map(|field| field.name.as_str()).collect();
-        return Err(format!("expected at least one of its fields: {}", shown(&names.join(", "))).into());
+        return Err(format!("expected at least one of its fields: {}", excerpt(&names.join(", "))).into());
     }
     Ok(found)
 }
@@ -234,7 +236,7 @@ fn mismatch(target: &Target, value: Value<'_>) -> Refusal {
         Shape::Array(array) => format!("expected {size} elements, not {}", array.elements().count()),
         _ => format!("expected an array of {size} elements"),
     };
-    let why = match &target.kind {
+    let reason = match &target.kind {
         Kind::Scalar(_) => "expected a single value".into(),
         Kind::List(_) | Kind::Set(_) => "expected an array".into(),
         Kind::Map(..) => "expected an object, or an array of pairs".into(),
@@ -242,5 +244,5 @@ fn mismatch(target: &Target, value: Value<'_>) -> Refusal {
         Kind::Tuple(parts) => sized(parts.len()),
         Kind::Vector(_, size) => sized(*size),
     };
-    Refusal::new(value, &target.name, why)
+    Refusal::new(value, &target.name, reason)
 }

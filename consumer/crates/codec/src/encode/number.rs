@@ -8,7 +8,7 @@ use std::io::Write;
 use num_bigint::{BigInt, Sign};
 use smallvec::SmallVec;
 
-use super::refusal::Why;
+use super::refusal::Reason;
 use super::wire;
 
 /// The most digits in a number, without leading zeros. Changing their base takes quadratic time.
@@ -38,7 +38,7 @@ pub(super) enum NotNumber {
     TooLarge,
 }
 
-impl From<NotNumber> for Why {
+impl From<NotNumber> for Reason {
     fn from(error: NotNumber) -> Self {
         match error {
             NotNumber::Syntax => "expected a number, such as 12 or -0.5".into(),

@@ -4,11 +4,12 @@ use std::fmt::{Display, LowerExp};
 use std::str::FromStr;
 
 use super::bytes::{self, Scratch};
+use super::conversion::{Conversion, Encoding};
 use super::kind::Width;
 use super::number::{MAX_DIGITS, NotNumber, Number, is_digits, split_sign};
-use super::refusal::Why;
-use super::scalar::string;
-use super::{Conversion, Encoding, wire};
+use super::refusal::Reason;
+use super::text::string;
+use super::wire;
 use crate::decode::{LogicalType, Shape, Value};
 
 /// Longer numbers skip the shortcuts, which do not check the limits.
@@ -18,7 +19,7 @@ const UNDECLARED: &str = "without its schema, Debezium's text may be a decimal's
     digits after the point, or `encoding = \"utf8\"` if the connector has decimal.handling.mode=string";
 
 /// The number that a value holds.
-pub(super) fn read(value: Value<'_>, conversion: &Conversion) -> Result<Number, Why> {
+pub(super) fn read(value: Value<'_>, conversion: &Conversion) -> Result<Number, Reason> {
     match value.shape {
         Shape::Number(text) => return Ok(Number::parse(text)?),
         Shape::Integer(integer) => return Ok(i128::from(integer).into()),
@@ -50,14 +51,14 @@ pub(super) fn is_packed_decimal(value: Value<'_>) -> bool {
     )
 }
 
-fn unscaled(text: &str, encoding: Encoding, scale: i64) -> Result<Number, Why> {
+fn unscaled(text: &str, encoding: Encoding, scale: i64) -> Result<Number, Reason> {
     let mut scratch = Scratch::new();
     let bytes = bytes::decode_small(text, encoding, &mut scratch)
-        .map_err(|why| format!("a decimal with a `scale` comes as its unscaled bytes; {why}"))?;
+        .map_err(|reason| format!("a decimal with a `scale` comes as its unscaled bytes; {reason}"))?;
     Ok(Number::from_unscaled(bytes, scale)?)
 }
 
-fn variable_decimal(value: Value<'_>) -> Result<Number, Why> {
+fn variable_decimal(value: Value<'_>) -> Result<Number, Reason> {
     let shapes = ["scale", "value"].map(|name| value.field(name).map(|field| field.shape));
     match (value.shape, shapes) {
         (Shape::Object(object), [Some(Shape::Number(scale)), Some(Shape::Text(text))])
@@ -76,7 +77,7 @@ pub(super) fn integer(
     width: Width,
     conversion: &Conversion,
     out: &mut Vec<u8>,
-) -> Result<(), Why> {
+) -> Result<(), Reason> {
     if let Shape::Number(text) = value.shape
         && let Ok(small) = text.parse()
     {
@@ -91,7 +92,7 @@ pub(super) fn integer(
 }
 
 #[inline]
-pub(super) fn put_integer(value: i64, width: Width, out: &mut Vec<u8>) -> Result<(), Why> {
+pub(super) fn put_integer(value: i64, width: Width, out: &mut Vec<u8>) -> Result<(), Reason> {
     match width {
         Width::Varint => wire::put_varint(value.into(), out),
         Width::Bytes(8) => out.extend_from_slice(&value.to_be_bytes()),
@@ -104,14 +105,14 @@ pub(super) fn put_integer(value: i64, width: Width, out: &mut Vec<u8>) -> Result
 }
 
 #[cold]
-fn expected_integer(width: Width) -> Why {
+fn expected_integer(width: Width) -> Reason {
     match width.max() {
         Some(max) => format!("expected a whole number from {} to {max}", -max - 1).into(),
         None => format!("expected a whole number of at most {MAX_DIGITS} digits").into(),
     }
 }
 
-pub(super) fn decimal(value: Value<'_>, conversion: &Conversion, out: &mut Vec<u8>) -> Result<(), Why> {
+pub(super) fn decimal(value: Value<'_>, conversion: &Conversion, out: &mut Vec<u8>) -> Result<(), Reason> {
     let number = read(value, conversion)?;
     out.extend_from_slice(&number.scale.to_be_bytes());
     Ok(number.put_varint(number.scale, out).ok_or(NotNumber::TooLarge)?)
@@ -136,7 +137,7 @@ impl Float for f64 {
 
 /// The nearest float, rounded once. Whole numbers are often ids or counts, and are never rounded.
 #[inline]
-pub(super) fn float<F: Float>(value: Value<'_>, conversion: &Conversion) -> Result<F, Why> {
+pub(super) fn float<F: Float>(value: Value<'_>, conversion: &Conversion) -> Result<F, Reason> {
     if let Shape::Number(text) = value.shape
         && let Some(nearest) = plain_float(text)
     {
@@ -153,7 +154,7 @@ pub(super) fn plain_float<F: Float>(text: &str) -> Option<F> {
     (size < F::EXACT_BELOW && (size > 0.0 || matches!(text, "0" | "0.0"))).then_some(nearest)
 }
 
-fn checked_float<F: Float>(value: Value<'_>, conversion: &Conversion) -> Result<F, Why> {
+fn checked_float<F: Float>(value: Value<'_>, conversion: &Conversion) -> Result<F, Reason> {
     let is_packed =
         is_packed_decimal(value) || value.logical_type == LogicalType::Bytes || conversion.scale.is_some();
     let text = match value.shape {

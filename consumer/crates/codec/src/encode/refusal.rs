@@ -9,7 +9,7 @@ use crate::decode::Value;
 const MAX_SHOWN_CHARS: usize = 60;
 
 /// What was expected, and the fix if there is one.
-pub(super) type Why = Cow<'static, str>;
+pub(super) type Reason = Cow<'static, str>;
 
 /// A value that its column cannot hold exactly.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -23,9 +23,9 @@ struct Detail {
 
 impl Refusal {
     #[cold]
-    pub(super) fn new(value: Value<'_>, type_name: &str, why: impl Into<Why>) -> Self {
+    pub(super) fn new(value: Value<'_>, type_name: &str, reason: impl Into<Reason>) -> Self {
         let article = if type_name.starts_with(['a', 'i']) { "an" } else { "a" };
-        let message = format!("{} is not {article} {type_name}: {}", shown(&value.json()), why.into());
+        let message = format!("{} is not {article} {type_name}: {}", excerpt(&value.json()), reason.into());
         Self(Box::new(Detail { path: String::new(), message }))
     }
 
@@ -45,7 +45,7 @@ impl Refusal {
     pub(super) fn in_field(mut self, name: &str) -> Self {
         let is_word =
             !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-        let name = shown(name);
+        let name = excerpt(name);
         self.0.path.insert_str(0, &if is_word { format!(".{name}") } else { format!("[\"{name}\"]") });
         self
     }
@@ -60,7 +60,7 @@ impl fmt::Display for Refusal {
 impl std::error::Error for Refusal {}
 
 /// The start of `text`, with whatever could break or reorder a line escaped.
-pub(super) fn shown(text: &str) -> String {
+pub(super) fn excerpt(text: &str) -> String {
     let mut shown = String::new();
     let mut chars = text.chars();
     for char in chars.by_ref().take(MAX_SHOWN_CHARS) {

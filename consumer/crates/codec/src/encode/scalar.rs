@@ -6,14 +6,12 @@ use std::net::IpAddr;
 use uuid::Uuid;
 
 use super::bytes::{self, Scratch};
+use super::conversion::Conversion;
 use super::kind::Scalar;
-use super::refusal::Why;
-use super::{Conversion, clock, duration, instant, numeric, spread};
+use super::refusal::Reason;
+use super::text::{NO_CHARACTER, not_utf8, put_unescaped, string, written};
+use super::{clock, duration, instant, numeric, spread};
 use crate::decode::{LogicalType, Shape, TimeUnit, Value};
-
-pub(super) const UNAVAILABLE: &str = "Debezium left this part out because it did not change, and the rest \
-    cannot be written without it. Set REPLICA IDENTITY FULL on the source table";
-const NO_CHARACTER: &str = "it escapes half a surrogate pair, which is no character";
 
 /// Appends the bytes of a value that is not null.
 #[inline]
@@ -22,7 +20,7 @@ pub(super) fn write(
     value: Value<'_>,
     conversion: &Conversion,
     out: &mut Vec<u8>,
-) -> Result<(), Why> {
+) -> Result<(), Reason> {
     match scalar {
         Scalar::Text => match (value.shape, value.logical_type) {
             (Shape::Text(text), LogicalType::Plain | LogicalType::Undeclared) => {
@@ -58,7 +56,7 @@ pub(super) fn write(
         Scalar::Bucket(width) => {
             let start = instant::count(value, conversion, conversion.unit.unwrap_or(TimeUnit::Millis))?;
             numeric::put_integer(start, width, out)
-                .map_err(|why| format!("its bucket starts at {start}; {why}"))?;
+                .map_err(|reason| format!("its bucket starts at {start}; {reason}"))?;
         }
         Scalar::Spread(width, count) => {
             numeric::put_integer(spread::shard(value, count)?.into(), width, out)?
@@ -67,67 +65,9 @@ pub(super) fn write(
     Ok(())
 }
 
-/// The text of a string, a header or a plain key. `None` for other shapes.
-#[inline]
-pub(super) fn string(value: Value<'_>) -> Result<Option<Cow<'_, str>>, Why> {
-    match value.shape {
-        Shape::Text(text) => Ok(Some(text.unescaped().ok_or(NO_CHARACTER)?)),
-        Shape::Raw(bytes) => str::from_utf8(bytes).map(|text| Some(text.into())).map_err(not_utf8),
-        _ => Ok(None),
-    }
-}
-
-/// Appends the inside of a valid JSON string. Prose is full of escapes, and this spares it two copies.
-#[inline]
-fn put_unescaped(mut rest: &str, out: &mut Vec<u8>) -> Option<()> {
-    while let Some(at) = memchr::memchr(b'\\', rest.as_bytes()) {
-        out.extend_from_slice(&rest.as_bytes()[..at]);
-        let unit = |from: usize| u16::from_str_radix(rest.get(from..from + 6)?.strip_prefix("\\u")?, 16).ok();
-        let (char, size) = match *rest.as_bytes().get(at + 1)? {
-            b'b' => ('\u{8}', 2),
-            b'f' => ('\u{c}', 2),
-            b'n' => ('\n', 2),
-            b'r' => ('\r', 2),
-            b't' => ('\t', 2),
-            b'u' => {
-                let char = char::decode_utf16([at, at + 6].into_iter().map_while(unit)).next()?.ok()?;
-                (char, 6 * char.len_utf16())
-            }
-            itself => (itself.into(), 2),
-        };
-        out.extend_from_slice(char.encode_utf8(&mut [0; 4]).as_bytes());
-        rest = rest.get(at + size..)?;
-    }
-    out.extend_from_slice(rest.as_bytes());
-    Some(())
-}
-
-fn not_utf8(error: std::str::Utf8Error) -> Why {
-    format!("byte {} is not UTF-8. A blob column holds any bytes", error.valid_up_to()).into()
-}
-
-/// A string's text, and anything else as its JSON.
-#[inline]
-pub(super) fn written(value: Value<'_>) -> Result<Cow<'_, str>, Why> {
-    match string(value)? {
-        Some(text) => Ok(text),
-        None if lacks_a_part(value) => Err(UNAVAILABLE.into()),
-        None => Ok(value.json()),
-    }
-}
-
-fn lacks_a_part(value: Value<'_>) -> bool {
-    value.logical_type == LogicalType::Unavailable
-        || match value.shape {
-            Shape::Array(array) => array.elements().any(lacks_a_part),
-            Shape::Object(object) => object.fields().any(|(_, field)| lacks_a_part(field)),
-            _ => false,
-        }
-}
-
 /// What a text column holds: the value as written, unless its schema says that this is only an encoding.
 #[inline]
-fn text(value: Value<'_>) -> Result<Cow<'_, str>, Why> {
+fn text(value: Value<'_>) -> Result<Cow<'_, str>, Reason> {
     let plain = Conversion::default;
     let decoded = match (value.logical_type, value.shape) {
         (LogicalType::Plain, _) => return written(value),
@@ -145,7 +85,7 @@ fn text(value: Value<'_>) -> Result<Cow<'_, str>, Why> {
     Ok(decoded.into())
 }
 
-fn boolean(value: Value<'_>) -> Result<bool, Why> {
+fn boolean(value: Value<'_>) -> Result<bool, Reason> {
     if let Shape::Bool(flag) = value.shape {
         return Ok(flag);
     }
@@ -157,7 +97,7 @@ fn boolean(value: Value<'_>) -> Result<bool, Why> {
 }
 
 #[inline]
-fn uuid(value: Value<'_>) -> Result<Uuid, Why> {
+fn uuid(value: Value<'_>) -> Result<Uuid, Reason> {
     if let Some(bytes) = bytes::declared(value, &mut Scratch::new())? {
         return Uuid::from_slice(bytes).map_err(|_| "expected 16 bytes".into());
     }
@@ -165,7 +105,7 @@ fn uuid(value: Value<'_>) -> Result<Uuid, Why> {
     id.ok_or_else(|| "expected 32 hex digits, such as \"f81d4fae-7dec-11d0-a765-00a0c91e6bf6\"".into())
 }
 
-fn inet(value: Value<'_>, out: &mut Vec<u8>) -> Result<(), Why> {
+fn inet(value: Value<'_>, out: &mut Vec<u8>) -> Result<(), Reason> {
     match bytes::declared(value, &mut Scratch::new())? {
         Some(bytes) if matches!(bytes.len(), 4 | 16) => out.extend_from_slice(bytes),
         Some(_) => return Err("expected 4 or 16 bytes".into()),

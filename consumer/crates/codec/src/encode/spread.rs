@@ -4,14 +4,15 @@ use sha2::{Digest, Sha256};
 use uuid::Uuid;
 
 use super::bytes::{self, Scratch};
+use super::conversion::Conversion;
 use super::number::Number;
-use super::refusal::Why;
-use super::scalar::written;
-use super::{Conversion, numeric};
+use super::numeric;
+use super::refusal::Reason;
+use super::text::written;
 use crate::decode::{Shape, Value};
 
 /// The first eight bytes of the value's SHA-256, big-endian, modulo `count`. Readers have it in any language.
-pub(super) fn shard(value: Value<'_>, count: u32) -> Result<u32, Why> {
+pub(super) fn shard(value: Value<'_>, count: u32) -> Result<u32, Reason> {
     let digest = match value.shape {
         _ if numeric::is_packed_decimal(value) => {
             digest(numeric::read(value, &Conversion::default())?.to_string().as_bytes())

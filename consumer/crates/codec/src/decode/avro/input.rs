@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::decode::DecodeError;
+use crate::decode::error::DecodeError;
 
 /// The part of a record that is not read yet.
 pub(super) struct Input<'a> {

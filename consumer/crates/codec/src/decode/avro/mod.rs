@@ -4,5 +4,5 @@ mod input;
 mod schema;
 mod transcode;
 
-pub use schema::AvroSchema;
+pub use schema::{AvroSchema, AvroSchemaError};
 pub(super) use transcode::transcode;

@@ -5,13 +5,50 @@
 use foldhash::HashMap;
 use serde_json::Value as Json;
 
-use crate::decode::{LogicalType, logical};
+use crate::decode::logical::{self, InvalidScale, LogicalType};
 
 /// A compiled Avro schema.
 #[derive(Debug)]
 pub struct AvroSchema {
     pub(super) types: Vec<Type>,
     pub(super) root: TypeId,
+}
+
+/// Why a text is not an Avro schema. A message shows at most 100 characters of a name.
+#[derive(Debug, thiserror::Error)]
+pub enum AvroSchemaError {
+    /// The text is not JSON, or nests too deeply.
+    #[error("not JSON: {0}")]
+    NotJson(#[source] serde_json::Error),
+    /// Nothing that could be a type stands where one is required.
+    #[error("a type is missing")]
+    MissingType,
+    /// A branch of a union is itself a union, which Avro forbids.
+    #[error("a union is directly inside a union")]
+    NestedUnion,
+    /// A type that needs a name has none.
+    #[error("a type `{kind}` has no name")]
+    Unnamed {
+        /// `record`, `error`, `enum` or `fixed`.
+        kind: String,
+    },
+    /// A required attribute of a named type is missing or malformed.
+    #[error("`{type_name:.100}` has no valid `{attribute}`")]
+    InvalidAttribute {
+        /// The type's name, as written.
+        type_name: String,
+        /// `symbols`, `size` or `fields`.
+        attribute: &'static str,
+    },
+    /// A name is used that neither the schema nor its references have defined by then.
+    #[error("the type `{type_name:.100}` is not defined")]
+    UndefinedType {
+        /// The name, as written.
+        type_name: String,
+    },
+    /// A decimal has no usable scale.
+    #[error(transparent)]
+    InvalidScale(#[from] InvalidScale),
 }
 
 /// A position in [`AvroSchema::types`], which lets a type contain itself.
@@ -45,7 +82,7 @@ pub(super) enum Type {
 
 impl AvroSchema {
     /// Compiles `schema`. `references` define the types that it names, each after those that it needs.
-    pub fn compile(schema: &str, references: &[String]) -> Result<Self, String> {
+    pub fn compile(schema: &str, references: &[String]) -> Result<Self, AvroSchemaError> {
         let mut compiler = Compiler::default();
         for reference in references {
             compiler.document(reference)?;
@@ -68,13 +105,13 @@ type Namespace = usize;
 
 impl Compiler {
     /// The parser's limit on nesting bounds the recursion below.
-    fn document(&mut self, text: &str) -> Result<TypeId, String> {
-        let schema = serde_json::from_str(text).map_err(|error| format!("not JSON: {error}"))?;
+    fn document(&mut self, text: &str) -> Result<TypeId, AvroSchemaError> {
+        let schema = serde_json::from_str(text).map_err(AvroSchemaError::NotJson)?;
         let namespace = self.namespace("");
         self.any(&schema, namespace)
     }
 
-    fn any(&mut self, schema: &Json, namespace: Namespace) -> Result<TypeId, String> {
+    fn any(&mut self, schema: &Json, namespace: Namespace) -> Result<TypeId, AvroSchemaError> {
         let (kind, attributes) = match schema {
             Json::String(kind) => (kind.as_str(), &Json::Null),
             Json::Array(branches) => return self.union(branches, namespace),
@@ -82,7 +119,7 @@ impl Compiler {
                 Json::String(kind) => (kind.as_str(), schema),
                 inner => return self.any(inner, namespace),
             },
-            Json::Null | Json::Bool(_) | Json::Number(_) => return Err("a type is missing".into()),
+            Json::Null | Json::Bool(_) | Json::Number(_) => return Err(AvroSchemaError::MissingType),
         };
         let compiled = match kind {
             "null" => Type::Null,
@@ -104,17 +141,18 @@ impl Compiler {
         Ok(self.add(compiled))
     }
 
-    fn union(&mut self, branches: &[Json], namespace: Namespace) -> Result<TypeId, String> {
+    fn union(&mut self, branches: &[Json], namespace: Namespace) -> Result<TypeId, AvroSchemaError> {
         let branches: Vec<_> =
             branches.iter().map(|branch| self.any(branch, namespace)).collect::<Result<_, _>>()?;
         if branches.iter().any(|&branch| matches!(self.types[branch], Type::Union(_))) {
-            return Err("a union is directly inside a union".into());
+            return Err(AvroSchemaError::NestedUnion);
         }
         Ok(self.add(Type::Union(branches)))
     }
 
-    fn define(&mut self, kind: &str, schema: &Json, enclosing: Namespace) -> Result<TypeId, String> {
-        let written = schema["name"].as_str().ok_or_else(|| format!("a type `{kind}` has no name"))?;
+    fn define(&mut self, kind: &str, schema: &Json, enclosing: Namespace) -> Result<TypeId, AvroSchemaError> {
+        let written =
+            schema["name"].as_str().ok_or_else(|| AvroSchemaError::Unnamed { kind: kind.into() })?;
         let (namespace, name) = match (written.rsplit_once('.'), schema["namespace"].as_str()) {
             (Some((namespace, name)), _) => (self.namespace(namespace), name),
             (None, Some(namespace)) => (self.namespace(namespace), written),
@@ -123,45 +161,44 @@ impl Compiler {
         // The name is known before the fields are, as they may use it.
         let id = self.add(Type::Null);
         self.names[namespace].insert(name.into(), id);
-        let lacks = |attribute: &str| format!("`{written:.100}` has no valid `{attribute}`");
+        let invalid = |attribute| AvroSchemaError::InvalidAttribute { type_name: written.into(), attribute };
         self.types[id] = match kind {
             "enum" => {
                 let symbols = schema["symbols"].as_array().and_then(|all| all.iter().map(quoted).collect());
-                Type::Enum(symbols.ok_or_else(|| lacks("symbols"))?)
+                Type::Enum(symbols.ok_or_else(|| invalid("symbols"))?)
             }
             "fixed" => {
                 let size = schema["size"].as_u64().and_then(|size| usize::try_from(size).ok());
-                match (size.ok_or_else(|| lacks("size"))?, schema["logicalType"].as_str()) {
+                let size = size.ok_or_else(|| invalid("size"))?;
+                match (size, schema["logicalType"].as_str()) {
                     (16, Some("uuid")) => Type::Uuid,
                     (12, Some("duration")) => Type::Duration,
-                    (size, _) => Type::Fixed(size, bytes_logical_type(schema)?),
+                    _ => Type::Fixed(size, bytes_logical_type(schema)?),
                 }
             }
             _ => {
                 let mut fields = Vec::new();
-                for field in schema["fields"].as_array().ok_or_else(|| lacks("fields"))? {
-                    let name = quoted(&field["name"]).ok_or_else(|| lacks("fields"))?;
+                for field in schema["fields"].as_array().ok_or_else(|| invalid("fields"))? {
+                    let name = quoted(&field["name"]).ok_or_else(|| invalid("fields"))?;
                     fields.push((name, self.any(&field["type"], namespace)?));
                 }
                 let is_decimal = schema["connect.name"] == logical::VARIABLE_DECIMAL
                     || (name == "VariableScaleDecimal" && namespace == self.namespace("io.debezium.data"));
-                Type::Record(
-                    fields,
-                    if is_decimal { LogicalType::VariableDecimal } else { LogicalType::Plain },
-                )
+                let logical_type = if is_decimal { LogicalType::VariableDecimal } else { LogicalType::Plain };
+                Type::Record(fields, logical_type)
             }
         };
         Ok(id)
     }
 
     /// A short name is looked up in the enclosing namespace and then in none, as Avro's Java library does.
-    fn resolve(&mut self, written: &str, enclosing: Namespace) -> Result<TypeId, String> {
+    fn resolve(&mut self, written: &str, enclosing: Namespace) -> Result<TypeId, AvroSchemaError> {
         let (namespaces, name) = match written.rsplit_once('.') {
             Some((namespace, name)) => ([self.namespace(namespace); 2], name),
             None => ([enclosing, self.namespace("")], written),
         };
         let found = namespaces.iter().find_map(|&namespace| self.names[namespace].get(name));
-        found.copied().ok_or_else(|| format!("the type `{written:.100}` is not defined"))
+        found.copied().ok_or_else(|| AvroSchemaError::UndefinedType { type_name: written.into() })
     }
 
     fn namespace(&mut self, name: &str) -> Namespace {
@@ -187,11 +224,12 @@ fn number_logical_type(schema: &Json) -> LogicalType {
     by_avro.or_else(|| schema["connect.name"].as_str().and_then(logical::connect_time)).unwrap_or_default()
 }
 
-fn bytes_logical_type(schema: &Json) -> Result<LogicalType, String> {
+fn bytes_logical_type(schema: &Json) -> Result<LogicalType, InvalidScale> {
     if schema["logicalType"] == "decimal" {
-        schema
-            .get("scale")
-            .map_or(Ok(LogicalType::Decimal { scale: 0 }), |scale| logical::decimal(&scale.to_string()))
+        match schema.get("scale") {
+            Some(scale) => logical::decimal(&scale.to_string()),
+            None => Ok(LogicalType::Decimal { scale: 0 }),
+        }
     } else if schema["connect.name"] == logical::CONNECT_DECIMAL {
         logical::decimal(&schema["connect.parameters"]["scale"].to_string())
     } else {

@@ -11,8 +11,11 @@ use serde::Serialize;
 
 use super::input::Input;
 use super::schema::{AvroSchema, Type, TypeId};
-use crate::decode::tape::{self, Draft, MAX_BYTES, MAX_DEPTH, MAX_NODES, Node};
-use crate::decode::{DecodeError, LogicalType, Tape};
+use crate::decode::draft::Draft;
+use crate::decode::error::{DecodeError, MAX_BYTES, MAX_DEPTH, MAX_NODES};
+use crate::decode::logical::LogicalType;
+use crate::decode::tape::Tape;
+use crate::decode::value::Node;
 
 /// The text that any record may become.
 const BASE_BUDGET_BYTES: usize = 1 << 20;
@@ -104,7 +107,7 @@ impl Transcoder<'_> {
         contents: impl FnOnce(&mut Self) -> Step,
     ) -> Step {
         if self.depth == MAX_DEPTH {
-            return Err(tape::too_deep());
+            return Err(DecodeError::too_deep());
         }
         let index = self.nodes.len();
         self.node(logical_type, |text| text.push(brackets[0]))?;
@@ -125,7 +128,7 @@ impl Transcoder<'_> {
                 return Ok(());
             }
             if count > (MAX_NODES - self.nodes.len()) as u64 {
-                return Err(tape::too_many_nodes());
+                return Err(DecodeError::too_many_nodes());
             }
             for _ in 0..count {
                 item(self)?;
@@ -208,7 +211,7 @@ impl Transcoder<'_> {
     #[inline]
     fn node(&mut self, logical_type: LogicalType, write: impl FnOnce(&mut Vec<u8>)) -> Step {
         if self.nodes.len() == MAX_NODES {
-            return Err(tape::too_many_nodes());
+            return Err(DecodeError::too_many_nodes());
         }
         let start = self.text.len();
         write(self.text);

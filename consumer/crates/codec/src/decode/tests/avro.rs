@@ -1,3 +1,7 @@
+//! Avro records and schemas, and the cache of the registry's answers.
+
+use std::error::Error;
+
 use apache_avro::types::Value as Avro;
 use apache_avro::writer::datum::GenericDatumWriter;
 use apache_avro::{Days, Duration, Millis, Months, Schema};
@@ -227,8 +231,14 @@ fn an_invalid_schema_says_what_is_wrong() {
         (&"[".repeat(10_000), "recursion limit"),
     ] {
         let error = AvroSchema::compile(schema, &[]).unwrap_err();
-        assert!(error.contains(words), "{error}");
+        assert!(error.to_string().contains(words), "{error}");
     }
+}
+
+#[test]
+fn a_schema_that_is_not_json_keeps_the_parsers_error() {
+    let error = AvroSchema::compile("{", &[]).unwrap_err();
+    assert!(error.source().unwrap().is::<serde_json::Error>());
 }
 
 #[test]

@@ -6,7 +6,7 @@ use super::avro::{encoded, tree_schema, trees};
 use super::*;
 
 fn room_bytes(tape: &Tape) -> usize {
-    tape.text.capacity() + tape.nodes.capacity() * size_of::<tape::Node>()
+    tape.text.capacity() + tape.nodes.capacity() * size_of::<value::Node>()
 }
 
 /// Checks that a small Avro record is refused, and what that cost.
@@ -139,8 +139,11 @@ proptest! {
         body in prop::collection::vec(prop_oneof![5 => 0..5_u8, 1 => any::<u8>()], 0..24),
     ) {
         let mut schemas = Schemas::new(true);
-        let compiled = AvroSchema::compile(&schema.to_string(), &[]);
-        schemas.learn(ID, compiled.map_or_else(SchemaAnswer::Unusable, |schema| SchemaAnswer::Avro(schema.into())));
+        let answer = match AvroSchema::compile(&schema.to_string(), &[]) {
+            Ok(schema) => SchemaAnswer::Avro(schema.into()),
+            Err(error) => SchemaAnswer::Unusable(error.to_string()),
+        };
+        schemas.learn(ID, answer);
         for length in 0..=body.len() {
             let outcome = read_with(framed(ID, &body[..length]), Format::Avro, &schemas);
             prop_assert!(!matches!(outcome, Err(DecodeError::NeedsSchema(_))));

@@ -1,5 +1,7 @@
 //! What is found wrong before any record is read.
 
+use std::error::Error;
+
 use super::{
     CollectionType, ColumnType, Conversion, Encoder, NativeType, conversion, cql, type_name, user_type,
 };
@@ -36,17 +38,25 @@ fn an_option_that_would_be_ignored_or_cannot_work_is_an_error() {
         ("time", "pattern = %T%z", "a zone"),
         ("time", "pattern = %F", "the hour"),
     ] {
-        let error = Encoder::new(&cql(name), &conversion(options)).expect_err(options);
+        let error = Encoder::new(&cql(name), &conversion(options)).expect_err(options).to_string();
         assert!(error.contains(words), "{name} with {options}: {error}");
     }
     assert!(check_instant(&conversion("pattern = %H")).is_err());
-    assert_eq!(check_instant(&conversion("pattern = %F, zone = UTC, unit = s")), Ok(()));
+    check_instant(&conversion("pattern = %F, zone = UTC, unit = s")).unwrap();
+}
+
+#[test]
+fn an_unusable_pattern_keeps_the_parsers_error() {
+    let error = check_instant(&conversion("pattern = %F %")).unwrap_err();
+    let parser_error = error.source().unwrap().source().unwrap().downcast_ref::<jiff::Error>().unwrap();
+    let hint = r#"Write it as for strftime, such as "%d/%m/%Y %H:%M:%S""#;
+    assert_eq!(error.to_string(), format!(r#"`pattern` "%F %" cannot be used: {parser_error}. {hint}"#));
 }
 
 #[test]
 fn a_counter_cannot_be_set() {
     let error = Encoder::new(&ColumnType::Native(NativeType::Counter), &Conversion::default()).unwrap_err();
-    assert!(error.contains("sum"), "{error}");
+    assert!(error.to_string().contains("sum"), "{error}");
 }
 
 #[test]

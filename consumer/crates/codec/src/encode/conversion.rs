@@ -1,0 +1,33 @@
+//! A column's options, which say how to read its values.
+
+use crate::decode::TimeUnit;
+
+/// How a column's values are written in the record, and what is derived from them.
+#[derive(Debug, Clone, Default)]
+pub struct Conversion {
+    /// What a number of time counts, where no schema says.
+    pub unit: Option<TimeUnit>,
+    /// The strftime form of a time in text.
+    pub pattern: Option<String>,
+    /// Where times without an offset, and whole days, lie. UTC if none.
+    pub zone: Option<jiff::tz::TimeZone>,
+    /// How a string holds bytes.
+    pub encoding: Option<Encoding>,
+    /// Strings hold a decimal's unscaled bytes, with this many digits after the point.
+    pub scale: Option<i16>,
+    /// Store the start of the stretch of this length that the time lies in.
+    pub bucket: Option<std::time::Duration>,
+    /// Store a hash of the value, below this number.
+    pub spread: Option<u32>,
+}
+
+/// How a string holds bytes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Encoding {
+    /// In base64, with either alphabet.
+    Base64,
+    /// In hexadecimal, with or without `0x`.
+    Hex,
+    /// The string is its own bytes.
+    Utf8,
+}

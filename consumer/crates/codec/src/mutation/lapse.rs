@@ -1,0 +1,54 @@
+//! Handles a write whose cells have expired before it is sent, as happens in a replay or after long lag.
+//!
+//! Such a write cannot be dropped, because the older values that it overwrites may still be live. It is turned into
+//! a write that clears them.
+
+use super::cells::Cell;
+use super::expiry::Expiry;
+use super::write::{Operation, Write};
+use crate::table::{Column, ColumnType, Table};
+
+/// How soon a lapsed write has its whole effect.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Lapse {
+    /// Once acknowledged.
+    AtOnce,
+    /// Within a second more. CQL cannot clear a row's marker, or entries given with their values, except
+    /// by writing them with the shortest TTL.
+    Fading,
+}
+
+/// Turns a write that has expired by `now_ms` into one that clears what it covers.
+pub fn lapse_expired(write: &mut Write, table: &Table, now_ms: i64) -> Lapse {
+    if write.expiry.time_ms().is_none_or(|time_ms| time_ms > now_ms) {
+        return Lapse::AtOnce;
+    }
+    match write.operation {
+        Operation::Delete | Operation::Remove(_) | Operation::Increment => return Lapse::AtOnce,
+        Operation::Add(_) => return Lapse::Fading,
+        Operation::Insert | Operation::Update => {}
+    }
+    let marks_row = write.marks_row(table);
+    let is_whole_row = table
+        .value_columns()
+        .iter()
+        .zip(write.values())
+        .all(|(column, cell)| cell.is_set() != column.is_static);
+    if marks_row && is_whole_row {
+        // Its record may go on to add to a collection, and a tombstone would win that tie. One microsecond
+        // earlier it still ties with, and so beats, the record before.
+        let is_open =
+            |column: &Column| matches!(column.column_type, ColumnType::Collection { frozen: false, .. });
+        write.timestamp_us -= i64::from(table.value_columns().iter().any(is_open));
+        write.operation = Operation::Delete;
+        write.set_values(&[]);
+        return Lapse::AtOnce;
+    }
+    write.change_values(|_| Some(Cell::Null));
+    let has_row_cells = table.value_columns().iter().any(|column| !column.is_static);
+    if marks_row && has_row_cells && matches!(write.expiry, Expiry::AfterAllEarlier(_)) {
+        // The marker of an earlier record has expired too, so no new one needs to cover it.
+        write.operation = Operation::Update;
+    }
+    if write.marks_row(table) { Lapse::Fading } else { Lapse::AtOnce }
+}
