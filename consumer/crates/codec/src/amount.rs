@@ -1,15 +1,16 @@
-//! Exact addition of values in their wire form.
+//! Adds numbers exactly, in their wire form.
 
 use num_bigint::BigInt;
 
 use crate::mutation::{Cell, Cells};
 use crate::table::{Column, ColumnType, NativeType};
 
-/// A total of more bytes would have over 1,000 digits, which no number may.
+/// A total of more bytes would have over 1,000 digits, which is the limit for any number.
 const MAX_BYTES: usize = 415;
+/// The most zeros that are appended to a decimal to bring it to the scale of another.
 const MAX_DIGITS: u32 = 1_000;
 
-/// The zero of a type that adds up exactly. Floating point does not.
+/// The encoded zero of a type that adds up exactly. Other types, including floating point, give `None`.
 pub fn zero(column_type: &ColumnType<'_>) -> Option<&'static [u8]> {
     match column_type {
         ColumnType::Native(NativeType::TinyInt | NativeType::Varint) => Some(&[0; 1]),
@@ -40,29 +41,38 @@ pub fn add_cells<'c>(
     Ok(sums)
 }
 
+/// Appends the sum as a cell, or returns `None` if the type cannot hold it.
 fn add(column_type: &ColumnType<'_>, total: &[u8], amount: &[u8], out: &mut Vec<u8>) -> Option<()> {
-    let big = |sum: BigInt| Some(sum.to_signed_bytes_be()).filter(|bytes| bytes.len() <= MAX_BYTES);
     match column_type {
         ColumnType::Native(NativeType::Varint) => {
             let sum = BigInt::from_signed_bytes_be(total) + BigInt::from_signed_bytes_be(amount);
-            Cell::Value(&big(sum)?).append_to(out);
+            Cell::Value(&bounded_varint(&sum)?).append_to(out);
         }
         ColumnType::Native(NativeType::Decimal) => {
             let scale = scale_of(total)?.max(scale_of(amount)?);
             let sum = unscaled_at(total, scale)? + unscaled_at(amount, scale)?;
-            Cell::Value(&[&scale.to_be_bytes()[..], &big(sum)?].concat()).append_to(out);
+            Cell::Value(&[&scale.to_be_bytes()[..], &bounded_varint(&sum)?].concat()).append_to(out);
         }
         _ => {
-            let sum = small(total).checked_add(small(amount))?;
+            let sum = read_integer(total).checked_add(read_integer(amount))?;
             let bytes = sum.to_be_bytes();
             let narrowed = bytes.get(bytes.len().checked_sub(amount.len())?..)?;
-            Cell::Value((small(narrowed) == sum).then_some(narrowed)?).append_to(out);
+            if read_integer(narrowed) != sum {
+                return None;
+            }
+            Cell::Value(narrowed).append_to(out);
         }
     }
     Some(())
 }
 
-fn small(bytes: &[u8]) -> i64 {
+fn bounded_varint(sum: &BigInt) -> Option<Vec<u8>> {
+    let bytes = sum.to_signed_bytes_be();
+    (bytes.len() <= MAX_BYTES).then_some(bytes)
+}
+
+/// Reads up to eight bytes of two's complement.
+fn read_integer(bytes: &[u8]) -> i64 {
     let sign = if bytes.first().is_some_and(|first| *first >= 0x80) { -1 } else { 0 };
     bytes.iter().fold(sign, |value, byte| value << 8 | i64::from(*byte))
 }
@@ -73,6 +83,9 @@ fn scale_of(decimal: &[u8]) -> Option<i32> {
 
 /// The digits of `decimal` at a scale that is not below its own.
 fn unscaled_at(decimal: &[u8], scale: i32) -> Option<BigInt> {
-    let zeros = Some(scale.abs_diff(scale_of(decimal)?)).filter(|zeros| *zeros <= MAX_DIGITS)?;
+    let zeros = scale.abs_diff(scale_of(decimal)?);
+    if zeros > MAX_DIGITS {
+        return None;
+    }
     Some(BigInt::from_signed_bytes_be(&decimal[size_of::<i32>()..]) * BigInt::from(10).pow(zeros))
 }

@@ -1,4 +1,4 @@
-//! The spelling of CQL's names and strings, and the tokens of a statement.
+//! Quotes names and strings for CQL, and splits a statement into tokens.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +8,7 @@ const RESERVED: &str = "add allow alter and ann apply as asc authorize batch beg
     into is keyspace limit materialized mbean mbeans modify nan norecursive not null of on or order primary rename \
     replace revoke schema scylla_clustering_bound scylla_counter_shard_list scylla_timeuuid_list_index select set \
     table to token true truncate unlogged unset update use using view where with";
-/// Those that may name anything but a user type.
+/// The words that may name anything but a user type.
 const RESERVED_FOR_TYPES: &str = "ascii bigint bitstring blob boolean byte complex count counter date decimal \
     double duration enum float inet int interval json macaddr maxwritetime smallint text time timestamp timeuuid \
     tinyint ttl uuid varchar varint writetime";
@@ -31,18 +31,20 @@ pub fn identifier(name: &str) -> String {
         rest.bytes().all(|byte| b"0123456789ymwdths".contains(&byte))
             && (matches!(rest, "" | "t") || rest.contains(|c: char| c.is_ascii_digit()))
     });
-    match is_plain && !is_duration && !RESERVED.split(' ').any(|word| word == name) {
-        true => name.to_owned(),
-        false => format!("\"{}\"", name.replace('"', "\"\"")),
+    let is_reserved = RESERVED.split(' ').any(|word| word == name);
+    if is_plain && !is_duration && !is_reserved {
+        name.to_owned()
+    } else {
+        format!("\"{}\"", name.replace('"', "\"\""))
     }
 }
 
-/// `text` as a string.
+/// `text` as a string literal.
 pub fn literal(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
 }
 
-/// A map of strings.
+/// `entries` as a map literal of strings.
 pub fn map(entries: &BTreeMap<String, String>) -> String {
     let entries: Vec<_> =
         entries.iter().map(|(key, value)| format!("{}: {}", literal(key), literal(value))).collect();
@@ -57,15 +59,19 @@ pub fn comment(text: &str) -> String {
 /// A word, a quoted name, a string, or one other character.
 #[derive(Debug, Clone, Copy)]
 pub struct Token<'a> {
+    /// Its text, with any quotes.
     pub text: &'a str,
+    /// Its byte offset in the statement.
     pub start: usize,
 }
 
 impl Token<'_> {
+    /// Whether it is `word`, in any case.
     pub fn is(&self, word: &str) -> bool {
         self.text.eq_ignore_ascii_case(word)
     }
 
+    /// The byte offset just after it.
     pub fn end(&self) -> usize {
         self.start + self.text.len()
     }
@@ -82,7 +88,8 @@ impl Token<'_> {
 /// The tokens of `cql`, which has no comments.
 pub fn tokens(cql: &str) -> Vec<Token<'_>> {
     let is_word = |c: char| c.is_ascii_alphanumeric() || c == '_';
-    let (mut tokens, mut rest) = (Vec::new(), cql.trim_start());
+    let mut tokens = Vec::new();
+    let mut rest = cql.trim_start();
     while let Some(first) = rest.chars().next() {
         let length = match first {
             '\'' | '"' => quoted_length(rest, first),
@@ -96,7 +103,7 @@ pub fn tokens(cql: &str) -> Vec<Token<'_>> {
     tokens
 }
 
-/// A doubled quote does not end it.
+/// The length of the quoted token that `text` starts with. A doubled quote does not end the token.
 fn quoted_length(text: &str, quote: char) -> usize {
     let mut length = 0;
     while text[length..].starts_with(quote) {

@@ -1,4 +1,4 @@
-//! A record of the log, and the partition that it lies in.
+//! A record of the log, and the partition that it belongs to.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -39,9 +39,9 @@ pub struct Record<'a> {
     pub topic: Cow<'a, str>,
     /// Its partition's number.
     pub partition: i32,
-    /// Its place in the partition.
+    /// Its position in the partition.
     pub offset: i64,
-    /// Its time in milliseconds since 1970, unless it was sent without.
+    /// Its timestamp in milliseconds since 1970, if it has one.
     pub time_ms: Option<i64>,
     /// Its key.
     pub key: Option<Cow<'a, [u8]>>,
@@ -51,7 +51,7 @@ pub struct Record<'a> {
     pub headers: Headers<'a>,
 }
 
-/// A record's header. Kafka does not hold the name to UTF-8.
+/// A record's header. Kafka does not require the name to be UTF-8.
 #[derive(Debug, Clone)]
 pub struct Header {
     /// Its name.
@@ -63,15 +63,16 @@ pub struct Header {
 /// A record's headers.
 #[derive(Debug, Clone)]
 pub enum Headers<'a> {
-    /// In order.
+    /// The headers, in order.
     Listed(Vec<Header>),
-    /// Still in the Kafka client's buffer. Most pipelines read none, and even finding that there are none is costly.
+    /// The headers are still in the Kafka client's buffer. Most pipelines read none, and even finding that there are
+    /// none is costly.
     Packed(&'a dyn PackedHeaders),
 }
 
 /// Headers that are unpacked when first asked for.
 pub trait PackedHeaders: fmt::Debug + Sync {
-    /// The name and value of the one at `index`, if there are so many.
+    /// The name and value of the header at `index`, or `None` past the last one.
     fn get(&self, index: usize) -> Option<(&[u8], Option<&[u8]>)>;
 }
 
@@ -96,7 +97,7 @@ impl FromIterator<Header> for Headers<'_> {
 }
 
 impl Headers<'_> {
-    /// Each one's name and value, in order.
+    /// Each header's name and value, in order.
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], Option<&[u8]>)> {
         (0..).map_while(move |index| match self {
             Self::Listed(headers) => {

@@ -56,11 +56,15 @@ impl Table {
         })
     }
 
-    /// The column that a file or a command line means by `name`: as written, else without its quotes or in lower case.
+    /// The index of the column that a file or a command line means by `name`. The name is tried as written first,
+    /// and then without its quotes, or in lower case if it has none.
     pub fn place_of(&self, name: &str) -> Option<usize> {
         let exact = |name: &str| self.columns.iter().position(|column| column.name == name);
         let unquoted = name.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
-        exact(name).or_else(|| unquoted.map_or_else(|| exact(&name.to_lowercase()), exact))
+        exact(name).or_else(|| match unquoted {
+            Some(unquoted) => exact(unquoted),
+            None => exact(&name.to_lowercase()),
+        })
     }
 
     /// Whether any column is static.
@@ -76,17 +80,18 @@ impl fmt::Display for Table {
 }
 
 impl Column {
-    /// Whether it is a list that is not frozen. Written twice at one timestamp, such a list doubles.
+    /// The same as [`Self::is_open_list`], which is the name that was released.
+    #[doc(hidden)]
     pub fn is_non_frozen_list(&self) -> bool {
         matches!(self.column_type, ColumnType::Collection { frozen: false, typ: CollectionType::List(_) })
     }
 
-    /// The same as [`Self::is_non_frozen_list`].
+    /// Whether it is a non-frozen list. If such a list is written twice at one timestamp, it gets its elements twice.
     pub fn is_open_list(&self) -> bool {
         self.is_non_frozen_list()
     }
 
-    /// The type of what `op = "remove"` takes from it: a map's keys, or else its own.
+    /// The type of what `op = "remove"` takes from it: a set of keys for a map, and otherwise its own type.
     pub fn removal_type(&self) -> ColumnType<'static> {
         match &self.column_type {
             ColumnType::Collection { frozen, typ: CollectionType::Map(key, _) } => {

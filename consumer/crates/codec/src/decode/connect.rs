@@ -1,4 +1,5 @@
-//! Kafka Connect's JSON envelope, `{"schema": ..., "payload": ...}`. The schema gives the payload its logical types.
+//! Opens Kafka Connect's JSON envelope, `{"schema": ..., "payload": ...}`.
+//! The schema gives the payload its logical types.
 
 use foldhash::HashMap;
 
@@ -54,9 +55,10 @@ pub(super) enum Opened<'a> {
 /// Takes the payload out of `value` if it is an envelope.
 #[inline]
 pub(super) fn open<'a>(value: Draft<'a>, cache: &mut Cache) -> Result<Opened<'a>, DecodeError> {
-    let Some(schema_is_first) = value.is_pair().then(|| layout(value.view())).flatten() else {
+    if !value.is_pair() {
         return Ok(Opened::Bare(value));
-    };
+    }
+    let Some(schema_is_first) = is_schema_first(value.view()) else { return Ok(Opened::Bare(value)) };
     let mut parts = value.fields().map(|(_, part)| part);
     let (first, second) = parts.next().zip(parts.next()).expect("an envelope has two fields");
     let (schema, mut payload) = if schema_is_first { (first, second) } else { (second, first) };
@@ -67,19 +69,20 @@ pub(super) fn open<'a>(value: Draft<'a>, cache: &mut Cache) -> Result<Opened<'a>
     Ok(Opened::Payload { payload, has_schema: !schema.is_null() })
 }
 
-/// If an object of two fields is an envelope, whether its schema comes first. Users' own objects may have fields
-/// of these names, so the schema must be Connect's.
-fn layout(value: Value) -> Option<bool> {
+/// Whether the schema comes first in an object of two fields, or `None` if the object is not an envelope. Users'
+/// own objects may have fields of these names, so the schema must look like one of Connect's.
+fn is_schema_first(value: Value) -> Option<bool> {
     let Shape::Object(object) = value.shape else { return None };
     let mut fields = object.fields();
-    let (first, second) = (fields.next()?, fields.next()?);
-    let (schema, schema_is_first) = match (first.0.escaped(), second.0.escaped()) {
-        ("schema", "payload") => (first.1, true),
-        ("payload", "schema") => (second.1, false),
+    let (first_name, first) = fields.next()?;
+    let (second_name, second) = fields.next()?;
+    let (schema, schema_is_first) = match (first_name.escaped(), second_name.escaped()) {
+        ("schema", "payload") => (first, true),
+        ("payload", "schema") => (second, false),
         _ => return None,
     };
     let has = |name| schema.field(name).is_some();
-    let is_schema = match word(schema, "type") {
+    let is_schema = match attribute_text(schema, "type") {
         "struct" => has("fields"),
         "array" => has("items"),
         "map" => has("values"),
@@ -88,8 +91,8 @@ fn layout(value: Value) -> Option<bool> {
     is_schema.then_some(schema_is_first)
 }
 
-/// A schema's attribute that holds a fixed word, or nothing.
-fn word<'a>(schema: Value<'a>, attribute: &str) -> &'a str {
+/// The text of a schema's attribute, or an empty string if it has none.
+fn attribute_text<'a>(schema: Value<'a>, attribute: &str) -> &'a str {
     match schema.field(attribute).map(|value| value.shape) {
         Some(Shape::Text(text)) => text.escaped(),
         _ => "",
@@ -105,14 +108,13 @@ enum Rule {
     VariableDecimal,
     Struct(HashMap<Box<str>, Rule>),
     Array(Box<Rule>),
-    /// For the keys, then the values.
-    Map(Box<[Rule; 2]>),
+    Map { keys: Box<Rule>, values: Box<Rule> },
 }
 
 impl Rule {
     fn compile(schema: Value) -> Result<Self, InvalidScale> {
         let inner = |attribute| schema.field(attribute).map_or(Ok(Self::Nothing), Self::compile);
-        Ok(match (word(schema, "type"), word(schema, "name")) {
+        Ok(match (attribute_text(schema, "type"), attribute_text(schema, "name")) {
             ("bytes", logical::CONNECT_DECIMAL) => {
                 let scale = schema.field("parameters").and_then(|parameters| parameters.field("scale"));
                 Self::Binary(logical::decimal(&scale.map(|scale| scale.json()).unwrap_or_default())?)
@@ -121,7 +123,7 @@ impl Rule {
             ("struct", logical::VARIABLE_DECIMAL) => Self::VariableDecimal,
             ("struct", _) => Self::compile_struct(schema)?,
             ("array", _) => Self::Array(Box::new(inner("items")?)),
-            ("map", _) => Self::Map(Box::new([inner("keys")?, inner("values")?])),
+            ("map", _) => Self::Map { keys: Box::new(inner("keys")?), values: Box::new(inner("values")?) },
             (_, name) => logical::connect_time(name).map_or(Self::Nothing, Self::Time),
         })
     }
@@ -146,9 +148,9 @@ impl Rule {
     fn apply(&self, mut value: Draft) {
         match (self, value.view().shape) {
             (Self::Time(logical_type), Shape::Number(_)) | (Self::Binary(logical_type), Shape::Text(_)) => {
-                value.mean(*logical_type);
+                value.set_logical_type(*logical_type);
             }
-            (Self::VariableDecimal, Shape::Object(_)) => value.mean(LogicalType::VariableDecimal),
+            (Self::VariableDecimal, Shape::Object(_)) => value.set_logical_type(LogicalType::VariableDecimal),
             (Self::Struct(rules), Shape::Object(_)) => {
                 for (name, field) in value.fields() {
                     if let Some(rule) = name.unescaped().and_then(|name| rules.get(&*name)) {
@@ -157,11 +159,15 @@ impl Rule {
                 }
             }
             (Self::Array(rule), Shape::Array(_)) => value.children().for_each(|item| rule.apply(item)),
-            (Self::Map(rules), Shape::Object(_)) => value.fields().for_each(|(_, item)| rules[1].apply(item)),
+            (Self::Map { values, .. }, Shape::Object(_)) => {
+                value.fields().for_each(|(_, item)| values.apply(item))
+            }
             // A map whose keys are not strings is a list of pairs.
-            (Self::Map(rules), Shape::Array(_)) => {
+            (Self::Map { keys, values }, Shape::Array(_)) => {
                 for pair in value.children() {
-                    rules.iter().zip(pair.children()).for_each(|(rule, part)| rule.apply(part));
+                    for (rule, part) in [keys, values].into_iter().zip(pair.children()) {
+                        rule.apply(part);
+                    }
                 }
             }
             _ => {}

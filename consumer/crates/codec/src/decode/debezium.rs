@@ -1,4 +1,4 @@
-//! Debezium's change events, whichever way they were encoded.
+//! Reads Debezium's change events, whichever way they were encoded.
 
 use super::draft::Draft;
 use super::error::DecodeError;
@@ -8,7 +8,7 @@ use super::value::{Shape, Value};
 
 /// What Debezium sends for a large value that an update left alone, and so is not in the database's log.
 const PLACEHOLDER: &str = "__debezium_unavailable_value";
-/// How the placeholder stands in a JSON string, by the column's type.
+/// How the placeholder is written in a JSON string, by the column's type.
 const PLACEHOLDER_TEXTS: [&str; 5] = [
     PLACEHOLDER,
     // Bytes, as base64 and as hex.
@@ -60,8 +60,10 @@ pub(super) fn event(mut event: Draft) -> Result<Payload, DecodeError> {
 /// Marks what came with no schema, where a number may count any unit and a string may be a decimal.
 pub(super) fn mark_undeclared(mut value: Draft) {
     match value.view().shape {
-        Shape::Number(_) | Shape::Text(_) => value.mean(LogicalType::Undeclared),
-        Shape::Object(_) if is_variable_decimal(value.view()) => value.mean(LogicalType::VariableDecimal),
+        Shape::Number(_) | Shape::Text(_) => value.set_logical_type(LogicalType::Undeclared),
+        Shape::Object(_) if is_variable_decimal(value.view()) => {
+            value.set_logical_type(LogicalType::VariableDecimal)
+        }
         Shape::Object(_) => value.fields().for_each(|(_, field)| mark_undeclared(field)),
         Shape::Array(_) => value.children().for_each(mark_undeclared),
         Shape::Null | Shape::Bool(_) | Shape::Integer(_) | Shape::Raw(_) => {}
@@ -86,7 +88,7 @@ fn mark_time(name: &str, field: &mut Draft) {
         _ => return,
     };
     if matches!(field.view().shape, Shape::Number(_)) {
-        field.mean(LogicalType::Instant(unit));
+        field.set_logical_type(LogicalType::Instant(unit));
     }
 }
 
@@ -110,7 +112,7 @@ fn mark_placeholder(mut column: Draft) {
         _ => is_text(column.view()),
     };
     if is_placeholder {
-        column.mean(LogicalType::Unavailable);
+        column.set_logical_type(LogicalType::Unavailable);
     }
 }
 

@@ -10,7 +10,7 @@ pub(super) struct Draft<'a> {
 }
 
 impl<'a> Draft<'a> {
-    /// The value that is all of `nodes`.
+    /// The value whose index is `nodes`.
     pub fn new(text: &'a str, nodes: &'a mut [Node]) -> Self {
         Self { text, nodes }
     }
@@ -36,13 +36,14 @@ impl<'a> Draft<'a> {
         Draft { text: self.text, nodes: self.nodes }
     }
 
-    pub fn mean(&mut self, logical_type: LogicalType) {
+    pub fn set_logical_type(&mut self, logical_type: LogicalType) {
         self.nodes[0].logical_type = logical_type;
     }
 
-    /// An array's elements, or an object's names and values in turn. A scalar has none.
+    /// An array's elements, or an object's alternating names and values. A scalar has none.
     pub fn children(self) -> impl Iterator<Item = Draft<'a>> {
-        let (text, mut rest) = (self.text, &mut self.nodes[1..]);
+        let text = self.text;
+        let mut rest = &mut self.nodes[1..];
         std::iter::from_fn(move || {
             let span = rest.first()?.span as usize;
             Some(Draft { text, nodes: rest.split_off_mut(..span)? })
@@ -52,8 +53,11 @@ impl<'a> Draft<'a> {
     /// An object's fields. Any other value has none.
     pub fn fields(self) -> impl Iterator<Item = (Text<'a>, Draft<'a>)> {
         let is_object = self.text.as_bytes()[self.nodes[0].start as usize] == b'{';
-        let mut children = self.children().take_while(move |_| is_object);
+        let mut children = self.children();
         std::iter::from_fn(move || {
+            if !is_object {
+                return None;
+            }
             let Shape::Text(name) = children.next()?.finish().shape else { return None };
             Some((name, children.next()?))
         })

@@ -15,7 +15,7 @@ pub enum Format {
 }
 
 impl Format {
-    /// Each under its name in a pipeline file.
+    /// Each format, with its name in a pipeline file.
     pub const CHOICES: &[(&str, Self)] =
         &[("json", Self::Json), ("debezium", Self::Debezium), ("avro", Self::Avro)];
 

@@ -9,7 +9,7 @@ use super::json;
 use super::schemas::{Part, Schemas};
 use super::tape::Tape;
 
-/// A value out of its prefix or envelope.
+/// A value without its registry prefix or its envelope.
 pub(super) struct Unwrapped<'a> {
     pub value: Draft<'a>,
     /// Whether a schema gave it its logical types.
@@ -44,8 +44,8 @@ pub(super) fn value<'a>(
     }
 }
 
-/// Reads a record's key, or gives `None` for a plain one. Keys have a serializer of their own, so any
-/// format's may be JSON, Avro or plain.
+/// Reads a record's key, or gives `None` for a plain one. Keys have a serializer of their own, so in any
+/// format a key may be JSON, Avro or plain.
 #[inline]
 pub(super) fn key<'a>(
     bytes: &'a [u8],
@@ -55,15 +55,16 @@ pub(super) fn key<'a>(
 ) -> Result<Option<Unwrapped<'a>>, DecodeError> {
     // Ids start at 1, and a small binary integer starts with five zeros.
     let prefix = split_prefix(bytes).filter(|(id, _)| *id != 0);
-    let ask = prefix.filter(|_| schemas.has_registry());
+    let registered_prefix = if schemas.has_registry() { prefix } else { None };
     let body = prefix.map_or(bytes, |(_, body)| body);
-    let may_be_json = (ask.is_none() || format == Format::Json)
+    let may_be_json = (registered_prefix.is_none() || format == Format::Json)
         && matches!(json::without_bom(body).trim_ascii_start().first(), Some(b'{' | b'[' | b'"'));
     if may_be_json && let Ok(text) = json::scan(body, &mut tape.nodes) {
         return open(text, tape).map(Some);
     }
     tape.nodes.clear();
-    ask.map(|(id, body)| registered(schemas.avro(id, Part::Key, body)?, body, tape)).transpose()
+    let Some((id, body)) = registered_prefix else { return Ok(None) };
+    registered(schemas.avro(id, Part::Key, body)?, body, tape).map(Some)
 }
 
 /// The schema id and what follows it.
@@ -73,6 +74,7 @@ fn split_prefix(bytes: &[u8]) -> Option<(u32, &[u8])> {
     Some((u32::from_be_bytes(*id), body))
 }
 
+/// Reads a body whose schema is in the registry. Without an Avro schema it is JSON.
 fn registered<'a>(
     schema: Option<&AvroSchema>,
     body: &'a [u8],

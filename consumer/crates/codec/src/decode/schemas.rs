@@ -1,4 +1,4 @@
-//! What the registry has answered, kept beside the decoders so that they need no I/O and no lock.
+//! Caches the registry's answers beside the decoders, so that they need no I/O and no lock.
 
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
@@ -11,7 +11,7 @@ use foldhash::fast::FixedState;
 use super::avro::AvroSchema;
 use super::error::DecodeError;
 
-/// The most schemas in one cache. The one learned first makes room for a new one.
+/// The most schemas in one cache. A new one evicts the oldest.
 pub const MAX_SCHEMAS: usize = 1_000;
 
 /// What a registry says about a schema id.
@@ -39,7 +39,7 @@ pub struct Schemas {
 #[derive(Debug)]
 struct Entry {
     answer: SchemaAnswer,
-    /// By [`Part`].
+    /// Indexed by [`Part`].
     uses: [Use; 2],
 }
 
@@ -58,9 +58,11 @@ struct Use {
 }
 
 impl Use {
-    /// A record is decoded once more if its other part needs a schema too. Were the answer spent by then,
-    /// key and value would ask in turn for ever.
-    fn covers(&self, bytes: &[u8]) -> bool {
+    /// Whether the answer still applies to `bytes`. It applies twice to the first bytes that it is used for.
+    ///
+    /// A record is decoded once more if its other part needs a schema too. If the answer were used up by then, the
+    /// key and the value would alternate in asking the registry for ever.
+    fn applies_to(&self, bytes: &[u8]) -> bool {
         let hash = FixedState::default().hash_one(bytes);
         *self.hash.get_or_init(|| hash) == hash && self.count.fetch_add(1, Ordering::Relaxed) < 2
     }
@@ -97,7 +99,7 @@ impl Schemas {
     pub(super) fn avro(&self, id: u32, part: Part, body: &[u8]) -> Result<Option<&AvroSchema>, DecodeError> {
         let Entry { answer, uses } = self.entries.get(&id).ok_or(DecodeError::NeedsSchema(id))?;
         match answer {
-            SchemaAnswer::Missing(_) if !uses[part as usize].covers(body) => {
+            SchemaAnswer::Missing(_) if !uses[part as usize].applies_to(body) => {
                 Err(DecodeError::NeedsSchema(id))
             }
             SchemaAnswer::Avro(schema) => Ok(Some(schema)),

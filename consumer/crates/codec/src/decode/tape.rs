@@ -4,12 +4,12 @@ use super::connect;
 use super::error::{DecodeError, MAX_BYTES};
 use super::value::Node;
 
-/// Room that a tape keeps in each buffer, however small the records are.
+/// The capacity that a tape keeps in each buffer, however small the records are.
 const KEPT_BYTES: usize = 1 << 20;
-/// Beyond that, how many times a record's size it keeps. A run of large records thus reuses its room.
+/// A buffer may also keep this many times the record's size, so that a run of large records reuses it.
 const KEPT_FACTOR: usize = 16;
 
-/// Room for one decoded value. Keep it, and decoding allocates nothing.
+/// The buffers for one decoded value. If a tape is reused, decoding allocates nothing.
 #[derive(Debug, Default)]
 pub struct Tape {
     pub(super) nodes: Vec<Node>,
@@ -19,22 +19,22 @@ pub struct Tape {
 }
 
 impl Tape {
-    /// Gets ready for a record, and gives back what a much larger one took.
+    /// Clears the tape for `record`, and frees the memory that a much larger record took.
     #[inline]
     pub(super) fn reset(&mut self, record: &[u8]) -> Result<(), DecodeError> {
         if record.len() > MAX_BYTES {
             return Err(DecodeError::TooLarge(format!("larger than {} MiB", MAX_BYTES >> 20)));
         }
         let kept_bytes = KEPT_BYTES.max(record.len() * KEPT_FACTOR);
-        empty(&mut self.nodes, kept_bytes);
-        empty(&mut self.text, kept_bytes);
+        clear_or_free(&mut self.nodes, kept_bytes);
+        clear_or_free(&mut self.text, kept_bytes);
         self.connect_schemas.trim();
         Ok(())
     }
 }
 
 #[inline]
-fn empty<T>(buffer: &mut Vec<T>, kept_bytes: usize) {
+fn clear_or_free<T>(buffer: &mut Vec<T>, kept_bytes: usize) {
     if buffer.capacity() * size_of::<T>() > kept_bytes {
         *buffer = Vec::new();
     }

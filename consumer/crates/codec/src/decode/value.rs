@@ -27,7 +27,7 @@ pub struct Value<'a> {
 
 /// The kinds of value.
 #[derive(Debug, Clone, Copy)]
-// With a tag of one byte, each copy would be out of step with the words just written, and wait for them.
+// With a one-byte tag, a copy would not line up with the words just stored, and the CPU would wait for those stores.
 #[repr(u64)]
 pub enum Shape<'a> {
     /// JSON's `null`.
@@ -83,7 +83,7 @@ impl<'a> Value<'a> {
         matches!(self.shape, Shape::Null)
     }
 
-    /// An object's field. Of two with one name the last counts, as in most JSON readers.
+    /// An object's field. If two fields have the same name, the last counts, as in most JSON readers.
     pub fn field(&self, name: &str) -> Option<Self> {
         let Shape::Object(object) = self.shape else { return None };
         object.entries().filter(|entry| entry.name.is(name)).last().map(|entry| entry.value())
@@ -99,7 +99,8 @@ impl<'a> Value<'a> {
     pub fn json(&self) -> Cow<'a, str> {
         match self.shape {
             Shape::Null => "null".into(),
-            Shape::Bool(flag) => if flag { "true" } else { "false" }.into(),
+            Shape::Bool(true) => "true".into(),
+            Shape::Bool(false) => "false".into(),
             Shape::Number(json) | Shape::Text(Text { quoted: json }) => json.into(),
             Shape::Integer(number) => number.to_string().into(),
             Shape::Raw(bytes) => serde_json::Value::from(String::from_utf8_lossy(bytes)).to_string().into(),
@@ -132,7 +133,7 @@ impl<'a> Text<'a> {
         }
     }
 
-    /// Whether [`Self::escaped`] is `escaped`. As bytes, that needs no look at where characters start.
+    /// Whether [`Self::escaped`] is `escaped`. Comparing bytes avoids the checks for character boundaries.
     #[inline]
     pub fn is_written_as(&self, escaped: &str) -> bool {
         self.quoted.as_bytes()[1..self.quoted.len() - 1] == *escaped.as_bytes()
@@ -141,7 +142,8 @@ impl<'a> Text<'a> {
     /// Whether the string equals `other`.
     #[inline]
     pub fn is(&self, other: &str) -> bool {
-        let (escaped, has_escape) = (self.escaped(), || self.escaped().bytes().any(|byte| byte == b'\\'));
+        let escaped = self.escaped();
+        let has_escape = || escaped.bytes().any(|byte| byte == b'\\');
         // An escape is longer than its character.
         match escaped.len().cmp(&other.len()) {
             Ordering::Less => false,
@@ -167,7 +169,8 @@ impl<'a> Container<'a> {
     /// An array's elements.
     #[inline]
     pub fn elements(&self) -> impl Iterator<Item = Value<'a>> + Clone + use<'a> {
-        let (text, mut rest) = (self.text, &self.nodes[1..]);
+        let text = self.text;
+        let mut rest = &self.nodes[1..];
         std::iter::from_fn(move || {
             let (own, others) = rest.split_at(rest.first()?.span as usize);
             rest = others;
@@ -184,7 +187,8 @@ impl<'a> Container<'a> {
     /// As [`Self::fields`], for a reader that wants only some of the values.
     #[inline]
     pub fn entries(&self) -> impl Iterator<Item = Entry<'a>> + Clone + use<'a> {
-        let (text, mut rest) = (self.text, &self.nodes[1..]);
+        let text = self.text;
+        let mut rest = &self.nodes[1..];
         std::iter::from_fn(move || {
             let (name, after) = rest.split_first()?;
             let (nodes, others) = after.split_at(after.first()?.span as usize);

@@ -1,4 +1,4 @@
-//! Bytes that travel as text.
+//! Reads bytes that were sent as text: in base64, in hex, or as the text itself.
 
 use base64::Engine;
 use base64::alphabet::{STANDARD, URL_SAFE};
@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::conversion::{Conversion, Encoding};
 use super::refusal::Reason;
-use super::text::{string, written};
+use super::text::{as_written, string};
 use crate::decode::{LogicalType, Shape, Value};
 
 const ANY_PADDING: GeneralPurposeConfig =
@@ -15,9 +15,9 @@ const ANY_PADDING: GeneralPurposeConfig =
 static BASE64: GeneralPurpose = GeneralPurpose::new(&STANDARD, ANY_PADDING);
 static BASE64_URL: GeneralPurpose = GeneralPurpose::new(&URL_SAFE, ANY_PADDING);
 
-const CURE: &str = "`encoding` says how the bytes are written: \"base64\", \"hex\" or \"utf8\"";
+const ENCODING_HINT: &str = "`encoding` says how the bytes are written: \"base64\", \"hex\" or \"utf8\"";
 
-/// Room for bytes that are read once more, as a number or an id.
+/// A buffer for decoded bytes that are then read as a number or an id.
 pub(super) type Scratch = SmallVec<[u8; 48]>;
 
 pub(super) fn blob(value: Value<'_>, conversion: &Conversion, out: &mut Vec<u8>) -> Result<(), Reason> {
@@ -29,7 +29,7 @@ pub(super) fn blob(value: Value<'_>, conversion: &Conversion, out: &mut Vec<u8>)
         if conversion.encoding != Some(Encoding::Utf8) {
             return Err("expected a string. `encoding = \"utf8\"` stores any value as its JSON text".into());
         }
-        out.extend_from_slice(written(value)?.as_bytes());
+        out.extend_from_slice(as_written(value)?.as_bytes());
         return Ok(());
     };
     let encoding = match (value.logical_type, conversion.encoding) {
@@ -42,7 +42,8 @@ pub(super) fn blob(value: Value<'_>, conversion: &Conversion, out: &mut Vec<u8>)
     };
     let start = out.len();
     out.resize(start + text.len(), 0);
-    let size = decode(&text, encoding, &mut out[start..]).map_err(|reason| format!("{reason}. {CURE}"))?;
+    let size =
+        decode(&text, encoding, &mut out[start..]).map_err(|reason| format!("{reason}. {ENCODING_HINT}"))?;
     out.truncate(start + size);
     Ok(())
 }
@@ -68,22 +69,22 @@ pub(super) fn declared<'a>(value: Value<'_>, scratch: &'a mut Scratch) -> Result
     }
 }
 
-/// Decodes into `room`, which is as long as `text`, and returns how much of it is used.
-fn decode(text: &str, encoding: Encoding, room: &mut [u8]) -> Result<usize, Reason> {
+/// Decodes into `buffer`, which is as long as `text`, and returns how much of it is used.
+fn decode(text: &str, encoding: Encoding, buffer: &mut [u8]) -> Result<usize, Reason> {
     match encoding {
         Encoding::Utf8 => {
-            room.copy_from_slice(text.as_bytes());
+            buffer.copy_from_slice(text.as_bytes());
             Ok(text.len())
         }
         Encoding::Hex => {
             let digits = text.strip_prefix("0x").unwrap_or(text);
             let size = digits.len() / 2;
-            hex::decode_to_slice(digits, &mut room[..size]).map_err(|_| "expected pairs of hex digits")?;
+            hex::decode_to_slice(digits, &mut buffer[..size]).map_err(|_| "expected pairs of hex digits")?;
             Ok(size)
         }
         Encoding::Base64 => BASE64
-            .decode_slice(text, room)
-            .or_else(|_| BASE64_URL.decode_slice(text, room))
+            .decode_slice(text, buffer)
+            .or_else(|_| BASE64_URL.decode_slice(text, buffer))
             .map_err(|_| "expected base64".into()),
     }
 }

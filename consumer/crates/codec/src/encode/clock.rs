@@ -7,7 +7,7 @@ use jiff::civil::Time;
 use jiff::fmt::strtime::BrokenDownTime;
 
 use super::conversion::Conversion;
-use super::number::{NotNumber, Number};
+use super::number::{Number, NumberError};
 use super::numeric;
 use super::refusal::{Reason, excerpt};
 use super::text::string;
@@ -30,7 +30,7 @@ pub(super) fn nanos_in(unit: TimeUnit) -> i128 {
     }
 }
 
-/// So many units as nanoseconds, rounded down, and whether that is exact. Days must be whole.
+/// `count` units as nanoseconds, rounded down, and whether that is exact. Days must be whole.
 pub(super) fn nanos(count: &Number, unit: TimeUnit) -> Option<(i128, bool)> {
     match unit {
         TimeUnit::Days => Some((count.whole(0)?.checked_mul(NANOS_PER_DAY)?, true)),
@@ -39,7 +39,7 @@ pub(super) fn nanos(count: &Number, unit: TimeUnit) -> Option<(i128, bool)> {
 }
 
 /// How a time was sent.
-pub(super) enum Sent<'a> {
+pub(super) enum TimeInput<'a> {
     Count(Number),
     Text(Cow<'a, str>),
     /// Neither a number nor a string.
@@ -48,21 +48,21 @@ pub(super) enum Sent<'a> {
 
 /// Tells a count from text. With a pattern, strings are text, and so are numbers that have no unit.
 #[inline]
-pub(super) fn sent(value: Value<'_>, has_pattern: bool, has_unit: bool) -> Result<Sent<'_>, Reason> {
+pub(super) fn classify(value: Value<'_>, has_pattern: bool, has_unit: bool) -> Result<TimeInput<'_>, Reason> {
     if numeric::is_packed_decimal(value) {
-        return numeric::read(value, &Conversion::default()).map(Sent::Count);
+        return numeric::read(value, &Conversion::default()).map(TimeInput::Count);
     }
     Ok(match value.shape {
-        _ if value.logical_type == LogicalType::Bytes => Sent::Other,
-        Shape::Integer(count) => Sent::Count(i128::from(count).into()),
-        Shape::Number(text) if has_pattern && !has_unit => Sent::Text(text.into()),
-        Shape::Number(text) => Sent::Count(Number::parse(text)?),
+        _ if value.logical_type == LogicalType::Bytes => TimeInput::Other,
+        Shape::Integer(count) => TimeInput::Count(i128::from(count).into()),
+        Shape::Number(text) if has_pattern && !has_unit => TimeInput::Text(text.into()),
+        Shape::Number(text) => TimeInput::Count(Number::parse(text)?),
         _ => match string(value)? {
-            None => Sent::Other,
-            Some(text) if has_pattern || text.contains(':') => Sent::Text(text),
+            None => TimeInput::Other,
+            Some(text) if has_pattern || text.contains(':') => TimeInput::Text(text),
             Some(text) => match Number::parse(&text) {
-                Err(NotNumber::Syntax) => Sent::Text(text),
-                count => Sent::Count(count?),
+                Err(NumberError::Syntax) => TimeInput::Text(text),
+                count => TimeInput::Count(count?),
             },
         },
     })
@@ -80,10 +80,10 @@ pub(super) fn length_unit(value: Value<'_>, given: Option<TimeUnit>) -> Result<O
 /// Nanoseconds since midnight.
 pub(super) fn time_of_day(value: Value<'_>, conversion: &Conversion) -> Result<i64, Reason> {
     let unit = length_unit(value, conversion.unit)?;
-    let text = match sent(value, conversion.pattern.is_some(), unit.is_some())? {
-        Sent::Text(text) => text,
-        Sent::Other => return Err(EXPECTED_TIME.into()),
-        Sent::Count(count) => {
+    let text = match classify(value, conversion.pattern.is_some(), unit.is_some())? {
+        TimeInput::Text(text) => text,
+        TimeInput::Other => return Err(EXPECTED_TIME.into()),
+        TimeInput::Count(count) => {
             return match nanos(&count, unit.ok_or(NEEDS_UNIT)?) {
                 Some((nanos @ 0..NANOS_PER_DAY, true)) => Ok(nanos as i64),
                 _ => Err(EXPECTED_TIME.into()),
@@ -117,7 +117,7 @@ pub(super) fn expected_pattern(pattern: &str) -> Reason {
     format!("expected a real time in the `pattern` \"{}\"", excerpt(pattern)).into()
 }
 
-/// The parser reads second 60 as 59.
+/// The parser silently reads second 60 as 59, so the text itself is searched for a leap second.
 #[inline]
 pub(super) fn refuse_leap_second(time: Time, text: &str) -> Result<(), Reason> {
     let ends_in_60 = |part: &str| matches!(part.len(), 6 | 14) && part.ends_with("5960");

@@ -9,13 +9,13 @@ pub struct Conversion {
     pub unit: Option<TimeUnit>,
     /// The strftime form of a time in text.
     pub pattern: Option<String>,
-    /// Where times without an offset, and whole days, lie. UTC if none.
+    /// The time zone of whole days, and of times without an offset. The default is UTC.
     pub zone: Option<jiff::tz::TimeZone>,
     /// How a string holds bytes.
     pub encoding: Option<Encoding>,
     /// Strings hold a decimal's unscaled bytes, with this many digits after the point.
     pub scale: Option<i16>,
-    /// Store the start of the stretch of this length that the time lies in.
+    /// Store the start of the interval of this length that contains the time.
     pub bucket: Option<std::time::Duration>,
     /// Store a hash of the value, below this number.
     pub spread: Option<u32>,

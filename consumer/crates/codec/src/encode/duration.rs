@@ -1,8 +1,8 @@
-//! Lengths of time: CQL's `1h30m`, ISO 8601's `PT1H30M`, and counts of a unit.
+//! Reads and writes lengths of time: CQL's `1h30m`, ISO 8601's `PT1H30M`, and counts of a unit.
 
 use std::fmt;
 
-use super::clock::{self, NANOS_PER_DAY, NANOS_PER_SECOND, NEEDS_UNIT, Sent};
+use super::clock::{self, NANOS_PER_DAY, NANOS_PER_SECOND, NEEDS_UNIT, TimeInput};
 use super::conversion::Conversion;
 use super::number::{Number, is_digits, split_sign};
 use super::refusal::Reason;
@@ -41,11 +41,12 @@ pub(super) struct Duration([i64; 3]);
 
 pub(super) fn read(value: Value<'_>, unit: Option<TimeUnit>) -> Result<Duration, Reason> {
     let unit = clock::length_unit(value, unit)?;
-    let parts = match clock::sent(value, false, true)? {
-        Sent::Text(text) => parse(&text).ok_or(EXPECTED)?,
-        Sent::Other => return Err(EXPECTED.into()),
-        Sent::Count(count) => {
-            match (unit.ok_or(NEEDS_UNIT)?, unit.and_then(|unit| clock::nanos(&count, unit))) {
+    let parts = match clock::classify(value, false, true)? {
+        TimeInput::Text(text) => parse(&text).ok_or(EXPECTED)?,
+        TimeInput::Other => return Err(EXPECTED.into()),
+        TimeInput::Count(count) => {
+            let unit = unit.ok_or(NEEDS_UNIT)?;
+            match (unit, clock::nanos(&count, unit)) {
                 (TimeUnit::Days, Some((nanos, _))) => [0, nanos / NANOS_PER_DAY, 0],
                 (_, Some((nanos, true))) => [0, 0, nanos],
                 _ => return Err(OUT_OF_RANGE.into()),
@@ -65,9 +66,9 @@ pub(super) fn read(value: Value<'_>, unit: Option<TimeUnit>) -> Result<Duration,
 pub(super) fn seconds(value: Value<'_>, conversion: &Conversion) -> Result<i64, Reason> {
     let default = (value.logical_type != LogicalType::Undeclared).then_some(TimeUnit::Seconds);
     let unit = clock::length_unit(value, conversion.unit.or(default))?;
-    let (nanos, exact) = match clock::sent(value, false, true)? {
-        Sent::Count(count) => clock::nanos(&count, unit.ok_or(NEEDS_UNIT)?).ok_or(OUT_OF_RANGE)?,
-        Sent::Text(_) | Sent::Other => match read(value, unit)?.0 {
+    let (nanos, exact) = match clock::classify(value, false, true)? {
+        TimeInput::Count(count) => clock::nanos(&count, unit.ok_or(NEEDS_UNIT)?).ok_or(OUT_OF_RANGE)?,
+        TimeInput::Text(_) | TimeInput::Other => match read(value, unit)?.0 {
             [0, days, nanos] => (i128::from(days) * NANOS_PER_DAY + i128::from(nanos), true),
             _ => return Err("months and years vary in length. Give it in days".into()),
         },
@@ -99,9 +100,10 @@ fn parse(text: &str) -> Option<[i128; 3]> {
     Some(parts.map(|part| if negative { -part } else { part }))
 }
 
-/// A half of `P0001-02-03T04:05:06`.
+/// Reads the date or the time of `P0001-02-03T04:05:06`.
 fn three_numbers(text: &str, separator: char) -> Option<[i128; 3]> {
-    let mut numbers = text.split(separator).map(|part| part.parse::<u16>().ok().filter(|_| is_digits(part)));
+    let mut numbers =
+        text.split(separator).map(|part| if is_digits(part) { part.parse::<u16>().ok() } else { None });
     let three = [numbers.next()??, numbers.next()??, numbers.next()??];
     numbers.next().is_none().then(|| three.map(i128::from))
 }
@@ -125,7 +127,9 @@ fn add_terms(mut text: &str, units: &[Unit], parts: &mut [i128; 3]) -> Option<()
 
 impl Duration {
     pub fn write(&self, out: &mut Vec<u8>) {
-        self.0.iter().for_each(|&part| wire::put_signed_vint(part, out));
+        for part in self.0 {
+            wire::put_signed_vint(part, out);
+        }
     }
 
     pub fn from_wire(bytes: &[u8]) -> Option<Self> {
@@ -134,7 +138,7 @@ impl Duration {
     }
 }
 
-/// As CQL writes it.
+/// Writes it in the form that CQL uses.
 impl fmt::Display for Duration {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.0 == [0; 3] {

@@ -1,4 +1,4 @@
-//! Writes the commonest cells in one step. Whatever it declines, [`nested`](super::nested) writes or refuses.
+//! Writes the most common cells in one step. Any other cell is written or refused by [`nested`](super::nested).
 
 use uuid::Uuid;
 
@@ -8,15 +8,17 @@ use super::numeric::plain_float;
 use crate::decode::{LogicalType, Shape, Value};
 use crate::mutation::Cell;
 
-/// Appends `value` with its length, if it is written just as its column would have it.
+/// Appends `value` with its length, if it needs no conversion. Otherwise writes nothing and returns `None`.
 #[inline(always)]
 pub(super) fn cell(target: &Target, value: &Value<'_>, out: &mut Vec<u8>) -> Option<()> {
     let (Kind::Scalar(scalar), LogicalType::Plain) = (&target.kind, value.logical_type) else { return None };
     match (&value.shape, scalar) {
         (Shape::Text(text), Scalar::Text) => {
             let bytes = text.escaped().as_bytes();
-            (bytes.len() <= MAX_CELL_BYTES && memchr::memchr(b'\\', bytes).is_none())
-                .then(|| put(bytes, out))?;
+            if bytes.len() > MAX_CELL_BYTES || memchr::memchr(b'\\', bytes).is_some() {
+                return None;
+            }
+            put(bytes, out);
         }
         (Shape::Text(text), Scalar::Uuid) => put(Uuid::try_parse(text.escaped()).ok()?.as_bytes(), out),
         (Shape::Number(text), Scalar::Integer(Width::Bytes(8))) => {

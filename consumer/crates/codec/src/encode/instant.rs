@@ -1,11 +1,11 @@
-//! Points in time, days and buckets. The machine's own zone plays no part.
+//! Reads points in time, days and buckets. The machine's own zone plays no part.
 
 use jiff::civil::{Date, DateTime, Time};
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use jiff::{SignedDuration, Timestamp};
 
-use super::clock::{self, NANOS_PER_DAY, NANOS_PER_SECOND, NEEDS_UNIT, Sent, nanos_in};
+use super::clock::{self, NANOS_PER_DAY, NANOS_PER_SECOND, NEEDS_UNIT, TimeInput, nanos_in};
 use super::conversion::Conversion;
 use super::number::Number;
 use super::refusal::Reason;
@@ -20,6 +20,7 @@ const FRACTION_DIGITS: usize = 9;
 const EXPECTED: &str = "expected a real date or time in ISO 8601, such as \"2025-03-09\" or \
     \"2025-03-09T10:15:30Z\". Set `pattern` for other forms, such as \"%m/%d/%Y\"";
 const OUT_OF_RANGE: &str = "it lies too far from 1970. Is `unit` right?";
+const UNKNOWN_ZONE: &str = "its time zone is not in this machine's zone database";
 
 /// A time as it was sent, counted from the start of 1970.
 #[derive(Clone, Copy)]
@@ -55,7 +56,8 @@ pub(super) fn count(value: Value<'_>, conversion: &Conversion, unit: TimeUnit) -
 /// What a `date` column holds.
 pub(super) fn date(value: Value<'_>, conversion: &Conversion) -> Result<u32, Reason> {
     // A bare number may count days, but what goes into a bucket is a time.
-    let moment = read(value, conversion, conversion.bucket.map(|_| TimeUnit::Millis))?.bucket(conversion)?;
+    let default_unit = conversion.bucket.is_some().then_some(TimeUnit::Millis);
+    let moment = read(value, conversion, default_unit)?.bucket(conversion)?;
     let (day, is_midnight) = moment.day(conversion.zone.as_ref());
     if !is_midnight {
         return Err(
@@ -74,7 +76,7 @@ pub(super) fn text(value: Value<'_>, unit: TimeUnit) -> Result<String, Reason> {
     Ok(if unit == TimeUnit::Days { time.date().to_string() } else { format!("{time}Z") })
 }
 
-/// The calendar's reading of nanoseconds since 1970, within the years -9999 to 9999.
+/// The date and time at `nanos` since 1970, within the years -9999 to 9999.
 pub(super) fn civil(nanos: i128) -> Option<DateTime> {
     let seconds = i64::try_from(nanos.div_euclid(NANOS_PER_SECOND)).ok()?;
     EPOCH.checked_add(SignedDuration::new(seconds, nanos.rem_euclid(NANOS_PER_SECOND) as i32)).ok()
@@ -87,14 +89,14 @@ fn read(value: Value<'_>, conversion: &Conversion, default_unit: Option<TimeUnit
         LogicalType::Duration(_) => return Err("the schema says that it is a length of time".into()),
         _ => conversion.unit,
     };
-    let count = match clock::sent(value, conversion.pattern.is_some(), unit.is_some())? {
-        Sent::Count(count) => count,
-        Sent::Other => return Err(EXPECTED.into()),
-        Sent::Text(text) => {
-            return conversion
-                .pattern
-                .as_ref()
-                .map_or_else(|| iso(&text), |pattern| by_pattern(pattern, &text));
+    let count = match clock::classify(value, conversion.pattern.is_some(), unit.is_some())? {
+        TimeInput::Count(count) => count,
+        TimeInput::Other => return Err(EXPECTED.into()),
+        TimeInput::Text(text) => {
+            return match &conversion.pattern {
+                Some(pattern) => by_pattern(pattern, &text),
+                None => iso(&text),
+            };
         }
     };
     let unit = match (unit, value.shape) {
@@ -102,9 +104,8 @@ fn read(value: Value<'_>, conversion: &Conversion, default_unit: Option<TimeUnit
         (None, Shape::Text(_) | Shape::Raw(_)) if could_be_a_date(&count) => {
             return Err("it may be a date or a count. Set `pattern`, such as \"%Y%m%d\", or `unit`".into());
         }
-        (None, _) => {
-            default_unit.filter(|_| value.logical_type != LogicalType::Undeclared).ok_or(NEEDS_UNIT)?
-        }
+        (None, _) if value.logical_type == LogicalType::Undeclared => return Err(NEEDS_UNIT.into()),
+        (None, _) => default_unit.ok_or(NEEDS_UNIT)?,
     };
     if unit == TimeUnit::Days && count.floor(0).is_some_and(|(_, exact)| !exact) {
         return Err("expected a whole number of days".into());
@@ -114,7 +115,7 @@ fn read(value: Value<'_>, conversion: &Conversion, default_unit: Option<TimeUnit
     Ok(if unit == TimeUnit::Days { Moment::Day(nanos / NANOS_PER_DAY) } else { Moment::Utc(nanos) })
 }
 
-/// `20250309` or `20250309101530`.
+/// Whether the number looks like `20250309` or `20250309101530`.
 fn could_be_a_date(count: &Number) -> bool {
     let digits = count.digits();
     !count.negative
@@ -126,15 +127,15 @@ fn could_be_a_date(count: &Number) -> bool {
 fn iso(text: &str) -> Result<Moment, Reason> {
     let Ok(pieces) = Pieces::parse(text) else {
         // Debezium and XML Schema may end a bare date in `Z`.
-        let bare_date = text.strip_suffix('Z').filter(|date| date.len() == "1970-01-01".len());
-        return iso(&bare_date.map(str::to_owned).or_else(|| without_excess_digits(text)).ok_or(EXPECTED)?);
+        return match text.strip_suffix('Z') {
+            Some(date) if date.len() == "1970-01-01".len() => iso(date),
+            _ => iso(&without_excess_digits(text).ok_or(EXPECTED)?),
+        };
     };
     let offset = pieces.to_numeric_offset();
     let zone = if offset.is_some() { None } else { pieces.to_time_zone().map_err(|_| UNKNOWN_ZONE)? };
     assemble(text, pieces.date(), pieces.time(), offset, zone)
 }
-
-const UNKNOWN_ZONE: &str = "its time zone is not in this machine's zone database";
 
 /// The text without the digits below a nanosecond, if it has any.
 #[cold]
@@ -149,13 +150,13 @@ fn by_pattern(pattern: &str, text: &str) -> Result<Moment, Reason> {
     if let Some(timestamp) = parts.timestamp() {
         return Ok(Moment::Utc(timestamp.as_nanosecond()));
     }
-    let unreal = |_| clock::expected_pattern(pattern);
-    let time = parts.hour().map(|_| parts.to_time()).transpose().map_err(unreal)?;
+    let invalid = |_| clock::expected_pattern(pattern);
+    let time = parts.hour().map(|_| parts.to_time()).transpose().map_err(invalid)?;
     let zone = parts.iana_time_zone().map(TimeZone::get).transpose().map_err(|_| UNKNOWN_ZONE)?;
-    assemble(text, parts.to_date().map_err(unreal)?, time, parts.offset(), zone)
+    assemble(text, parts.to_date().map_err(invalid)?, time, parts.offset(), zone)
 }
 
-/// The text's offset counts first, then its zone, then the column's.
+/// Joins the parts of a time. The text's offset takes precedence over its zone, and that over the column's zone.
 fn assemble(
     text: &str,
     date: Date,
@@ -181,9 +182,9 @@ fn offset_nanos(offset: Offset) -> i128 {
 impl Moment {
     /// The start of its bucket. Buckets are counted from the start of 1970.
     fn bucket(self, conversion: &Conversion) -> Result<Self, Reason> {
-        let Some(size) = conversion.bucket.map(|size| size.as_nanos() as i128).filter(|&size| size > 0)
-        else {
-            return Ok(self);
+        let size = match conversion.bucket {
+            Some(size) if !size.is_zero() => size.as_nanos() as i128,
+            _ => return Ok(self),
         };
         let zone = conversion.zone.as_ref();
         let floor = |count: i128, step: i128| count - count.rem_euclid(step);

@@ -59,7 +59,7 @@ pub(super) enum Width {
 #[derive(Debug, Clone)]
 pub(super) struct Field {
     pub name: String,
-    /// None if another field has the same loose name.
+    /// Its loose name, or `None` if another field has the same loose name.
     pub loose_name: Option<String>,
     pub target: Target,
 }
@@ -101,9 +101,9 @@ impl Target {
 
 fn fields(definition: &UserDefinedType<'_>) -> Result<Vec<Field>, EncoderError> {
     let loose_names: Vec<_> = definition.field_types.iter().map(|(name, _)| loose_name(name)).collect();
-    let is_unique = |loose: &&String| loose_names.iter().filter(|other| other == loose).count() == 1;
     let fields = definition.field_types.iter().zip(&loose_names).map(|((name, field_type), loose)| {
-        let loose_name = Some(loose).filter(is_unique).cloned();
+        let is_unique = loose_names.iter().filter(|other| *other == loose).count() == 1;
+        let loose_name = is_unique.then(|| loose.clone());
         Ok(Field { name: name.to_string(), loose_name, target: Target::new(field_type)? })
     });
     fields.collect()

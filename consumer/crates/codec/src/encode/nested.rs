@@ -1,4 +1,4 @@
-//! Writes cells, and the types that hold other values.
+//! Writes a cell of any type, and recurses into the types that hold other values.
 
 use smallvec::{SmallVec, smallvec};
 
@@ -32,6 +32,13 @@ struct Writer<'a> {
     limit: usize,
 }
 
+/// How to sort the entries of a set or a map.
+struct SortKey<'a> {
+    /// The type of each entry's first cell.
+    key: &'a Target,
+    cells_per_entry: usize,
+}
+
 impl Writer<'_> {
     fn cell(&mut self, target: &Target, value: Value<'_>) -> Result<(), Refusal> {
         if value.is_null() && value.logical_type != LogicalType::Unavailable {
@@ -41,7 +48,7 @@ impl Writer<'_> {
         self.element(target, value)
     }
 
-    /// A cell that may not be null.
+    /// Writes a cell that may not be null.
     fn element(&mut self, target: &Target, value: Value<'_>) -> Result<(), Refusal> {
         let at = wire::reserve_int(self.out);
         self.body(target, value)?;
@@ -69,7 +76,7 @@ impl Writer<'_> {
         Ok(())
     }
 
-    /// JSON inside a string.
+    /// Writes an array or an object that was sent as JSON inside a string.
     fn embedded(&mut self, target: &Target, value: Value<'_>) -> Result<(), Refusal> {
         let text = string(value).map_err(|reason| Refusal::new(value, &target.name, reason))?;
         match decode::json(text.unwrap_or_default().as_bytes(), &mut Tape::default()) {
@@ -88,18 +95,21 @@ impl Writer<'_> {
                 })
             }
             (Kind::Set(element), Shape::Array(array)) => {
-                self.counted(Some((element, 1)), array.elements().enumerate(), |writer, (index, item)| {
+                let sorted = Some(SortKey { key: element, cells_per_entry: 1 });
+                self.counted(sorted, array.elements().enumerate(), |writer, (index, item)| {
                     writer.element(element, item).map_err(|refusal| refusal.in_element(index))
                 })
             }
             (Kind::Map(key, entry), Shape::Object(object)) => {
-                self.counted(Some((key, 2)), object.fields(), |writer, (name, item)| {
+                let sorted = Some(SortKey { key, cells_per_entry: 2 });
+                self.counted(sorted, object.fields(), |writer, (name, item)| {
                     let written = writer.name(key, name).and_then(|()| writer.element(entry, item));
                     written.map_err(|refusal| refusal.in_field(name.escaped()))
                 })
             }
             (Kind::Map(key, entry), Shape::Array(array)) => {
-                self.counted(Some((key, 2)), array.elements().enumerate(), |writer, (index, pair)| {
+                let sorted = Some(SortKey { key, cells_per_entry: 2 });
+                self.counted(sorted, array.elements().enumerate(), |writer, (index, pair)| {
                     writer.pair(key, entry, pair).map_err(|refusal| refusal.in_element(index))
                 })
             }
@@ -127,10 +137,10 @@ impl Writer<'_> {
         }
     }
 
-    /// A count and then the entries. `sorted` gives the type of their keys, and the cells in each.
+    /// Writes a count and then the entries. They are sorted if `sorted` is given.
     fn counted<T>(
         &mut self,
-        sorted: Option<(&Target, usize)>,
+        sorted: Option<SortKey<'_>>,
         entries: impl Iterator<Item = T>,
         mut write: impl FnMut(&mut Self, T) -> Result<(), Refusal>,
     ) -> Result<(), Refusal> {
@@ -140,14 +150,14 @@ impl Writer<'_> {
             write(self, entry)?;
             count += 1;
         }
-        if let Some((key, cells)) = sorted {
-            count = order::sort_entries(key, cells, at + 4, count, self.out);
+        if let Some(SortKey { key, cells_per_entry }) = sorted {
+            count = order::sort_entries(key, cells_per_entry, at + 4, count, self.out);
         }
         wire::fill_int(self.out, at, count);
         Ok(())
     }
 
-    /// A field's name as a map's key. It is a string whatever its type, so `scale` is not meant for it.
+    /// Writes a field's name as a map's key. JSON makes it a string whatever its type, so `scale` does not apply.
     fn name(&mut self, key: &Target, name: Text<'_>) -> Result<(), Refusal> {
         let name = Value::plain(Shape::Text(name));
         if self.conversion.scale.is_none() {
@@ -195,7 +205,8 @@ impl Writer<'_> {
 
 type Found<'a> = SmallVec<[Option<(Text<'a>, Value<'a>)>; 8]>;
 
-/// For each field of a user type, the object's field of that name, else its only one of that loose name.
+/// Finds the object's field for each field of a user type. An exact name wins. Failing that, a field with the same
+/// loose name is taken, provided that there is only one.
 fn match_fields<'a>(fields: &[Field], object: Container<'a>) -> Result<Found<'a>, Reason> {
     let position = |name: &Text<'_>| fields.iter().position(|field| name.is(&field.name));
     let mut exact: Found<'a> = smallvec![None; fields.len()];
@@ -215,11 +226,14 @@ fn match_fields<'a>(fields: &[Field], object: Container<'a>) -> Result<Found<'a>
         let fits = |field: &Field| {
             field.loose_name.as_ref().is_some_and(|loose| loose_chars(&text).eq(loose.chars()))
         };
-        if let Some(index) = fields.iter().position(fits).filter(|&index| exact[index].is_none())
-            && let Some((rival, _)) = found[index].replace((name, value))
-            && !rival.is(&text)
+        let Some(index) = fields.iter().position(fits) else { continue };
+        if exact[index].is_some() {
+            continue;
+        }
+        if let Some((previous, _)) = found[index].replace((name, value))
+            && !previous.is(&text)
         {
-            let [one, other, field] = [rival.escaped(), name.escaped(), &fields[index].name].map(excerpt);
+            let [one, other, field] = [previous.escaped(), name.escaped(), &fields[index].name].map(excerpt);
             return Err(format!("\"{one}\" and \"{other}\" could both be its field {field}").into());
         }
     }

@@ -1,5 +1,5 @@
-//! An exact decimal number, of bounded size. Every number passes through it, or through a shortcut that
-//! gives the same.
+//! An exact decimal number, of bounded size. Every number passes through it, or through a fast path that
+//! gives the same result.
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -13,36 +13,36 @@ use super::wire;
 
 /// The most digits in a number, without leading zeros. Changing their base takes quadratic time.
 pub(super) const MAX_DIGITS: usize = 1_000;
-/// The most bytes that so many digits take in two's complement.
+/// The most bytes that [`MAX_DIGITS`] digits take in two's complement.
 const MAX_UNSCALED_BYTES: usize = 416;
 /// How far the last digit may lie from the point.
 const MAX_SCALE: i64 = 32_768;
 /// The most zeros that are written out rather than as an exponent.
 const MAX_PADDING: usize = 40;
-/// So many digits always fit an `i128`.
+/// This many digits always fit an `i128`.
 const I128_DIGITS: usize = 38;
 
 /// `digits` × 10<sup>-`scale`</sup>.
 #[derive(Debug, Clone)]
 pub(super) struct Number {
     pub negative: bool,
-    /// ASCII, without leading zeros: zero has none.
+    /// The digits in ASCII, without leading zeros. The number zero has none.
     digits: SmallVec<[u8; 40]>,
     pub scale: i32,
 }
 
 /// Why there is no number.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum NotNumber {
+pub(super) enum NumberError {
     Syntax,
     TooLarge,
 }
 
-impl From<NotNumber> for Reason {
-    fn from(error: NotNumber) -> Self {
+impl From<NumberError> for Reason {
+    fn from(error: NumberError) -> Self {
         match error {
-            NotNumber::Syntax => "expected a number, such as 12 or -0.5".into(),
-            NotNumber::TooLarge => format!(
+            NumberError::Syntax => "expected a number, such as 12 or -0.5".into(),
+            NumberError::TooLarge => format!(
                 "a number may have {MAX_DIGITS} digits, and an exponent from -{MAX_SCALE} to {MAX_SCALE}"
             )
             .into(),
@@ -61,7 +61,7 @@ pub(super) fn is_digits(text: &str) -> bool {
 
 impl Number {
     /// Reads JSON's numbers, and also `+5`, `007`, `.5` and `5.`.
-    pub fn parse(text: &str) -> Result<Self, NotNumber> {
+    pub fn parse(text: &str) -> Result<Self, NumberError> {
         let (negative, unsigned) = split_sign(text);
         let (mantissa, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
         let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
@@ -70,9 +70,9 @@ impl Number {
             || power.is_empty()
             || ![whole, fraction, power].into_iter().all(is_digits)
         {
-            return Err(NotNumber::Syntax);
+            return Err(NumberError::Syntax);
         }
-        let exponent: i32 = exponent.parse().map_err(|_| NotNumber::TooLarge)?;
+        let exponent: i32 = exponent.parse().map_err(|_| NumberError::TooLarge)?;
         let digits = whole.bytes().chain(fraction.bytes()).skip_while(|&digit| digit == b'0');
         Self::bounded(
             negative,
@@ -81,12 +81,12 @@ impl Number {
         )
     }
 
-    /// From the two's complement of the digits.
-    pub fn from_unscaled(bytes: &[u8], scale: i64) -> Result<Self, NotNumber> {
+    /// Reads the unscaled value from its two's complement.
+    pub fn from_unscaled(bytes: &[u8], scale: i64) -> Result<Self, NumberError> {
         match wire::signed(bytes) {
             Some(small) => Self::bounded(small < 0, Self::from(small).digits, scale),
-            None if bytes.is_empty() => Err(NotNumber::Syntax),
-            None if bytes.len() > MAX_UNSCALED_BYTES => Err(NotNumber::TooLarge),
+            None if bytes.is_empty() => Err(NumberError::Syntax),
+            None if bytes.len() > MAX_UNSCALED_BYTES => Err(NumberError::TooLarge),
             None => {
                 let large = BigInt::from_signed_bytes_be(bytes);
                 let digits = large.magnitude().to_string();
@@ -99,9 +99,9 @@ impl Number {
         }
     }
 
-    fn bounded(negative: bool, digits: SmallVec<[u8; 40]>, scale: i64) -> Result<Self, NotNumber> {
+    fn bounded(negative: bool, digits: SmallVec<[u8; 40]>, scale: i64) -> Result<Self, NumberError> {
         if digits.len() > MAX_DIGITS || !(-MAX_SCALE..=MAX_SCALE).contains(&scale) {
-            return Err(NotNumber::TooLarge);
+            return Err(NumberError::TooLarge);
         }
         Ok(Self { negative, digits, scale: scale as i32 })
     }
@@ -118,8 +118,8 @@ impl Number {
     /// and whether the cut lost nothing.
     fn cut(&self, power: i32) -> (&[u8], usize, bool) {
         let shift = power - self.scale;
-        let (whole, fraction) =
-            self.digits.split_at(self.digits.len().saturating_sub(shift.min(0).unsigned_abs() as usize));
+        let fraction_digits = shift.min(0).unsigned_abs() as usize;
+        let (whole, fraction) = self.digits.split_at(self.digits.len().saturating_sub(fraction_digits));
         let zeros = if self.is_zero() { 0 } else { shift.max(0) as usize };
         (whole, zeros, fraction.iter().all(|&digit| digit == b'0'))
     }
@@ -130,9 +130,9 @@ impl Number {
         if whole.len() + zeros > I128_DIGITS {
             return None;
         }
-        let size = whole.iter().fold(0, |sum, digit| sum * 10 + i128::from(digit - b'0'))
+        let magnitude = whole.iter().fold(0, |sum, digit| sum * 10 + i128::from(digit - b'0'))
             * 10_i128.pow(zeros as u32);
-        Some((if self.negative { -size - i128::from(!exact) } else { size }, exact))
+        Some((if self.negative { -magnitude - i128::from(!exact) } else { magnitude }, exact))
     }
 
     /// This times 10<sup>`power`</sup>, if that is whole and has at most 38 digits.
@@ -150,25 +150,35 @@ impl Number {
         if !exact || whole.len() + zeros > MAX_DIGITS {
             return None;
         }
-        let size = BigInt::parse_bytes(whole, 10)? * BigInt::from(10).pow(zeros as u32);
-        out.extend(if self.negative { -size } else { size }.to_signed_bytes_be());
+        let magnitude = BigInt::parse_bytes(whole, 10)? * BigInt::from(10).pow(zeros as u32);
+        let value = if self.negative { -magnitude } else { magnitude };
+        out.extend(value.to_signed_bytes_be());
         Some(())
     }
 
     /// Compares by value, so that 1.0 equals 1.00.
     pub fn compare(&self, other: &Self) -> Ordering {
-        let sign = |number: &Self| if number.is_zero() { 0 } else { 1 - 2 * i8::from(number.negative) };
-        match (sign(self), sign(other)) {
-            (1, 1) => self.size().cmp(&other.size()),
-            (-1, -1) => other.size().cmp(&self.size()),
+        match (self.signum(), other.signum()) {
+            (1, 1) => self.magnitude().cmp(&other.magnitude()),
+            (-1, -1) => other.magnitude().cmp(&self.magnitude()),
             (own, others) => own.cmp(&others),
         }
     }
 
-    /// Where the first digit lies, then the digits that count: this orders numbers above zero.
-    fn size(&self) -> (i32, &[u8]) {
-        let counting = self.digits.iter().rposition(|&digit| digit != b'0').map_or(0, |last| last + 1);
-        (self.digits.len() as i32 - self.scale, &self.digits[..counting])
+    fn signum(&self) -> i8 {
+        if self.is_zero() {
+            0
+        } else if self.negative {
+            -1
+        } else {
+            1
+        }
+    }
+
+    /// A sort key for a number that is not zero: the position of its first digit, then its significant digits.
+    fn magnitude(&self) -> (i32, &[u8]) {
+        let significant = self.digits.iter().rposition(|&digit| digit != b'0').map_or(0, |last| last + 1);
+        (self.digits.len() as i32 - self.scale, &self.digits[..significant])
     }
 }
 
@@ -184,7 +194,7 @@ impl From<i128> for Number {
     }
 }
 
-/// A JSON number that reads back with the same digits and scale.
+/// Writes a JSON number that reads back with the same digits and scale.
 impl fmt::Display for Number {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let sign = if self.negative { "-" } else { "" };

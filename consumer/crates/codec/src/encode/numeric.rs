@@ -6,13 +6,13 @@ use std::str::FromStr;
 use super::bytes::{self, Scratch};
 use super::conversion::{Conversion, Encoding};
 use super::kind::Width;
-use super::number::{MAX_DIGITS, NotNumber, Number, is_digits, split_sign};
+use super::number::{MAX_DIGITS, Number, NumberError, is_digits, split_sign};
 use super::refusal::Reason;
 use super::text::string;
 use super::wire;
 use crate::decode::{LogicalType, Shape, Value};
 
-/// Longer numbers skip the shortcuts, which do not check the limits.
+/// Longer numbers skip the fast path, which does not check the limits.
 const SHORT_NUMBER_BYTES: usize = 40;
 
 const UNDECLARED: &str = "without its schema, Debezium's text may be a decimal's bytes. Set `scale` to the \
@@ -24,10 +24,10 @@ pub(super) fn read(value: Value<'_>, conversion: &Conversion) -> Result<Number, 
         Shape::Number(text) => return Ok(Number::parse(text)?),
         Shape::Integer(integer) => return Ok(i128::from(integer).into()),
         Shape::Object(_) => return variable_decimal(value),
-        Shape::Null | Shape::Bool(_) | Shape::Array(_) => return Err(NotNumber::Syntax.into()),
+        Shape::Null | Shape::Bool(_) | Shape::Array(_) => return Err(NumberError::Syntax.into()),
         Shape::Text(_) | Shape::Raw(_) => {}
     }
-    let text = string(value)?.ok_or(NotNumber::Syntax)?;
+    let text = string(value)?.ok_or(NumberError::Syntax)?;
     match (value.logical_type, conversion.scale, conversion.encoding) {
         (LogicalType::Decimal { scale }, ..) | (LogicalType::Bytes, Some(scale), _) => {
             unscaled(&text, Encoding::Base64, scale.into())
@@ -64,10 +64,10 @@ fn variable_decimal(value: Value<'_>) -> Result<Number, Reason> {
         (Shape::Object(object), [Some(Shape::Number(scale)), Some(Shape::Text(text))])
             if object.fields().count() == 2 =>
         {
-            let scale = scale.parse().map_err(|_| NotNumber::Syntax)?;
-            unscaled(&text.unescaped().ok_or(NotNumber::Syntax)?, Encoding::Base64, scale)
+            let scale = scale.parse().map_err(|_| NumberError::Syntax)?;
+            unscaled(&text.unescaped().ok_or(NumberError::Syntax)?, Encoding::Base64, scale)
         }
-        _ => Err(NotNumber::Syntax.into()),
+        _ => Err(NumberError::Syntax.into()),
     }
 }
 
@@ -115,7 +115,7 @@ fn expected_integer(width: Width) -> Reason {
 pub(super) fn decimal(value: Value<'_>, conversion: &Conversion, out: &mut Vec<u8>) -> Result<(), Reason> {
     let number = read(value, conversion)?;
     out.extend_from_slice(&number.scale.to_be_bytes());
-    Ok(number.put_varint(number.scale, out).ok_or(NotNumber::TooLarge)?)
+    Ok(number.put_varint(number.scale, out).ok_or(NumberError::TooLarge)?)
 }
 
 /// `f32` or `f64`.
@@ -146,12 +146,27 @@ pub(super) fn float<F: Float>(value: Value<'_>, conversion: &Conversion) -> Resu
     checked_float(value, conversion)
 }
 
-/// The nearest float to a JSON number that is in no danger of being bent.
+/// The nearest float to a JSON number that needs no further checks: it is short, it is too small for a whole
+/// number to be rounded, and it did not underflow to zero.
 #[inline]
 pub(super) fn plain_float<F: Float>(text: &str) -> Option<F> {
-    let nearest: F = Some(text).filter(|text| text.len() <= SHORT_NUMBER_BYTES)?.parse().ok()?;
-    let size = nearest.into().abs();
-    (size < F::EXACT_BELOW && (size > 0.0 || matches!(text, "0" | "0.0"))).then_some(nearest)
+    if text.len() > SHORT_NUMBER_BYTES {
+        return None;
+    }
+    let nearest: F = text.parse().ok()?;
+    let magnitude = nearest.into().abs();
+    (magnitude < F::EXACT_BELOW && (magnitude > 0.0 || matches!(text, "0" | "0.0"))).then_some(nearest)
+}
+
+/// Reads `NaN`, `inf` and `Infinity`, which Rust accepts in any case and with a sign.
+fn non_finite<F: Float>(text: &str) -> Option<F> {
+    let (_, unsigned) = split_sign(text);
+    if !unsigned.starts_with(char::is_alphabetic) {
+        return None;
+    }
+    // The sign of a NaN is dropped, so that every NaN is stored as the same bytes.
+    let word = if unsigned.eq_ignore_ascii_case("nan") { "NaN" } else { text };
+    word.parse().ok()
 }
 
 fn checked_float<F: Float>(value: Value<'_>, conversion: &Conversion) -> Result<F, Reason> {
@@ -162,26 +177,23 @@ fn checked_float<F: Float>(value: Value<'_>, conversion: &Conversion) -> Result<
         _ if is_packed => None,
         _ => string(value)?,
     };
-    // Rust reads `NaN`, `inf` and `Infinity`, in any case and with a sign.
-    if let Some(word) = text.as_deref().filter(|text| split_sign(text).1.starts_with(char::is_alphabetic))
-        && let Ok(special) = if split_sign(word).1.eq_ignore_ascii_case("nan") { "NaN" } else { word }.parse()
-    {
+    if let Some(special) = text.as_deref().and_then(non_finite) {
         return Ok(special);
     }
     let number = read(value, conversion)?;
     let text = text.unwrap_or_else(|| number.to_string().into());
-    let nearest: F = text.parse().map_err(|_| NotNumber::Syntax)?;
-    let size = nearest.into().abs();
-    if size.is_infinite() {
+    let nearest: F = text.parse().map_err(|_| NumberError::Syntax)?;
+    let magnitude = nearest.into().abs();
+    if magnitude.is_infinite() {
         return Err(format!("expected a number from -{0:e} to {0:e}", F::MAX).into());
     }
-    if size == 0.0 && !number.is_zero() {
+    if magnitude == 0.0 && !number.is_zero() {
         return Err("it is so small that it would become 0. A decimal column holds it".into());
     }
     // JavaScript writes a large float as its shortest digits and then zeros, which is not its exact value.
     let reads_back =
         |written: String| Number::parse(&written).is_ok_and(|back| back.compare(&number).is_eq());
-    if size >= F::EXACT_BELOW
+    if magnitude >= F::EXACT_BELOW
         && is_digits(split_sign(&text).1)
         && !reads_back(format!("{nearest:e}"))
         && !reads_back(format!("{nearest:.0}"))

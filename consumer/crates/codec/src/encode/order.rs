@@ -18,12 +18,12 @@ use super::wire::{self, Reader};
 pub struct Order(Option<Target>);
 
 impl Order {
-    /// A type that cannot be written goes by its bytes.
+    /// A type that cannot be written is ordered by its bytes.
     pub fn new(column_type: &ColumnType<'_>) -> Self {
         Self(Target::new(column_type).ok())
     }
 
-    /// Compares two cells, without their lengths. Null comes first, and then the value of no bytes.
+    /// Compares two cells, without their lengths. Null comes first, and then the empty value.
     pub fn compare(&self, a: Option<&[u8]>, b: Option<&[u8]>) -> Ordering {
         match (&self.0, a, b) {
             (Some(target), Some(a @ [_, ..]), Some(b @ [_, ..])) => compare(target, a, b),
@@ -32,8 +32,8 @@ impl Order {
     }
 }
 
-/// Sorts the `count` entries from `start` on, each of `cells` cells with the key first. Of those with equal
-/// keys the last stays. Returns how many are left.
+/// Sorts the `count` entries from `start` on, each of `cells` cells with the key first. Of entries with equal
+/// keys, the last is kept. Returns how many are left.
 pub(super) fn sort_entries(
     key: &Target,
     cells: usize,
@@ -49,7 +49,9 @@ pub(super) fn sort_entries(
     let mut reader = Reader(&out[start..]);
     for _ in 0..count {
         let from = end - reader.0.len();
-        (0..cells).for_each(|_| _ = reader.cell());
+        for _ in 0..cells {
+            reader.cell();
+        }
         entries.push(from..end - reader.0.len());
     }
     let by_key = |a: &Range<usize>, b: &Range<usize>| {
@@ -58,19 +60,24 @@ pub(super) fn sort_entries(
     if entries.is_sorted_by(|a, b| by_key(a, b).is_lt()) {
         return count;
     }
+    // Among equal keys the last entry sorts first, because `dedup_by` keeps the first.
     entries.sort_unstable_by(|a, b| by_key(a, b).then(b.start.cmp(&a.start)));
     entries.dedup_by(|a, b| by_key(a, b).is_eq());
-    entries.iter().for_each(|entry| out.extend_from_within(entry.clone()));
+    for entry in &entries {
+        out.extend_from_within(entry.clone());
+    }
     out.drain(start..end);
     entries.len()
 }
 
 /// Compares two values that were encoded here or stored by a server, and so are well formed.
 fn compare(target: &Target, a: &[u8], b: &[u8]) -> Ordering {
-    let (mut a, mut b) = (Reader(a), Reader(b));
+    let mut a = Reader(a);
+    let mut b = Reader(b);
     if matches!(target.kind, Kind::List(_) | Kind::Set(_) | Kind::Map(..)) {
         // The counts play no part: the first difference decides.
-        _ = (a.int(), b.int());
+        a.int();
+        b.int();
     }
     match &target.kind {
         Kind::Scalar(scalar) => compare_scalars(*scalar, a.0, b.0),
@@ -87,7 +94,7 @@ fn compare(target: &Target, a: &[u8], b: &[u8]) -> Ordering {
     }
 }
 
-/// Cell by cell. The end comes before null, and null before any value.
+/// Compares cell by cell. Running out of cells sorts before null, and null before any value.
 fn compare_cells<'t>(
     targets: impl IntoIterator<Item = &'t Target>,
     mut a: Reader<'_>,
@@ -127,7 +134,7 @@ fn compare_scalars(scalar: Scalar, a: &[u8], b: &[u8]) -> Ordering {
     }
 }
 
-/// For two's complement of one width, or in the fewest bytes.
+/// A sort key for two's complement. The values must have the same width, or each take the fewest bytes.
 fn integer_rank(bytes: &[u8]) -> (isize, &[u8]) {
     let size = bytes.len().cast_signed();
     (if bytes.first() >= Some(&0x80) { -size } else { size }, bytes)
@@ -138,7 +145,7 @@ fn float_rank(bytes: &[u8]) -> Option<i128> {
     wire::signed(bytes).map(|bits| if bits < 0 { i128::MIN + !bits } else { bits })
 }
 
-/// By version; then version 1 by its time, and the others by their bytes.
+/// Uuids sort by version first. Then those of version 1 sort by their time, and the others by their bytes.
 fn uuid_rank(bytes: &[u8], flipped_bits: u64) -> Option<(u64, u64, u64)> {
     let (high, low) = uuid::Uuid::from_slice(bytes).ok()?.as_u64_pair();
     let version = high >> 12 & 0xf;

@@ -11,7 +11,7 @@ const MAX_SHOWN_CHARS: usize = 60;
 /// What was expected, and the fix if there is one.
 pub(super) type Reason = Cow<'static, str>;
 
-/// A value that its column cannot hold exactly.
+/// A value that its column cannot hold exactly. The details are boxed, so that a successful result stays small.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Refusal(Box<Detail>);
 
@@ -40,13 +40,14 @@ impl Refusal {
         self
     }
 
-    /// `name` is as it stands between the quotes in JSON.
+    /// `name` is as it is written between the quotes in JSON.
     #[cold]
     pub(super) fn in_field(mut self, name: &str) -> Self {
         let is_word =
             !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
         let name = excerpt(name);
-        self.0.path.insert_str(0, &if is_word { format!(".{name}") } else { format!("[\"{name}\"]") });
+        let step = if is_word { format!(".{name}") } else { format!("[\"{name}\"]") };
+        self.0.path.insert_str(0, &step);
         self
     }
 }

@@ -1,4 +1,4 @@
-//! Wire bytes as JSON, for people to read and for the encoder to read back.
+//! Turns wire bytes into JSON, for people to read and for the encoder to read back.
 
 use std::fmt::{Debug, Display};
 use std::net::IpAddr;
@@ -14,7 +14,7 @@ use super::number::Number;
 use super::wire::{self, Reader};
 
 /// A cell's bytes, without their length, as JSON that encodes back to them.
-/// Bytes that are no value of the type are shown as a blob is.
+/// Bytes that are not a value of the type are shown as a blob.
 pub fn render(column_type: &ColumnType<'_>, cell: Option<&[u8]>) -> String {
     let Some(bytes) = cell else { return "null".into() };
     let target = match column_type {
@@ -36,7 +36,8 @@ fn value(target: &Target, bytes: &[u8]) -> Option<String> {
         Kind::Map(key, entry) if matches!(key.kind, Kind::Scalar(_)) => {
             object((0..reader.int()?).map(|_| {
                 let name = cell(key, reader)?;
-                Some((if name.starts_with('"') { name } else { quoted(name) }, cell(entry, reader)?))
+                let name = if name.starts_with('"') { name } else { quoted(name) };
+                Some((name, cell(entry, reader)?))
             }))
         }
         Kind::Map(key, entry) => {
@@ -50,7 +51,7 @@ fn value(target: &Target, bytes: &[u8]) -> Option<String> {
             array((0..*size).map(|_| value(element, reader.vector_element(element)?)))
         }
     };
-    json.filter(|_| reader.0.is_empty())
+    if reader.0.is_empty() { json } else { None }
 }
 
 fn cell(target: &Target, reader: &mut Reader<'_>) -> Option<String> {
@@ -73,7 +74,8 @@ fn scalar(kind: Scalar, bytes: &[u8]) -> Option<String> {
         Scalar::Blob => blob(bytes),
         Scalar::Boolean => (<[u8; 1]>::try_from(bytes).ok()? != [0]).to_string(),
         Scalar::Integer(width) | Scalar::Bucket(width) | Scalar::Spread(width, _) => match width {
-            Width::Bytes(size) => wire::signed(bytes).filter(|_| bytes.len() == size)?.to_string(),
+            Width::Bytes(size) if bytes.len() == size => wire::signed(bytes)?.to_string(),
+            Width::Bytes(_) => return None,
             Width::Varint => varint(bytes)?,
         },
         Scalar::Float => float(f32::from_be_bytes(bytes.try_into().ok()?)),

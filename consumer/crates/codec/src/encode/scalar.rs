@@ -9,7 +9,7 @@ use super::bytes::{self, Scratch};
 use super::conversion::Conversion;
 use super::kind::Scalar;
 use super::refusal::Reason;
-use super::text::{NO_CHARACTER, not_utf8, put_unescaped, string, written};
+use super::text::{NO_CHARACTER, as_written, not_utf8, put_unescaped, string};
 use super::{clock, duration, instant, numeric, spread};
 use crate::decode::{LogicalType, Shape, TimeUnit, Value};
 
@@ -29,10 +29,11 @@ pub(super) fn write(
             _ => out.extend_from_slice(text(value)?.as_bytes()),
         },
         Scalar::Ascii => {
-            let text = Some(text(value)?).filter(|text| text.is_ascii());
-            out.extend_from_slice(
-                text.ok_or("expected ASCII characters only. A text column holds any")?.as_bytes(),
-            );
+            let text = text(value)?;
+            if !text.is_ascii() {
+                return Err("expected ASCII characters only. A text column holds any".into());
+            }
+            out.extend_from_slice(text.as_bytes());
         }
         Scalar::Blob => bytes::blob(value, conversion, out)?,
         Scalar::Boolean => out.push(boolean(value)?.into()),
@@ -45,13 +46,7 @@ pub(super) fn write(
         Scalar::Time => out.extend(clock::time_of_day(value, conversion)?.to_be_bytes()),
         Scalar::Duration => duration::read(value, conversion.unit)?.write(out),
         Scalar::Uuid => out.extend(uuid(value)?.into_bytes()),
-        Scalar::Timeuuid => match uuid(value)? {
-            id if id.get_version_num() == 1 => out.extend(id.into_bytes()),
-            id => {
-                let version = id.get_version_num();
-                return Err(format!("expected version 1, not {version}. A uuid column holds any").into());
-            }
-        },
+        Scalar::Timeuuid => out.extend(timeuuid(value)?.into_bytes()),
         Scalar::Inet => inet(value, out)?,
         Scalar::Bucket(width) => {
             let start = instant::count(value, conversion, conversion.unit.unwrap_or(TimeUnit::Millis))?;
@@ -70,7 +65,7 @@ pub(super) fn write(
 fn text(value: Value<'_>) -> Result<Cow<'_, str>, Reason> {
     let plain = Conversion::default;
     let decoded = match (value.logical_type, value.shape) {
-        (LogicalType::Plain, _) => return written(value),
+        (LogicalType::Plain, _) => return as_written(value),
         (LogicalType::Instant(unit), Shape::Number(_) | Shape::Integer(_)) => instant::text(value, unit)?,
         (LogicalType::TimeOfDay(_), Shape::Number(_)) => {
             clock::time_text(clock::time_of_day(value, &plain())?).ok_or(clock::EXPECTED_TIME)?
@@ -79,7 +74,7 @@ fn text(value: Value<'_>) -> Result<Cow<'_, str>, Reason> {
         _ if numeric::is_packed_decimal(value) => numeric::read(value, &plain())?.to_string(),
         _ => match bytes::declared(value, &mut Scratch::new())? {
             Some(bytes) => str::from_utf8(bytes).map_err(not_utf8)?.to_owned(),
-            None => return written(value),
+            None => return as_written(value),
         },
     };
     Ok(decoded.into())
@@ -89,7 +84,7 @@ fn boolean(value: Value<'_>) -> Result<bool, Reason> {
     if let Shape::Bool(flag) = value.shape {
         return Ok(flag);
     }
-    match &*written(value)? {
+    match &*as_written(value)? {
         word if word == "1" || word.eq_ignore_ascii_case("true") => Ok(true),
         word if word == "0" || word.eq_ignore_ascii_case("false") => Ok(false),
         _ => Err("expected true, false, 1 or 0".into()),
@@ -103,6 +98,15 @@ fn uuid(value: Value<'_>) -> Result<Uuid, Reason> {
     }
     let id = string(value)?.and_then(|text| Uuid::try_parse(&text).ok());
     id.ok_or_else(|| "expected 32 hex digits, such as \"f81d4fae-7dec-11d0-a765-00a0c91e6bf6\"".into())
+}
+
+#[inline]
+fn timeuuid(value: Value<'_>) -> Result<Uuid, Reason> {
+    let id = uuid(value)?;
+    match id.get_version_num() {
+        1 => Ok(id),
+        version => Err(format!("expected version 1, not {version}. A uuid column holds any").into()),
+    }
 }
 
 fn inet(value: Value<'_>, out: &mut Vec<u8>) -> Result<(), Reason> {

@@ -8,10 +8,11 @@ use super::conversion::Conversion;
 use super::number::Number;
 use super::numeric;
 use super::refusal::Reason;
-use super::text::written;
+use super::text::as_written;
 use crate::decode::{Shape, Value};
 
-/// The first eight bytes of the value's SHA-256, big-endian, modulo `count`. Readers have it in any language.
+/// The first eight bytes of the value's SHA-256, big-endian, modulo `count`. Readers can compute it in any
+/// language.
 pub(super) fn shard(value: Value<'_>, count: u32) -> Result<u32, Reason> {
     let digest = match value.shape {
         _ if numeric::is_packed_decimal(value) => {
@@ -23,23 +24,29 @@ pub(super) fn shard(value: Value<'_>, count: u32) -> Result<u32, Reason> {
         Shape::Raw(bytes) => digest(bytes),
         _ => match bytes::declared(value, &mut Scratch::new())? {
             Some(bytes) => digest(bytes),
-            None => digest(written(value)?.as_bytes()),
+            None => digest(as_written(value)?.as_bytes()),
         },
     };
     let head = digest[..8].iter().fold(0, |head, &byte| head << 8 | u64::from(byte));
     Ok((head % u64::from(count)) as u32)
 }
 
-/// Spellings of one id hash alike, or a delete could miss the shard that its row went to.
+/// All spellings of one id must have the same hash, or a delete could miss the shard that its row went to.
 fn digest(bytes: &[u8]) -> [u8; 32] {
-    let whole = || i64::try_from(Number::parse(str::from_utf8(bytes).ok()?).ok()?.whole(0)?).ok();
     if let Ok(id) = Uuid::try_parse_ascii(bytes) {
         Sha256::digest(id.hyphenated().encode_lower(&mut Uuid::encode_buffer()).as_bytes()).into()
-    } else if let Some(whole) = whole() {
+    } else if let Some(whole) = whole_number(bytes) {
         let number = Number::from(i128::from(whole));
         let sign = if number.negative { "-" } else { "" };
         Sha256::new_with_prefix(sign).chain_update(number.digits()).finalize().into()
     } else {
         Sha256::digest(bytes).into()
     }
+}
+
+/// The number that `bytes` spell, if it is whole and fits a `bigint`.
+fn whole_number(bytes: &[u8]) -> Option<i64> {
+    let text = str::from_utf8(bytes).ok()?;
+    let whole = Number::parse(text).ok()?.whole(0)?;
+    i64::try_from(whole).ok()
 }

@@ -19,12 +19,14 @@ pub(super) fn string(value: Value<'_>) -> Result<Option<Cow<'_, str>>, Reason> {
     }
 }
 
-/// Appends the inside of a valid JSON string. Prose is full of escapes, and this spares it two copies.
+/// Appends the inside of a valid JSON string. Prose is full of escapes, and unescaping straight into `out`
+/// saves two copies. Returns `None` for half a surrogate pair.
 #[inline]
 pub(super) fn put_unescaped(mut rest: &str, out: &mut Vec<u8>) -> Option<()> {
     while let Some(at) = memchr::memchr(b'\\', rest.as_bytes()) {
         out.extend_from_slice(&rest.as_bytes()[..at]);
-        let unit = |from: usize| u16::from_str_radix(rest.get(from..from + 6)?.strip_prefix("\\u")?, 16).ok();
+        let code_unit =
+            |from: usize| u16::from_str_radix(rest.get(from..from + 6)?.strip_prefix("\\u")?, 16).ok();
         let (char, size) = match *rest.as_bytes().get(at + 1)? {
             b'b' => ('\u{8}', 2),
             b'f' => ('\u{c}', 2),
@@ -32,7 +34,8 @@ pub(super) fn put_unescaped(mut rest: &str, out: &mut Vec<u8>) -> Option<()> {
             b'r' => ('\r', 2),
             b't' => ('\t', 2),
             b'u' => {
-                let char = char::decode_utf16([at, at + 6].into_iter().map_while(unit)).next()?.ok()?;
+                // A character above U+FFFF is written as two escapes, which form a surrogate pair.
+                let char = char::decode_utf16([at, at + 6].into_iter().map_while(code_unit)).next()?.ok()?;
                 (char, 6 * char.len_utf16())
             }
             itself => (itself.into(), 2),
@@ -50,19 +53,19 @@ pub(super) fn not_utf8(error: std::str::Utf8Error) -> Reason {
 
 /// A string's text, and anything else as its JSON.
 #[inline]
-pub(super) fn written(value: Value<'_>) -> Result<Cow<'_, str>, Reason> {
+pub(super) fn as_written(value: Value<'_>) -> Result<Cow<'_, str>, Reason> {
     match string(value)? {
         Some(text) => Ok(text),
-        None if lacks_a_part(value) => Err(UNAVAILABLE.into()),
+        None if has_unavailable_part(value) => Err(UNAVAILABLE.into()),
         None => Ok(value.json()),
     }
 }
 
-fn lacks_a_part(value: Value<'_>) -> bool {
+fn has_unavailable_part(value: Value<'_>) -> bool {
     value.logical_type == LogicalType::Unavailable
         || match value.shape {
-            Shape::Array(array) => array.elements().any(lacks_a_part),
-            Shape::Object(object) => object.fields().any(|(_, field)| lacks_a_part(field)),
+            Shape::Array(array) => array.elements().any(has_unavailable_part),
+            Shape::Object(object) => object.fields().any(|(_, field)| has_unavailable_part(field)),
             _ => false,
         }
 }

@@ -1,11 +1,11 @@
-//! The framing of CQL's values: lengths, counts and variable-length integers.
+//! Reads and writes the framing of CQL's values: lengths, counts and variable-length integers.
 
 use super::kind::Target;
 
 /// The length of a null cell.
 pub(super) const NULL: [u8; 4] = (-1_i32).to_be_bytes();
 
-/// Leaves room for a length or a count, and returns where.
+/// Leaves buffer for a length or a count, and returns its offset.
 #[inline]
 pub(super) fn reserve_int(out: &mut Vec<u8>) -> usize {
     out.extend_from_slice(&[0; 4]);
@@ -25,7 +25,8 @@ pub(super) fn put_varint(value: i128, out: &mut Vec<u8>) {
 
 /// Reads 1 to 16 bytes of two's complement.
 pub(super) fn signed(bytes: &[u8]) -> Option<i128> {
-    let mut wide = [if *bytes.first()? < 0x80 { 0 } else { 0xff }; 16];
+    let sign_byte = if *bytes.first()? < 0x80 { 0 } else { 0xff };
+    let mut wide = [sign_byte; 16];
     wide[16_usize.checked_sub(bytes.len())?..].copy_from_slice(bytes);
     Some(i128::from_be_bytes(wide))
 }
@@ -54,9 +55,12 @@ impl<'a> Reader<'a> {
         Some(i32::from_be_bytes(self.take(4)?.try_into().ok()?))
     }
 
-    /// A cell, which may be null.
+    /// Takes a cell. A negative length means null, which gives `Some(None)`.
     pub fn cell(&mut self) -> Option<Option<&'a [u8]>> {
-        usize::try_from(self.int()?).map_or(Some(None), |size| self.take(size).map(Some))
+        match usize::try_from(self.int()?) {
+            Ok(size) => self.take(size).map(Some),
+            Err(_) => Some(None),
+        }
     }
 
     pub fn vint(&mut self) -> Option<u64> {

@@ -1,4 +1,4 @@
-//! Values in CQL's wire form, one after another: a 32-bit length, then that many bytes.
+//! Reads and writes cells in CQL's wire form. Each is a 32-bit length followed by that many bytes.
 
 /// The bytes of a cell's length.
 pub const LENGTH_BYTES: usize = 4;
@@ -18,7 +18,7 @@ pub enum Cell<'a> {
 }
 
 impl<'a> Cell<'a> {
-    /// Appends the cell to `out`. Values are far below 2 GiB, the most that a length can say.
+    /// Appends the cell to `out`. Values are far below 2 GiB, the most that a length can express.
     #[inline]
     pub fn append_to(self, out: &mut Vec<u8>) {
         match self {

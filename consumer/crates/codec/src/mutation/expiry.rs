@@ -27,10 +27,15 @@ impl Expiry {
         }
     }
 
-    /// The TTL to send at `now_ms`. A time gives at least 1, because 0 means for ever.
+    /// The TTL to send at `now_ms`. An expiry time gives at least 1, because a TTL of 0 means for ever.
     pub fn ttl_seconds(self, now_ms: i64) -> Option<i32> {
-        let seconds_left = |time_ms: i64| time_ms.div_euclid(1_000) - now_ms.div_euclid(1_000);
-        let ttl = self.time_ms().map(|time_ms| seconds_left(time_ms).clamp(1, i32::MAX.into()) as i32);
-        ttl.or((self == Self::Never).then_some(0))
+        match self {
+            Self::TableDefault => None,
+            Self::Never => Some(0),
+            Self::At(time_ms) | Self::AfterAllEarlier(time_ms) => {
+                let seconds_left = time_ms.div_euclid(1_000) - now_ms.div_euclid(1_000);
+                Some(seconds_left.clamp(1, i32::MAX.into()) as i32)
+            }
+        }
     }
 }

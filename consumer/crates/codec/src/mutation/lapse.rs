@@ -8,17 +8,17 @@ use super::expiry::Expiry;
 use super::write::{Operation, Write};
 use crate::table::{Column, ColumnType, Table};
 
-/// How soon a lapsed write has its whole effect.
+/// How soon a write has its whole effect. Only an expired one can take longer than its acknowledgement.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Lapse {
-    /// Once acknowledged.
+    /// As soon as it is acknowledged.
     AtOnce,
-    /// Within a second more. CQL cannot clear a row's marker, or entries given with their values, except
-    /// by writing them with the shortest TTL.
+    /// Up to a second after that. CQL cannot clear a row marker, or collection entries that are given with their
+    /// values, except by writing them with the shortest TTL.
     Fading,
 }
 
-/// Turns a write that has expired by `now_ms` into one that clears what it covers.
+/// Turns a write that has expired by `now_ms` into one that clears what it would have overwritten.
 pub fn lapse_expired(write: &mut Write, table: &Table, now_ms: i64) -> Lapse {
     if write.expiry.time_ms().is_none_or(|time_ms| time_ms > now_ms) {
         return Lapse::AtOnce;
@@ -35,11 +35,13 @@ pub fn lapse_expired(write: &mut Write, table: &Table, now_ms: i64) -> Lapse {
         .zip(write.values())
         .all(|(column, cell)| cell.is_set() != column.is_static);
     if marks_row && is_whole_row {
-        // Its record may go on to add to a collection, and a tombstone would win that tie. One microsecond
-        // earlier it still ties with, and so beats, the record before.
-        let is_open =
+        // The same record may go on to add to a collection at the same timestamp, and a tombstone wins a tie. So
+        // the delete moves one microsecond back. There it at least ties with the previous record, and so beats it.
+        let is_non_frozen_collection =
             |column: &Column| matches!(column.column_type, ColumnType::Collection { frozen: false, .. });
-        write.timestamp_us -= i64::from(table.value_columns().iter().any(is_open));
+        if table.value_columns().iter().any(is_non_frozen_collection) {
+            write.timestamp_us -= 1;
+        }
         write.operation = Operation::Delete;
         write.set_values(&[]);
         return Lapse::AtOnce;
@@ -47,7 +49,7 @@ pub fn lapse_expired(write: &mut Write, table: &Table, now_ms: i64) -> Lapse {
     write.change_values(|_| Some(Cell::Null));
     let has_row_cells = table.value_columns().iter().any(|column| !column.is_static);
     if marks_row && has_row_cells && matches!(write.expiry, Expiry::AfterAllEarlier(_)) {
-        // The marker of an earlier record has expired too, so no new one needs to cover it.
+        // The marker of an earlier record has expired too, so no new one needs to supersede it.
         write.operation = Operation::Update;
     }
     if write.marks_row(table) { Lapse::Fading } else { Lapse::AtOnce }

@@ -28,7 +28,7 @@ pub enum Operation {
 /// One change to one row, or the deletion of several.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Write {
-    /// Its table's place in the plan.
+    /// Its table's index in the plan.
     pub table: u16,
     /// What it does.
     pub operation: Operation,
@@ -42,14 +42,14 @@ pub struct Write {
     key_hash: u32,
     partition_key_end: u32,
     key_end: u32,
-    /// The key's cells. Then, but for a delete, one for each value column.
+    /// The key's cells. Unless it is a delete, one cell for each value column follows.
     cells: Box<[u8]>,
 }
 
 /// What the writes of one row of a route have in common.
 #[derive(Debug, Clone, Copy)]
 pub struct Target {
-    /// The table's place in the plan.
+    /// The table's index in the plan.
     pub table: u16,
     /// How many key columns lead the cells.
     pub key_columns: usize,
@@ -98,23 +98,26 @@ impl Write {
         &self.cells[..self.key_end as usize]
     }
 
-    /// The start of its first clustering value, as a number. A delete never ranks above a row that it reaches.
+    /// The first bytes of its first clustering value, as a number. A delete never ranks above a row that it
+    /// deletes.
     #[inline]
     pub fn rank(&self) -> u64 {
         let clustering = &self.key()[self.partition_key_end as usize..];
         let value = Cells(clustering).next().and_then(Cell::value).unwrap_or_default();
-        let short = || value.iter().fold(0, |rank, byte| rank << 8 | u64::from(*byte));
-        value.first_chunk().map_or_else(short, |start| u64::from_be_bytes(*start))
+        match value.first_chunk() {
+            Some(start) => u64::from_be_bytes(*start),
+            None => value.iter().fold(0, |rank, byte| rank << 8 | u64::from(*byte)),
+        }
     }
 
-    /// Brings the start of its cells into the cache.
+    /// Brings the start of its cells into the CPU cache.
     #[inline]
     pub fn prefetch(&self) {
         let bytes = [0, 1, 2, 3].map(|line| self.cells.get(line * CACHE_LINE_BYTES).copied().unwrap_or(0));
         std::hint::black_box(bytes);
     }
 
-    /// Whether both have one key.
+    /// Whether both writes have the same key.
     #[inline]
     pub fn same_row(&self, other: &Self) -> bool {
         self.key_hash == other.key_hash && self.key() == other.key()
@@ -130,7 +133,10 @@ impl Write {
         let mut cells = Vec::with_capacity(self.cells.len());
         cells.extend_from_slice(self.key());
         for (column, cell) in self.values().enumerate() {
-            change(column).filter(|_| cell.is_set()).unwrap_or(cell).append_to(&mut cells);
+            match change(column) {
+                Some(changed) if cell.is_set() => changed.append_to(&mut cells),
+                _ => cell.append_to(&mut cells),
+            }
         }
         self.cells = cells.into();
     }
@@ -150,29 +156,29 @@ impl Write {
             self.operation = Operation::Update;
             return;
         }
-        // Static cells alone are written by the partition's key alone.
-        let Self { table: place, timestamp_us, expiry, record_time_ms, .. } = *self;
-        let (key_columns, key_end) = (table.partition_columns, self.partition_key().len());
+        // A write of only static cells must give only the partition key.
+        let key_end = self.partition_key().len();
         let target = Target {
-            table: place,
-            key_columns,
+            table: self.table,
+            key_columns: table.partition_columns,
             partition_key_end: key_end,
             key_end,
-            timestamp_us,
-            expiry,
-            record_time_ms,
+            timestamp_us: self.timestamp_us,
+            expiry: self.expiry,
+            record_time_ms: self.record_time_ms,
         };
         *self = Self::new(&target, Operation::Insert, &[self.partition_key(), self.values().0].concat());
     }
 
-    /// An insert of `values` into the same row of a table of sums, but for the block, which ends its key.
+    /// An insert of `values` into a table of sums. It has the same key, except that the last column is `block`.
     pub fn in_block(&self, block: &str, values: &[u8]) -> Self {
         let old_block = Cells(self.key()).last().and_then(Cell::value).unwrap_or_default();
         let rest = &self.key()[..self.key().len() - LENGTH_BYTES - old_block.len()];
         let mut cells = Vec::with_capacity(rest.len() + LENGTH_BYTES + block.len() + values.len());
         cells.extend_from_slice(rest);
         Cell::Value(block.as_bytes()).append_to(&mut cells);
-        let (key_hash, key_end) = (hash_of(&cells[self.partition_key().len()..]), cells.len() as u32);
+        let key_hash = hash_of(&cells[self.partition_key().len()..]);
+        let key_end = cells.len() as u32;
         cells.extend_from_slice(values);
         Self { operation: Operation::Insert, key_hash, key_end, cells: cells.into(), ..*self }
     }
@@ -192,8 +198,7 @@ impl Write {
         self.operation == Operation::Insert && self.key_columns() == table.key_columns
     }
 
-    /// Whether applying it twice is the same as once. Its own timestamp sees to that, but for a counter or
-    /// an open list.
+    /// Whether it is idempotent. Its fixed timestamp makes it so, unless it changes a counter or a non-frozen list.
     pub fn is_repeatable(&self, table: &Table) -> bool {
         let mut cells = table.value_columns().iter().zip(self.values());
         self.operation != Operation::Increment

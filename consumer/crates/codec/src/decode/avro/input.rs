@@ -1,4 +1,4 @@
-//! The primitives of Avro's binary encoding. No length is trusted before it is checked against the input.
+//! Reads the primitives of Avro's binary encoding. No length is trusted before it is checked against the input.
 
 use std::fmt::Display;
 
@@ -33,7 +33,7 @@ impl<'a> Input<'a> {
         Ok(array)
     }
 
-    /// Seven bits a byte, least first, with the sign in the lowest bit.
+    /// Reads a zigzag varint: seven bits a byte, the least significant first, with the sign in the lowest bit.
     #[inline]
     pub fn long(&mut self) -> Result<i64, DecodeError> {
         let mut zigzag = 0_u64;
@@ -88,7 +88,7 @@ impl<'a> Input<'a> {
     pub fn block(&mut self) -> Result<u64, DecodeError> {
         let count = self.long()?;
         if count < 0 {
-            // The block's size in bytes, for readers that skip it.
+            // A negative count is followed by the block's size in bytes, for readers that skip blocks.
             self.long()?;
         }
         Ok(count.unsigned_abs())

@@ -1,4 +1,4 @@
-//! Avro. A record is rewritten as JSON text with its logical types, so nothing after this knows of Avro.
+//! Rewrites an Avro record as JSON text with its logical types, so that nothing after this needs to know Avro.
 
 mod input;
 mod schema;

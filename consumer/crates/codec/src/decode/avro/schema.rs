@@ -95,7 +95,7 @@ impl AvroSchema {
 #[derive(Default)]
 struct Compiler {
     types: Vec<Type>,
-    /// Types by namespace, then name. A long namespace is thus held once, not once a type.
+    /// Types by namespace, then name. A long namespace is thus stored once, not once for each type.
     names: Vec<HashMap<String, TypeId>>,
     namespaces: HashMap<String, Namespace>,
 }
@@ -108,16 +108,16 @@ impl Compiler {
     fn document(&mut self, text: &str) -> Result<TypeId, AvroSchemaError> {
         let schema = serde_json::from_str(text).map_err(AvroSchemaError::NotJson)?;
         let namespace = self.namespace("");
-        self.any(&schema, namespace)
+        self.compile_type(&schema, namespace)
     }
 
-    fn any(&mut self, schema: &Json, namespace: Namespace) -> Result<TypeId, AvroSchemaError> {
+    fn compile_type(&mut self, schema: &Json, namespace: Namespace) -> Result<TypeId, AvroSchemaError> {
         let (kind, attributes) = match schema {
             Json::String(kind) => (kind.as_str(), &Json::Null),
             Json::Array(branches) => return self.union(branches, namespace),
             Json::Object(_) => match &schema["type"] {
                 Json::String(kind) => (kind.as_str(), schema),
-                inner => return self.any(inner, namespace),
+                inner => return self.compile_type(inner, namespace),
             },
             Json::Null | Json::Bool(_) | Json::Number(_) => return Err(AvroSchemaError::MissingType),
         };
@@ -131,8 +131,8 @@ impl Compiler {
             "string" => Type::String,
             "bytes" if attributes["logicalType"] == "big-decimal" => Type::BigDecimal,
             "bytes" => Type::Bytes(bytes_logical_type(attributes)?),
-            "array" if schema.is_object() => Type::Array(self.any(&schema["items"], namespace)?),
-            "map" if schema.is_object() => Type::Map(self.any(&schema["values"], namespace)?),
+            "array" if schema.is_object() => Type::Array(self.compile_type(&schema["items"], namespace)?),
+            "map" if schema.is_object() => Type::Map(self.compile_type(&schema["values"], namespace)?),
             "record" | "error" | "enum" | "fixed" if schema.is_object() => {
                 return self.define(kind, schema, namespace);
             }
@@ -143,7 +143,7 @@ impl Compiler {
 
     fn union(&mut self, branches: &[Json], namespace: Namespace) -> Result<TypeId, AvroSchemaError> {
         let branches: Vec<_> =
-            branches.iter().map(|branch| self.any(branch, namespace)).collect::<Result<_, _>>()?;
+            branches.iter().map(|branch| self.compile_type(branch, namespace)).collect::<Result<_, _>>()?;
         if branches.iter().any(|&branch| matches!(self.types[branch], Type::Union(_))) {
             return Err(AvroSchemaError::NestedUnion);
         }
@@ -180,7 +180,7 @@ impl Compiler {
                 let mut fields = Vec::new();
                 for field in schema["fields"].as_array().ok_or_else(|| invalid("fields"))? {
                     let name = quoted(&field["name"]).ok_or_else(|| invalid("fields"))?;
-                    fields.push((name, self.any(&field["type"], namespace)?));
+                    fields.push((name, self.compile_type(&field["type"], namespace)?));
                 }
                 let is_decimal = schema["connect.name"] == logical::VARIABLE_DECIMAL
                     || (name == "VariableScaleDecimal" && namespace == self.namespace("io.debezium.data"));

@@ -1,8 +1,8 @@
 //! Rewrites an Avro record as indexed JSON text.
 //!
 //! Some types take no bytes and names come from the schema, so a few bytes could stand for any amount of
-//! text. The text therefore has a budget that is linear in the record's size. Every step writes some, so that
-//! bounds the time too.
+//! text. The text therefore has a budget that is linear in the record's size. Every step writes some text, so
+//! the budget bounds the time too.
 
 use std::io::Write;
 
@@ -17,9 +17,9 @@ use crate::decode::logical::LogicalType;
 use crate::decode::tape::Tape;
 use crate::decode::value::Node;
 
-/// The text that any record may become.
+/// The budget that every record gets, however small it is.
 const BASE_BUDGET_BYTES: usize = 1 << 20;
-/// The further text for each byte of the record. A null under a long name takes a byte, and gives about 100.
+/// The extra budget for each byte of the record. A null under a long name takes a byte, and gives about 100.
 const BUDGET_FACTOR: usize = 256;
 
 /// Reads `bytes`, which follow the registry's prefix, into the empty `tape`.
@@ -28,16 +28,13 @@ pub(in crate::decode) fn transcode<'a>(
     schema: &AvroSchema,
     tape: &'a mut Tape,
 ) -> Result<Draft<'a>, DecodeError> {
+    let budget_bytes = bytes.len().saturating_mul(BUDGET_FACTOR).saturating_add(BASE_BUDGET_BYTES);
     let mut transcoder = Transcoder {
         types: &schema.types,
         input: Input::new(bytes),
         text: &mut tape.text,
         nodes: &mut tape.nodes,
-        budget_bytes: bytes
-            .len()
-            .saturating_mul(BUDGET_FACTOR)
-            .saturating_add(BASE_BUDGET_BYTES)
-            .min(MAX_BYTES),
+        budget_bytes: budget_bytes.min(MAX_BYTES),
         depth: 0,
     };
     transcoder.value(schema.root)?;
@@ -147,15 +144,15 @@ impl Transcoder<'_> {
 
     fn string(&mut self) -> Step {
         let string = self.input.string()?;
-        // An escape takes up to six bytes. Count them only if they could pass the budget.
+        // An escape takes up to six bytes. Count them only if they could exceed the budget.
         if self.text.len() + string.len().saturating_mul(6) > self.budget_bytes {
             let controls = string.bytes().filter(|byte| *byte < b' ').count();
-            self.afford(string.len() + 5 * controls)?;
+            self.check_budget(string.len() + 5 * controls)?;
         }
         self.json(string, LogicalType::Plain)
     }
 
-    /// JSON has no number for what is not finite.
+    /// JSON has no numbers for infinity and NaN, so those become strings.
     fn float(&mut self, number: impl Into<f64> + Serialize + Copy) -> Step {
         match number.into() {
             f64::INFINITY => self.literal("\"Infinity\""),
@@ -167,29 +164,29 @@ impl Transcoder<'_> {
 
     fn base64(&mut self, bytes: &[u8], logical_type: LogicalType) -> Step {
         let length = bytes.len().div_ceil(3) * 4;
-        self.afford(length)?;
+        self.check_budget(length)?;
         self.node(logical_type, |text| {
             let start = text.len() + 1;
             text.resize(start + length + 1, b'"');
-            BASE64_STANDARD.encode_slice(bytes, &mut text[start..]).expect("the room was made");
+            BASE64_STANDARD.encode_slice(bytes, &mut text[start..]).expect("the buffer was resized for it");
         })
     }
 
-    /// As CQL writes a duration.
+    /// Writes a duration in the form that CQL uses.
     fn duration(&mut self) -> Step {
         let mut part = || self.input.array().map(u32::from_le_bytes);
-        let (months, days, millis) = (part()?, part()?, part()?);
+        let months = part()?;
+        let days = part()?;
+        let millis = part()?;
         self.node(LogicalType::Plain, |text| {
             write!(text, "\"{months}mo{days}d{millis}ms\"").expect("a vector takes any write");
         })
     }
 
-    /// As Debezium writes a decimal that carries its own scale.
+    /// Writes a decimal that carries its own scale, in the form that Debezium uses.
     fn big_decimal(&mut self) -> Step {
-        let mut inner = Input::new(self.input.bytes()?);
-        let parts = inner.bytes().and_then(|unscaled| Ok((unscaled, inner.int()?, inner.end()?)));
-        let (unscaled, scale, ()) =
-            parts.map_err(|_| self.input.error("a big-decimal is not digits and a scale"))?;
+        let (unscaled, scale) = split_big_decimal(self.input.bytes()?)
+            .map_err(|_| self.input.error("a big-decimal is not digits and a scale"))?;
         self.container(b"{}", LogicalType::VariableDecimal, |this| {
             this.field("\"scale\"", |this| this.json(scale, LogicalType::Plain))?;
             this.field("\"value\"", |this| this.base64(unscaled, LogicalType::Bytes))
@@ -215,13 +212,13 @@ impl Transcoder<'_> {
         }
         let start = self.text.len();
         write(self.text);
-        self.afford(0)?;
+        self.check_budget(0)?;
         self.nodes.push(Node { start: start as u32, end: self.text.len() as u32, span: 1, logical_type });
         Ok(())
     }
 
     #[inline]
-    fn afford(&self, more_bytes: usize) -> Step {
+    fn check_budget(&self, more_bytes: usize) -> Step {
         if self.text.len() + more_bytes <= self.budget_bytes {
             return Ok(());
         }
@@ -232,4 +229,13 @@ impl Transcoder<'_> {
             MAX_BYTES >> 20
         )))
     }
+}
+
+/// The unscaled bytes and the scale of a `big-decimal`.
+fn split_big_decimal(bytes: &[u8]) -> Result<(&[u8], i32), DecodeError> {
+    let mut input = Input::new(bytes);
+    let unscaled = input.bytes()?;
+    let scale = input.int()?;
+    input.end()?;
+    Ok((unscaled, scale))
 }

@@ -106,11 +106,13 @@ fn logical_times_give_their_unit() {
 
 #[test]
 fn logical_types_on_bytes_are_understood() {
-    let fixed = |size: usize, logical: &str| json!({"type": "fixed", "name": "F", "size": size, "logicalType": logical, "precision": 6, "scale": 2});
-    let (decimal, uuid) = (
-        || Avro::Decimal(apache_avro::Decimal::new([0x01, 0xe2, 0x3a]).unwrap()),
-        "0a0b0c0d-0e0f-4011-9213-141516171819",
-    );
+    let fixed = |size: usize, logical: &str| {
+        json!({
+            "type": "fixed", "name": "F", "size": size, "logicalType": logical, "precision": 6, "scale": 2,
+        })
+    };
+    let decimal = || Avro::Decimal(apache_avro::Decimal::new([0x01, 0xe2, 0x3a]).unwrap());
+    let uuid = "0a0b0c0d-0e0f-4011-9213-141516171819";
     let duration = Duration::new(Months::new(1), Days::new(2), Millis::new(3004));
     for (schema, value, shown) in [
         (json!("bytes"), Avro::Bytes(vec![0xca, 0xfe, 0, 1]), r#""yv4AAQ=="~Bytes"#),
@@ -192,8 +194,8 @@ fn blocks_may_be_several_and_carry_their_size() {
 
 #[test]
 fn a_key_is_avro_under_any_format_if_it_has_the_prefix() {
-    let (key, schemas) =
-        (encoded(&json!("string"), "seventeen letters".into()), registry_with(r#""string""#));
+    let key = encoded(&json!("string"), "seventeen letters".into());
+    let schemas = registry_with(r#""string""#);
     for format in [Format::Avro, Format::Debezium, Format::Json] {
         assert_eq!(read_key(&key, format, &schemas).unwrap(), r#""seventeen letters""#);
         assert_eq!(read_key(&key, format, &Schemas::new(true)), Err(DecodeError::NeedsSchema(ID)));
@@ -255,7 +257,8 @@ fn a_missing_schema_is_asked_for_again_and_an_unusable_one_is_not() {
 #[test]
 fn a_record_whose_key_and_value_both_lack_their_schema_is_settled_and_later_asked_about_again() {
     for key_id in [1, 2] {
-        let (mut schemas, mut questions) = (Schemas::new(true), Vec::new());
+        let mut schemas = Schemas::new(true);
+        let mut requests = Vec::new();
         let needed = |schemas: &Schemas| {
             let key = read_key(framed(key_id, [0]), Format::Avro, schemas);
             [key, read_with(framed(2, [2]), Format::Avro, schemas)].into_iter().find_map(|part| match part {
@@ -264,20 +267,21 @@ fn a_record_whose_key_and_value_both_lack_their_schema_is_settled_and_later_aske
             })
         };
         for _record in 0..6 {
-            let before = questions.len();
+            let before = requests.len();
             while let Some(id) = needed(&schemas) {
-                questions.push(id);
-                assert!(questions.len() - before <= 2, "{questions:?}");
+                requests.push(id);
+                assert!(requests.len() - before <= 2, "{requests:?}");
                 schemas.learn(id, SchemaAnswer::Missing("is not there".into()));
             }
         }
-        assert!(questions.len() >= 3, "{questions:?}");
+        assert!(requests.len() >= 3, "{requests:?}");
     }
 }
 
 #[test]
 fn the_cache_forgets_its_oldest_schema() {
-    let (mut schemas, limit) = (Schemas::new(true), schemas::MAX_SCHEMAS as u32);
+    let mut schemas = Schemas::new(true);
+    let limit = schemas::MAX_SCHEMAS as u32;
     (0..=limit).for_each(|id| schemas.learn(id, SchemaAnswer::Json));
     assert_eq!([0, 1, limit].map(|id| schemas.get(id).is_some()), [false, true, true]);
 }

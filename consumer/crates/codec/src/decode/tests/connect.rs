@@ -1,3 +1,5 @@
+//! Kafka Connect's envelope, and the logical types that its schema gives.
+
 use serde_json::{Value as Json, json};
 
 use super::*;

@@ -1,3 +1,5 @@
+//! Debezium's change events, with and without their schema.
+
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value as Json, json};
 
@@ -55,7 +57,8 @@ fn the_placeholder_is_known_in_every_form_and_nothing_else_is() {
         assert_eq!(found[0], found[1]);
         found[0]
     };
-    let (base64, map) = (BASE64_STANDARD.encode(PLACEHOLDER), json!({PLACEHOLDER: PLACEHOLDER}));
+    let base64 = BASE64_STANDARD.encode(PLACEHOLDER);
+    let map = json!({PLACEHOLDER: PLACEHOLDER});
     let forms = json!([
         PLACEHOLDER,
         base64,

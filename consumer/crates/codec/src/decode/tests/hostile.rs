@@ -1,3 +1,5 @@
+//! No record or schema may panic a decoder, or take unbounded time or memory.
+
 use proptest::prelude::*;
 use proptest::sample::Index;
 use serde_json::{Value as Json, json};
@@ -5,17 +7,18 @@ use serde_json::{Value as Json, json};
 use super::avro::{encoded, tree_schema, trees};
 use super::*;
 
-fn room_bytes(tape: &Tape) -> usize {
+fn capacity_bytes(tape: &Tape) -> usize {
     tape.text.capacity() + tape.nodes.capacity() * size_of::<value::Node>()
 }
 
 /// Checks that a small Avro record is refused, and what that cost.
 #[track_caller]
 fn assert_refused_cheaply(schema: &Json, body: &[u8], words: &str) {
-    let (record, mut tape) = (framed(ID, body), Tape::default());
+    let record = framed(ID, body);
+    let mut tape = Tape::default();
     let result = payload(Some(&record), Format::Avro, &registry_with(&schema.to_string()), &mut tape);
     assert_too_large(result.map(|_| String::new()), words);
-    assert!(room_bytes(&tape) <= 12 << 20, "{} bytes", room_bytes(&tape));
+    assert!(capacity_bytes(&tape) <= 12 << 20, "{} bytes", capacity_bytes(&tape));
 }
 
 #[test]
@@ -54,7 +57,7 @@ fn an_avro_schema_cannot_double_itself_or_recurse_without_end() {
 }
 
 #[test]
-fn a_tape_keeps_its_room_for_large_records_and_gives_it_back_after_them() {
+fn a_tape_keeps_its_buffers_for_large_records_and_frees_them_afterwards() {
     let schema = json!({"type": "array", "items": "string"});
     let items = json!(vec!["0123456789"; 100_000]);
     let large = [
@@ -65,11 +68,11 @@ fn a_tape_keeps_its_room_for_large_records_and_gives_it_back_after_them() {
     for (format, record) in large {
         let mut tape = Tape::default();
         payload(Some(&record), format, &schemas, &mut tape).unwrap();
-        let room = room_bytes(&tape);
+        let capacity = capacity_bytes(&tape);
         tape.reset(&record).unwrap();
-        assert!(room > 1 << 20 && room_bytes(&tape) == room);
+        assert!(capacity > 1 << 20 && capacity_bytes(&tape) == capacity);
         json(b"{}", &mut tape).unwrap();
-        assert!(room_bytes(&tape) < 1 << 10);
+        assert!(capacity_bytes(&tape) < 1 << 10);
     }
 }
 

@@ -1,3 +1,5 @@
+//! The JSON scanner, compared with `serde_json`, and the framing of values and keys.
+
 use proptest::prelude::*;
 use serde_json::Value as Json;
 
@@ -71,13 +73,13 @@ proptest! {
 
 /// Strings are searched eight bytes at a time, so each character is tried at each place among them.
 #[test]
-fn any_character_put_anywhere_is_judged_as_serde_json_judges_it() {
-    let sound =
+fn any_character_put_anywhere_is_accepted_only_if_serde_json_accepts_it() {
+    let valid =
         r#"{"a":"01234567é9abcdef\u00e9\n語","b":[-0.5e+3,10,true,false,null,{},[]],"c":"0123456789"}"#;
-    for (place, own) in sound.char_indices() {
+    for (place, own) in valid.char_indices() {
         for character in ('\0'..='\u{ff}').chain(['\u{85c}', '\u{2022}']) {
-            for kept_from in [place, place + own.len_utf8(), sound.len()] {
-                let text = format!("{}{character}{}", &sound[..place], &sound[kept_from..]);
+            for kept_from in [place, place + own.len_utf8(), valid.len()] {
+                let text = format!("{}{character}{}", &valid[..place], &valid[kept_from..]);
                 let is_json = serde_json::from_str::<serde::de::IgnoredAny>(&text).is_ok();
                 assert_eq!(json(text.as_bytes(), &mut Tape::default()).is_ok(), is_json, "{text:?}");
             }
@@ -104,7 +106,8 @@ fn only_a_missing_value_is_a_tombstone() {
 
 #[test]
 fn a_byte_order_mark_or_a_registry_prefix_is_skipped() {
-    let (text, schemas) = (r#"{"a":1}"#, Schemas::new(true));
+    let text = r#"{"a":1}"#;
+    let schemas = Schemas::new(true);
     for bytes in [format!("\u{feff}{text}").into_bytes(), framed(ID, text)] {
         assert_eq!(read_with(&bytes, Format::Json, &schemas).unwrap(), text);
         assert_eq!(read_key(&bytes, Format::Json, &schemas).unwrap(), text);
@@ -112,7 +115,7 @@ fn a_byte_order_mark_or_a_registry_prefix_is_skipped() {
 }
 
 #[test]
-fn a_error_says_where_it_is_or_which_format_fits() {
+fn an_error_says_where_it_is_or_which_format_fits() {
     assert_malformed(read(r#"{"k":"#, Format::Json), "column 5");
     assert_malformed(read(b"{\"k\":\"\xff\"}", Format::Json), "byte 6 is not UTF-8");
     assert_malformed(read(framed(ID, b"\x02\x06abc"), Format::Json), "format = \"avro\"");

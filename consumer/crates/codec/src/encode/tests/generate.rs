@@ -18,7 +18,9 @@ use super::{CollectionType, ColumnType, NATIVES, NativeType, Type, collection, u
 
 /// A type nested at most `depth` deep. The servers allow no duration in a key.
 pub fn any_type(rng: &mut StdRng, depth: u32, is_key: bool) -> Type {
-    let (kind, size) = (rng.random_range(0..if depth == 0 { 1 } else { 8 }), rng.random_range(1..4));
+    let kinds = if depth == 0 { 1 } else { 8 };
+    let kind = rng.random_range(0..kinds);
+    let size = rng.random_range(1..4);
     let mut part = |is_key| any_type(rng, depth - 1, is_key);
     match kind {
         1 => collection(CollectionType::List(part(is_key).into())),
@@ -59,7 +61,8 @@ pub fn any_value(rng: &mut StdRng, column_type: &Type) -> (String, CqlValue) {
             )
         }
         ColumnType::Collection { typ: CollectionType::Map(key, value), .. } => {
-            let ((key_json, keys), (value_json, values)) = (several(key, size), several(value, size));
+            let (key_json, keys) = several(key, size);
+            let (value_json, values) = several(value, size);
             let pairs = key_json.iter().zip(value_json).map(|(key, value)| format!("[{key},{value}]"));
             (array(pairs.collect()), CqlValue::Map(last_of_each(keys.into_iter().zip(values).collect())))
         }
@@ -74,7 +77,8 @@ pub fn any_value(rng: &mut StdRng, column_type: &Type) -> (String, CqlValue) {
             };
             let (mut json, fields): (Vec<_>, _) = definition.field_types.iter().map(field).unzip();
             json.shuffle(rng);
-            let (keyspace, name) = (definition.keyspace.to_string(), definition.name.to_string());
+            let keyspace = definition.keyspace.to_string();
+            let name = definition.name.to_string();
             (format!("{{{}}}", json.join(",")), CqlValue::UserDefinedType { keyspace, name, fields })
         }
         other => panic!("not generated: {other:?}"),
@@ -91,7 +95,7 @@ fn quoted(text: impl ToString) -> String {
 }
 
 fn any_scalar(rng: &mut StdRng, native: &NativeType) -> (String, CqlValue) {
-    // Of every length, so that each width of a variable-length encoding is met.
+    // The numbers have every length, so that each width of a variable-length encoding is tested.
     let long = rng.random::<i64>() >> rng.random_range(0..64);
     let large = BigInt::from(long).pow(*[1, 1, 3, 7].choose(rng).unwrap());
     let size = *[0, 1, 2, 3, 200].choose(rng).unwrap();
@@ -164,7 +168,8 @@ fn any_time(native: &NativeType, long: i64) -> (String, CqlValue) {
             )
         }
         NativeType::Duration => {
-            let (months, days) = ((long % 1000) as i32, (long % (1 << 31)) as i32);
+            let months = (long % 1000) as i32;
+            let days = (long % (1 << 31)) as i32;
             let sign = if long < 0 { "-" } else { "" };
             let text = format!("{sign}{}mo{}d{}ns", months.abs(), days.abs(), long.unsigned_abs());
             (quoted(text), CqlValue::Duration(CqlDuration { months, days, nanoseconds: long }))

@@ -122,13 +122,15 @@ impl Column {
         Self { logical_type, ..self }
     }
 
-    /// The cell's bytes. What stood before it must stay, its length must be right, and no shortcut may show.
+    /// The cell's bytes. Checks that earlier output is untouched, that the cell's length is correct, and that the
+    /// fast path gives the same as the general one.
     fn cell(&self, value: Value<'_>) -> Result<Option<Vec<u8>>, Refusal> {
-        let (mut out, mut long_way) = (b"before".to_vec(), b"before".to_vec());
+        let mut out = b"before".to_vec();
+        let mut slow_path = out.clone();
         let outcome = self.encoder.encode(&value, &mut out);
         let expected =
-            super::nested::cell(&self.encoder.target, &value, &self.encoder.conversion, &mut long_way);
-        assert_eq!((&outcome, &out), (&expected, &long_way));
+            super::nested::cell(&self.encoder.target, &value, &self.encoder.conversion, &mut slow_path);
+        assert_eq!((&outcome, &out), (&expected, &slow_path));
         outcome?;
         let (length, bytes) = out.strip_prefix(b"before").unwrap().split_first_chunk().unwrap();
         let length = i32::from_be_bytes(*length);

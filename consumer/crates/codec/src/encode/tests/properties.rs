@@ -110,7 +110,7 @@ const LOGICAL_TYPES: [LogicalType; 8] = [
     LogicalType::Duration(TimeUnit::Days),
 ];
 
-/// An extreme, or a sound value with an extreme spliced into it.
+/// An extreme, or a valid value with an extreme spliced into it.
 fn hostile_text(rng: &mut StdRng) -> String {
     let edge = *EDGES.split(' ').collect::<Vec<_>>().choose(rng).unwrap();
     if rng.random() {
@@ -135,7 +135,8 @@ fn no_input_panics_and_what_passes_is_a_value_of_its_type() {
     }
     for seed in 0..CASES / 3 {
         let rng = &mut StdRng::seed_from_u64(seed);
-        let (text, mut tape) = (hostile_text(rng), Tape::default());
+        let text = hostile_text(rng);
+        let mut tape = Tape::default();
         let json = if rng.random() { format!("\"{text}\"") } else { text.clone() };
         let plain = decode::json(json.as_bytes(), &mut tape).unwrap_or(Value::raw(text.as_bytes()));
         let value = if rng.random() {
@@ -144,7 +145,8 @@ fn no_input_panics_and_what_passes_is_a_value_of_its_type() {
             Value { logical_type: *LOGICAL_TYPES.choose(rng).unwrap(), ..plain }
         };
         for conversion in &conversions {
-            _ = (read_instant(value, conversion), read_seconds(value, conversion));
+            _ = read_instant(value, conversion);
+            _ = read_seconds(value, conversion);
         }
         for column in &columns {
             if let Ok(cell) = column.cell(value) {

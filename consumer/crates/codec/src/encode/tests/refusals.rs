@@ -45,7 +45,8 @@ fn a_refusal_is_one_short_line() {
 
 #[test]
 fn a_cell_has_a_limit() {
-    let (blob, bytes) = (column("blob", ""), vec![0; (16 << 20) + 1]);
+    let blob = column("blob", "");
+    let bytes = vec![0; (16 << 20) + 1];
     assert!(blob.cell(Value::raw(&bytes[1..])).is_ok());
     assert!(blob.cell(Value::raw(&bytes)).unwrap_err().to_string().contains("16 MiB"));
 }

@@ -180,7 +180,9 @@ fn spread_never_changes() {
             "2823856248",
         ),
     ] {
-        spellings.iter().for_each(|json| _ = shards.stores(json, shard));
+        for json in spellings {
+            shards.stores(json, shard);
+        }
     }
     assert_eq!(shards.show(Value::raw(b"42")), shards.show(Value::plain(Shape::Integer(42))));
     shards.stores("null", "null");
