@@ -24,7 +24,7 @@ tests-of = $(or $(TESTS_$(1)),$(error WITHOUT takes own-servers and proxy, not $
 SKIPS = $(foreach kind,$(WITHOUT),--skip $(call tests-of,$(kind)))
 
 # Cargo unifies features over the packages that it is asked for, and adds those of the dev-dependencies only when it
-# builds a test. So every command here asks for the whole workspace, and every build includes a test. Otherwise each
+# builds a test. So the commands below ask for the whole workspace, and every build includes a test. Otherwise each
 # target would compile the dependencies again, with features of its own.
 WORKSPACE := --locked --workspace
 build-programs-and = $(CARGO) build $(WORKSPACE) --bin consumer --bin producer $(1)
@@ -117,7 +117,7 @@ prometheus:
 simulate:
 	@$(LOCAL)/prepare build
 	STRAIT_SEEDS='$(SEEDS)' $(CARGO) --config consumer/crates/engine/tests/simulation/optimised.toml \
-		test --locked --workspace --test simulation -- --nocapture every_random_run
+		test --locked --package strait-engine --test simulation -- --nocapture every_random_run
 
 simulate-faults:
 	@$(LOCAL)/prepare build

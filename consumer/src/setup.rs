@@ -64,7 +64,7 @@ impl Setup<'_> {
         while self.is_pending().await? {
             let settings = servers::kafka_settings(self.pipeline);
             let topics = servers::existing_topics(admin, self.pipeline).await?;
-            if let Some(lock) = SchemaLock::contend(&settings, &topics, self.database.keyspace()).await? {
+            if let Some(lock) = SchemaLock::acquire(&settings, &topics, self.database.keyspace()).await? {
                 let outcome = self.apply(&async || lock.confirm().await).await;
                 lock.release().await;
                 return outcome;

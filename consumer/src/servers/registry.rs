@@ -66,9 +66,10 @@ impl SchemaRegistry for RegistryClient {
 }
 
 fn server_error(error: RegistryError) -> ServerError {
-    let kind = match error {
-        RegistryError::Unavailable(_) => ErrorKind::Unavailable,
-        RegistryError::Refused(_) => ErrorKind::Denied,
+    let kind = match &error {
+        RegistryError::Unavailable { .. } => ErrorKind::Unavailable,
+        RegistryError::Denied { .. } => ErrorKind::Denied,
+        RegistryError::Misconfigured { .. } => ErrorKind::Misconfigured,
     };
     ServerError::new(kind, error.to_string()).caused_by(error)
 }

@@ -102,7 +102,7 @@ impl<'a> Log<'a> {
                 has_version: route.version.is_some(),
                 since_offset: checkpoint.routes[id],
             });
-        let topic = self.router.open(&partition.topic).map_err(Failure::Usage)?;
+        let topic = self.router.open(&partition.topic).map_err(Failure::usage)?;
         self.partitions.push(PartitionEvidence::new(partition.clone(), routes.collect(), &checkpoint));
 
         // If no consumer ever read the partition, what retention deleted from it is in no table and is not counted.
@@ -175,7 +175,7 @@ impl<'a> Log<'a> {
                 Scanned::TrimmedTo(oldest) => self.skip_lost_records(index, oldest),
             }
             self.job.progress.advance((self.cursors[index].clock.head.next_offset - before) as u64);
-            Ok(ControlFlow::Continue(()))
+            Ok::<_, Failure>(ControlFlow::Continue(()))
         };
         scanner.scan(ranges, visit).await?;
         for (cursor, end) in self.cursors.iter_mut().zip(ends) {

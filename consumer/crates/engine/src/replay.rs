@@ -1,7 +1,7 @@
 //! Replays a dead letter. Its writes carry the timestamp that they would have had, so they cannot
 //! overwrite a newer record, and a replay that was killed may simply be run again.
 
-use strait_codec::mutation::{Write, lapse_expired};
+use strait_codec::mutation::{Write, clear_if_expired};
 use strait_codec::record::{Partition, Record};
 use strait_pipeline::route::Stamp;
 
@@ -42,7 +42,7 @@ pub async fn count_once(
 pub async fn apply(store: &dyn Store, writes: Vec<Write>, now_ms: i64) -> Result<(), ServerError> {
     for mut write in writes {
         let table = &store.plan().tables[usize::from(write.table)];
-        lapse_expired(&mut write, table, now_ms);
+        clear_if_expired(&mut write, table, now_ms);
         let mut present = Vec::new();
         for (index, (column, cell)) in table.value_columns().iter().zip(write.values()).enumerate() {
             if column.is_non_frozen_list()

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 use strait_codec::cql;
 use strait_pipeline::config::Pipeline;
-use strait_pipeline::schema::{self, Change, Schema, Wanted};
+use strait_pipeline::schema::{self, Change, Schema, Wanted, WantedError};
 use strait_scylla::database::{Database, MigrationState, Migrator};
 use strait_shared::exit::Failure;
 use strait_shared::shutdown::Shutdown;
@@ -32,7 +32,10 @@ pub(super) async fn diff(pipeline: &Pipeline, args: &DiffArgs, report: Report) -
     let path = &args.file;
     let text = strait_shared::text::read_to_string(path).map_err(|error| file_error(path, error))?;
     let database = servers::connect_database(pipeline).await?;
-    let file = Wanted::parse(&text, database.keyspace()).map_err(|error| file_error(path, error))?;
+    let file = Wanted::parse(&text, database.keyspace()).map_err(|error| match error {
+        WantedError::OtherKeyspace { .. } => file_error(path, format!("{error}, or give --keyspace")),
+        WantedError::Statement(_) | WantedError::NotSchema { .. } => file_error(path, error),
+    })?;
     if file.statements.is_empty() {
         return Err(file_error(
             path,

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use strait_codec::mutation::{Lapse, Operation, Write, lapse_expired};
+use strait_codec::mutation::{Effect, Operation, Write, clear_if_expired};
 use strait_codec::record::Record;
 use strait_codec::table::Table;
 use tokio::time::Instant;
@@ -43,7 +43,7 @@ pub(super) struct UnbatchedRecord {
 pub(super) struct Attempt {
     pub job: Job,
     pub sent: Instant,
-    pub outcome: Result<Lapse, ServerError>,
+    pub outcome: Result<Effect, ServerError>,
 }
 
 impl Work {
@@ -95,19 +95,21 @@ impl Job {
         let outcome = match &mut self.work {
             Work::Batch(batch) => write(&mut batch.writes, &ports).await,
             Work::Unbatched(unbatched) => write(&mut unbatched.writes.make_contiguous()[..1], &ports).await,
-            Work::DeadLetter(letter) => ports.store.store_dead_letter(letter).await.map(|()| Lapse::AtOnce),
+            Work::DeadLetter(letter) => {
+                ports.store.store_dead_letter(letter).await.map(|()| Effect::Immediate)
+            }
         };
         Attempt { job: self, sent, outcome }
     }
 }
 
 /// A write may have expired while it waited, so that is decided only as it is sent.
-async fn write(writes: &mut [Write], ports: &Ports) -> Result<Lapse, ServerError> {
+async fn write(writes: &mut [Write], ports: &Ports) -> Result<Effect, ServerError> {
     let now_ms = ports.clock.now_ms();
     let tables = &ports.store.plan().tables;
-    let mut slowest = Lapse::AtOnce;
+    let mut slowest = Effect::Immediate;
     for write in writes.iter_mut() {
-        slowest = slowest.max(lapse_expired(write, &tables[usize::from(write.table)], now_ms));
+        slowest = slowest.max(clear_if_expired(write, &tables[usize::from(write.table)], now_ms));
     }
     ports.store.write(writes, now_ms).await?;
     Ok(slowest)

@@ -141,7 +141,9 @@ impl Worker {
 
     fn start_reader(&mut self, partition: &Partition, started: &Started) -> Result<TopicHandle, ServerError> {
         let topic = self.intake.router.open(&partition.topic);
-        let topic = topic.map_err(|error| ServerError::new(ErrorKind::Misconfigured, error))?;
+        let topic = topic.map_err(|error| {
+            ServerError::new(ErrorKind::Misconfigured, error.to_string()).caused_by(error)
+        })?;
         // Running totals may have to be rebuilt from before the checkpoint.
         let offset =
             started.totals.as_ref().map_or(started.checkpoint.settled.next_offset, Totals::next_offset);

@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use strait_codec::mutation::Lapse;
+use strait_codec::mutation::Effect;
 use strait_pipeline::route::{Code, Rejection};
 use tokio::time::Instant;
 
@@ -34,12 +34,12 @@ impl Worker {
         }
         // A reply to an epoch that has ended must not move the watermark of the next one.
         let Some(state) = self.partitions.get_mut(attempt.job.epoch) else { return };
-        let lapse = match attempt.outcome {
-            Ok(lapse) => lapse,
+        let effect = match attempt.outcome {
+            Ok(effect) => effect,
             Err(error) => return self.on_failure(attempt.job, error),
         };
         self.requests.count_success(&attempt, now, self.ports.clock.now_ms());
-        if lapse == Lapse::Fading {
+        if effect == Effect::Delayed {
             state.carried.expired_by = Some(now + SHORTEST_TTL_WAIT);
         }
         let mut job = attempt.job;

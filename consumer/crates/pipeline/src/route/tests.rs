@@ -1,6 +1,6 @@
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use strait_codec::mutation::{Expiry, Lapse, Operation, lapse_expired};
+use strait_codec::mutation::{Effect, Expiry, Operation, clear_if_expired};
 
 use super::*;
 use crate::testing::{describe, parse, plan_for, table};
@@ -152,17 +152,17 @@ fn of_several_objects_the_first_with_a_match_counts() {
 
 #[test]
 fn an_expired_write_outranks_a_row_marker_that_may_live_longer() {
-    let lapse = |rest, timestamp_us| {
+    let effect = |rest, timestamp_us| {
         let mut router = Router::new(Arc::new(plan_for(ONE_KEY, rest)));
         let topic = router.open("t").unwrap();
         let mut writes = Vec::new();
         let record = Record { value: Some(br#"{"id":1,"n":2}"#.into()), ..Record::default() };
         router.route(topic, &record, Stamp { timestamp_us, ..STAMP }, &mut writes).unwrap();
-        (lapse_expired(&mut writes[0], &table(ONE_KEY), 65_000), writes[0].operation)
+        (clear_if_expired(&mut writes[0], &table(ONE_KEY), 65_000), writes[0].operation)
     };
-    assert_eq!(lapse("ttl = '1m'", 5_000_999), (Lapse::AtOnce, Operation::Update));
-    assert_eq!(lapse("ttl = '1m'", 9_000_000).0, Lapse::Fading);
-    assert_eq!(lapse("ttl = '1m'\n[[route]]\ntopic = 'other'\ntable = 't'", 5_000_999).0, Lapse::Fading);
+    assert_eq!(effect("ttl = '1m'", 5_000_999), (Effect::Immediate, Operation::Update));
+    assert_eq!(effect("ttl = '1m'", 9_000_000).0, Effect::Delayed);
+    assert_eq!(effect("ttl = '1m'\n[[route]]\ntopic = 'other'\ntable = 't'", 5_000_999).0, Effect::Delayed);
 }
 
 #[test]
@@ -206,17 +206,20 @@ fn conditions_compare_long_ids_exactly() {
 fn expiry_counts_from_the_record_and_an_expired_write_clears_what_it_supersedes() {
     let sent_at = |rest, value, now_ms| {
         let mut write = try_route(plan_for(ONE_KEY, rest), None, Some(value)).unwrap().0.remove(0);
-        let lapse = lapse_expired(&mut write, &table(ONE_KEY), now_ms);
-        (describe(&write, &table(ONE_KEY)), write.expiry.ttl_seconds(now_ms), lapse)
+        let effect = clear_if_expired(&mut write, &table(ONE_KEY), now_ms);
+        (describe(&write, &table(ONE_KEY)), write.expiry.ttl_seconds(now_ms), effect)
     };
     let part = r#"{"id":1,"n":2,"t":60}"#;
     let whole = r#"{"id":1,"n":2,"user_name":null}"#;
-    assert_eq!(sent_at("ttl = '1m'", part, 25_000), ("Insert@100 id=1 n=2".into(), Some(40), Lapse::AtOnce));
+    assert_eq!(
+        sent_at("ttl = '1m'", part, 25_000),
+        ("Insert@100 id=1 n=2".into(), Some(40), Effect::Immediate)
+    );
     assert_eq!(sent_at("ttl = '1m'", whole, 65_000).0, "Delete@100 id=1");
 
     assert_eq!(
         sent_at("ttl = 'value.t'", part, 65_000),
-        ("Insert@100 id=1 n=null".into(), Some(1), Lapse::Fading)
+        ("Insert@100 id=1 n=null".into(), Some(1), Effect::Delayed)
     );
     assert_eq!((Expiry::Never.ttl_seconds(0), Expiry::TableDefault.ttl_seconds(0)), (Some(0), None));
 }
@@ -318,7 +321,7 @@ proptest! {
         let columns = "id int key, seq int cluster, owner text static, s set";
         let statements = plan_for(columns, rest).statements();
         for mut write in try_route(plan_for(columns, rest), key.as_deref(), value.as_deref()).unwrap_or_default().0 {
-            lapse_expired(&mut write, &table(columns), STAMP.now_ms);
+            clear_if_expired(&mut write, &table(columns), STAMP.now_ms);
             prop_assert!(statements.contains(&(write.table, write.operation, write.key_columns())), "{write:?}");
         }
     }

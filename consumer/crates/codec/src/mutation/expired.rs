@@ -10,22 +10,22 @@ use crate::table::{Column, ColumnType, Table};
 
 /// How soon a write has its whole effect. Only an expired one can take longer than its acknowledgement.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Lapse {
+pub enum Effect {
     /// As soon as it is acknowledged.
-    AtOnce,
+    Immediate,
     /// Up to a second after that. CQL cannot clear a row marker, or collection entries that are given with their
     /// values, except by writing them with the shortest TTL.
-    Fading,
+    Delayed,
 }
 
 /// Turns a write that has expired by `now_ms` into one that clears what it would have overwritten.
-pub fn lapse_expired(write: &mut Write, table: &Table, now_ms: i64) -> Lapse {
+pub fn clear_if_expired(write: &mut Write, table: &Table, now_ms: i64) -> Effect {
     if write.expiry.time_ms().is_none_or(|time_ms| time_ms > now_ms) {
-        return Lapse::AtOnce;
+        return Effect::Immediate;
     }
     match write.operation {
-        Operation::Delete | Operation::Remove(_) | Operation::Increment => return Lapse::AtOnce,
-        Operation::Add(_) => return Lapse::Fading,
+        Operation::Delete | Operation::Remove(_) | Operation::Increment => return Effect::Immediate,
+        Operation::Add(_) => return Effect::Delayed,
         Operation::Insert | Operation::Update => {}
     }
     let marks_row = write.marks_row(table);
@@ -44,7 +44,7 @@ pub fn lapse_expired(write: &mut Write, table: &Table, now_ms: i64) -> Lapse {
         }
         write.operation = Operation::Delete;
         write.set_values(&[]);
-        return Lapse::AtOnce;
+        return Effect::Immediate;
     }
     write.change_values(|_| Some(Cell::Null));
     let has_row_cells = table.value_columns().iter().any(|column| !column.is_static);
@@ -52,5 +52,5 @@ pub fn lapse_expired(write: &mut Write, table: &Table, now_ms: i64) -> Lapse {
         // The marker of an earlier record has expired too, so no new one needs to supersede it.
         write.operation = Operation::Update;
     }
-    if write.marks_row(table) { Lapse::Fading } else { Lapse::AtOnce }
+    if write.marks_row(table) { Effect::Delayed } else { Effect::Immediate }
 }
