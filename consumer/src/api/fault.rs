@@ -30,7 +30,7 @@ impl From<ServerError> for ServerFault {
 }
 
 impl From<ServerFault> for Failure {
-    fn from(fault: ServerFault) -> Self {
-        Self::Failed(fault.message)
+    fn from(error: ServerFault) -> Self {
+        Self::Failed(error.message)
     }
 }

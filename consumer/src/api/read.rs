@@ -1,7 +1,7 @@
-//! Gives a table's rows back in clustering order, however its routes have cut it into time buckets, spreads
-//! and sum blocks.
+//! Returns a table's rows in clustering order, however its routes have split it into time buckets, spreads and sum
+//! blocks.
 //!
-//! A read that goes on from a token repeats no row, and misses none that was there all along.
+//! A read that continues from a token repeats no row, and misses none that was there all along.
 
 use strait_pipeline::config::Pipeline;
 pub use strait_scylla::read::{Page, Query};
@@ -11,7 +11,7 @@ use strait_shared::exit::Failure;
 use crate::database::Database;
 use crate::fault::ServerFault;
 
-/// Why a read gave no page. The text names the cause and how to fix it.
+/// Why a read returned no page. The text names the cause and how to fix it.
 #[derive(Debug, Clone, thiserror::Error)]
 #[non_exhaustive]
 pub enum ReadError {
@@ -36,7 +36,7 @@ impl From<ReadError> for Failure {
 }
 
 /// Reads one page of a table, which lies in a keyspace that `database` was connected for. The routes of
-/// `pipeline` tell its buckets and spreads.
+/// `pipeline` say which of its columns are time buckets or spreads.
 ///
 /// ```no_run
 /// use strait_consumer::database::Database;
@@ -66,10 +66,11 @@ pub async fn read(database: &Database, pipeline: &Pipeline, query: &Query) -> Re
     reading.page(query.limit).await.map_err(released)
 }
 
+/// The released variants hold text, so the typed errors become their messages.
 fn released(error: InnerError) -> ReadError {
     match error {
-        InnerError::Query(message) => ReadError::Query(message),
-        InnerError::Sum(message) => ReadError::Sum(message),
+        InnerError::Query(error) => ReadError::Query(error.to_string()),
+        InnerError::Sum(error) => ReadError::Sum(error.to_string()),
         InnerError::Server(error) => ReadError::Server(error.into()),
     }
 }

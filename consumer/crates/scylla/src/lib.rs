@@ -1,5 +1,5 @@
 //! Everything that talks to ScyllaDB or Cassandra. [`database`] writes rows and keeps Strait's own tables, and
-//! [`read`] gives rows back in order.
+//! [`read`] returns rows in order.
 //!
 //! This is a part of `strait-consumer`, and its API may change in any release.
 

@@ -1,4 +1,5 @@
-//! `consumer read`: a table's rows. Standard output holds nothing else, so that it can be fed back.
+//! `consumer read` prints a table's rows. Standard output holds nothing else, so that it can be fed back into a
+//! pipeline.
 
 use std::io::{self, Write};
 use std::num::NonZeroUsize;
@@ -8,7 +9,7 @@ use jiff::Timestamp;
 use strait_codec::decode::Value;
 use strait_codec::encode::{Conversion, read_instant};
 use strait_pipeline::config::{Name, Pipeline};
-use strait_scylla::read::{Page, Query, ReadError, Reading, Routing};
+use strait_scylla::read::{Page, Query, QueryError, ReadError, Reading, Routing, SumError};
 use strait_shared::exit::Failure;
 use strait_shared::logging;
 use strait_shared::units::{parse_age, parse_duration, parse_size};
@@ -17,8 +18,8 @@ use super::report::{printable, show_time};
 use super::{Report, switch};
 use crate::servers;
 
-/// What people get if they set no limit. JSON goes on to the end.
-const ROWS_FOR_PEOPLE: usize = 100;
+/// The default limit when rows are printed as a table. JSON output has no default limit.
+const DEFAULT_TABLE_ROWS: usize = 100;
 /// A count of milliseconds with fewer digits lies before 1974, and was surely meant as something else.
 const MIN_TIME_DIGITS: usize = 12;
 
@@ -72,18 +73,20 @@ fn parse_count(text: &str) -> Result<NonZeroUsize, String> {
 
 fn parse_time(text: &str) -> Result<Timestamp, String> {
     let text = text.trim();
-    let time = match parse_age(text) {
-        _ if text == "now" => Some(Timestamp::now()),
-        _ if text.parse::<f64>().is_ok() && text.len() < MIN_TIME_DIGITS => None,
-        Some(time) => Some(time),
-        None => read_instant(Value::raw(text.as_bytes()), &Conversion::default())
-            .ok()
-            .and_then(|micros| Timestamp::from_microsecond(micros).ok()),
-    };
+    if text == "now" {
+        return Ok(Timestamp::now());
+    }
+    let is_short_number = text.parse::<f64>().is_ok() && text.len() < MIN_TIME_DIGITS;
+    let time = if is_short_number { None } else { parse_age(text).or_else(|| parse_instant(text)) };
     time.ok_or_else(|| {
         "write a time such as 2025-03-09, 2025-03-09T10:15:30Z or 1741515330000, or how long ago, such as 7d"
             .to_owned()
     })
+}
+
+fn parse_instant(text: &str) -> Option<Timestamp> {
+    let micros = read_instant(Value::raw(text.as_bytes()), &Conversion::default()).ok()?;
+    Timestamp::from_microsecond(micros).ok()
 }
 
 impl ReadArgs {
@@ -107,42 +110,107 @@ impl ReadArgs {
 
 pub(crate) async fn read(pipeline: &Pipeline, args: &ReadArgs, report: Report) -> Result<(), Failure> {
     // A connection knows only the keyspaces that its pipeline names.
-    let keyspace = args.table.split_once('.').and_then(|(keyspace, _)| Name::parse(keyspace).ok());
     let mut scope = pipeline.clone();
-    scope.keyspace = keyspace.unwrap_or(scope.keyspace);
+    if let Some((keyspace, _)) = args.table.split_once('.')
+        && let Ok(keyspace) = Name::parse(keyspace)
+    {
+        scope.keyspace = keyspace;
+    }
     let database = servers::connect_database(&scope).await?;
     let query = args.query();
     let routing = Routing { keyspace: &pipeline.keyspace, routes: &pipeline.routes };
     let mut reading = Reading::open(&database, routing, &query).await.map_err(failure)?;
     let is_unlimited = report.is_json() || args.page_bytes.is_some();
-    let limit = args.limit.map_or(if is_unlimited { usize::MAX } else { ROWS_FOR_PEOPLE }, NonZeroUsize::get);
-    let (mut printed, mut token) = (0, None);
+    let default_limit = if is_unlimited { usize::MAX } else { DEFAULT_TABLE_ROWS };
+    let limit = args.limit.map_or(default_limit, NonZeroUsize::get);
+    let mut printed = 0;
+    let mut token = None;
     let outcome = loop {
         let page = match reading.page(NonZeroUsize::new(limit - printed)).await {
             Ok(page) => page,
             Err(error) => break Err(failure(error)),
         };
-        if let (0, Some(since)) = (printed, page.assumed_since) {
+        if printed == 0
+            && let Some(since) = page.assumed_since
+        {
             let since = show_time(since.as_millisecond());
             tracing::info!(%since, "time buckets before this are not read; --since reaches further back");
         }
         if printed == 0 || !page.rows.is_empty() {
             print_page(&page, report)?;
         }
-        (printed, token) = (printed + page.rows.len(), page.next);
+        printed += page.rows.len();
+        token = page.next;
         if token.is_none() || printed == limit || args.page_bytes.is_some() {
             break Ok(());
         }
     };
-    token.iter().for_each(|token| print_token(token, report));
+    // The token is printed after an error too, so that the next read can continue after the rows that are out.
+    if let Some(token) = token {
+        print_token(&token, report);
+    }
     outcome
 }
 
-/// An error may quote the table's own names.
+/// The text is made printable, because it may quote the table's own names.
 fn failure(error: ReadError) -> Failure {
     match error {
-        ReadError::Query(cause) => Failure::Usage(printable(&cause)),
-        ReadError::Sum(_) | ReadError::Server(_) => Failure::Failed(printable(&error.to_string())),
+        ReadError::Query(error) => Failure::Usage(printable(&explain_with_flags(&error))),
+        ReadError::Sum(SumError { table, column, max_exponent }) => Failure::Failed(printable(&format!(
+            "column {column} of {table} holds an exponent beyond {max_exponent}, which cannot be added up; \
+             leave it out with --columns"
+        ))),
+        ReadError::Server(error) => Failure::Failed(printable(&error.message)),
+    }
+}
+
+/// The library's own text names the fields of a `Query`. This one names the flags that set them.
+fn explain_with_flags(error: &QueryError) -> String {
+    match error {
+        QueryError::InvalidName(_)
+        | QueryError::UnknownTable { .. }
+        | QueryError::UnknownColumn { .. }
+        | QueryError::InvalidTimeColumn { .. } => error.to_string(),
+        QueryError::UnknownKeyspace(keyspace) => {
+            format!(
+                "keyspace {keyspace} does not exist; run `consumer migrate`, or name another with --keyspace"
+            )
+        }
+        QueryError::DuplicateColumn(column) => format!("--columns names {column} twice; keep one"),
+        QueryError::DuplicateCondition(column) => format!("--where names {column} twice; keep one"),
+        QueryError::InvalidValue { column, source } => format!("--where {column}{}: {source}", source.path()),
+        QueryError::UnsupportedCondition { column, cause } => format!("--where {column}: {cause}"),
+        QueryError::IncompletePartitionKey { table, columns } => {
+            let flags: Vec<_> = columns
+                .iter()
+                .map(|column| format!("--where {}=VALUE", column.name.escape_debug()))
+                .collect();
+            let flags = flags.join(" ");
+            format!(
+                "that names no partition of {table}; add {flags}, or --scan to go through the whole table"
+            )
+        }
+        QueryError::ConflictingBuckets(column) => format!(
+            "the routes cut column {column} into different buckets; give it a value with --where, or add --scan"
+        ),
+        QueryError::TooManyPartitions { table, count, limit } => format!(
+            "that takes {count} partitions of {table}, and the limit is {limit}; narrow --since and --until, \
+             give more with --where, or add --scan"
+        ),
+        QueryError::EmptyTimeRange { since, until } => {
+            format!("--since {since} is not before --until {until}; swap or widen them")
+        }
+        QueryError::NoTimeColumn { table } => format!(
+            "{table} has no time bucket, and its clustering does not start with a time; \
+             leave out --since and --until"
+        ),
+        QueryError::TimeOutOfRange(column) => {
+            format!("column {column} cannot hold a time so far from 1970; narrow --since and --until")
+        }
+        QueryError::InvalidToken => String::from(
+            "the token of --after is damaged, or comes from another read; copy all of it, and keep the table, \
+             --where and --scan as they were",
+        ),
     }
 }
 
@@ -162,20 +230,42 @@ fn print_page(page: &Page, report: Report) -> Result<(), Failure> {
     report.grid(&std::iter::once(names).chain(rows).collect::<Vec<_>>())
 }
 
-/// Not a log line: no `--log-level` may hide that the rows are not all.
+/// The token is not logged, because no `--log-level` may hide that more rows can follow.
 fn print_token(token: &str, report: Report) {
     let line = if report.is_json() || logging::is_json() {
         serde_json::json!({ "after": token }).to_string()
     } else {
         format!("More rows may follow. To go on, add: --after {token}")
     };
-    // The rows are out, and with standard error gone there is nobody to tell.
+    // The rows are already printed, and a failure to write to standard error cannot be reported anywhere.
     let _ = writeln!(io::stderr(), "{line}");
 }
 
 #[cfg(test)]
 mod tests {
+    use strait_codec::table::{Column, ColumnType, NativeType};
+
     use super::*;
+
+    #[test]
+    fn errors_name_flags_in_place_of_the_fields_of_the_query() {
+        let column = |name: &str| Column {
+            name: name.into(),
+            column_type: ColumnType::Native(NativeType::Int),
+            is_static: false,
+        };
+        let columns = vec![column("user"), column("day")];
+        let usage = failure(QueryError::IncompletePartitionKey { table: "shop.t".into(), columns }.into());
+        assert!(matches!(usage, Failure::Usage(_)));
+        assert_eq!(
+            usage.to_string(),
+            "that names no partition of shop.t; add --where user=VALUE --where day=VALUE, or --scan to go through \
+             the whole table"
+        );
+        let failed =
+            failure(SumError { table: "shop.t".into(), column: column("n"), max_exponent: 9 }.into());
+        assert!(matches!(failed, Failure::Failed(text) if text.ends_with("leave it out with --columns")));
+    }
 
     #[test]
     fn a_time_is_a_date_a_count_of_milliseconds_or_an_age() {

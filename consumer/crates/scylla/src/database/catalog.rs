@@ -1,4 +1,5 @@
-//! The live tables, from the driver's copy of the schema. Only there is `frozen` true to the table.
+//! Describes the live tables. Their columns come from the driver's copy of the schema, because only there does a type
+//! say correctly whether it is frozen. What that copy lacks is read from `system_schema`.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,8 +11,9 @@ use strait_codec::table::{Catalog, Column, Table};
 use strait_engine::error::{ErrorKind, ServerError};
 
 use super::Database;
+use super::rows::OwnedRow;
 
-/// How long ScyllaDB's `repair` mode keeps a tombstone at the least, by default.
+/// By default, ScyllaDB's `repair` mode keeps a tombstone for at least this long.
 const PROPAGATION_DELAY: Duration = Duration::from_secs(3_600);
 
 type Extensions = HashMap<String, Vec<u8>>;
@@ -45,27 +47,40 @@ impl Catalog for LiveCatalog {
 }
 
 impl Database {
-    /// The database discards cells that are older than their column's drop, and every total of a sum is.
-    pub(super) async fn refuse_revived_columns(&self, table: &Table) -> Result<(), ServerError> {
-        let cql = "SELECT column_name FROM system_schema.dropped_columns WHERE keyspace_name = ? AND table_name = ?";
-        let dropped: Vec<(String,)> =
-            self.select(&self.prepare(cql.to_owned()).await?, (&table.keyspace, &table.name)).await?;
-        let revived = table.columns.iter().find(|column| dropped.iter().any(|(name,)| *name == column.name));
-        revived.map_or(Ok(()), |column| {
-            let cause =
-                format!("column {column} of {table} was dropped and added again, and so can hold no sum");
-            Err(ServerError::new(
-                ErrorKind::Misconfigured,
-                format!("{cause}; drop it, and add it under another name"),
-            ))
-        })
+    /// Fails if a column of a sum table was dropped and added again. The database discards cells whose timestamp
+    /// lies before their column's drop, and the timestamp of every total does.
+    pub(super) async fn refuse_readded_columns(&self, table: &Table) -> Result<(), ServerError> {
+        let dropped: Vec<(String,)> = self.select_about(table, "column_name", "dropped_columns").await?;
+        let was_dropped = |column: &&Column| dropped.iter().any(|(name,)| *name == column.name);
+        let Some(column) = table.columns.iter().find(was_dropped) else { return Ok(()) };
+        let message = format!(
+            "column {column} of {table} was dropped and added again, and so can hold no sum; drop it, and add it \
+             under another name"
+        );
+        Err(ServerError::new(ErrorKind::Misconfigured, message))
+    }
+
+    /// For each column of `table`, whether it is a clustering column in descending order.
+    pub(crate) async fn descending_columns(&self, table: &Table) -> Result<Vec<bool>, ServerError> {
+        let orders: Vec<(String, String)> =
+            self.select_about(table, "column_name, clustering_order", "columns").await?;
+        // ScyllaDB writes the order in upper case, and Cassandra in lower case.
+        let descends = |column: &Column| {
+            orders.iter().any(|(name, order)| *name == column.name && order.eq_ignore_ascii_case("desc"))
+        };
+        Ok(table.columns.iter().map(descends).collect())
+    }
+
+    /// The `default_time_to_live` of `table` in seconds, if it has one.
+    pub async fn default_ttl_seconds(&self, table: &Table) -> Result<Option<i32>, ServerError> {
+        let rows: Vec<(Option<i32>,)> = self.select_about(table, "default_time_to_live", "tables").await?;
+        Ok(rows.first().and_then(|(seconds,)| *seconds).filter(|seconds| *seconds > 0))
     }
 
     /// How long `table` is sure to keep a tombstone.
     pub async fn tombstone_lifetime(&self, table: &Table) -> Result<Duration, ServerError> {
-        let cql = "SELECT gc_grace_seconds, extensions FROM system_schema.tables WHERE keyspace_name = ? AND table_name = ?";
         let options: Vec<(i32, Option<Extensions>)> =
-            self.select(&self.prepare(cql.to_owned()).await?, (&table.keyspace, &table.name)).await?;
+            self.select_about(table, "gc_grace_seconds, extensions", "tables").await?;
         let (grace_seconds, extensions) = options.into_iter().next().unwrap_or_default();
         let state = self.session.get_cluster_state();
         let replicas = state.get_keyspace(&table.keyspace).map_or(1, |keyspace| match &keyspace.strategy {
@@ -78,16 +93,32 @@ impl Database {
         let gc_options = extensions.unwrap_or_default().remove("tombstone_gc").unwrap_or_default();
         Ok(tombstone_lifetime(grace_seconds, &gc_options, replicas))
     }
+
+    /// Selects `columns` from the rows that describe `table` in one of the tables of `system_schema`.
+    async fn select_about<R: OwnedRow>(
+        &self,
+        table: &Table,
+        columns: &str,
+        schema_table: &str,
+    ) -> Result<Vec<R>, ServerError> {
+        let cql = format!(
+            "SELECT {columns} FROM system_schema.{schema_table} WHERE keyspace_name = ? AND table_name = ?"
+        );
+        self.select(&self.prepare(cql).await?, (&table.keyspace, &table.name)).await
+    }
 }
 
 /// `gc_options` is ScyllaDB's `tombstone_gc`, a map of texts in a binary form. Cassandra has none.
 fn tombstone_lifetime(grace_seconds: i32, gc_options: &[u8], replicas: usize) -> Duration {
     let is_mode = |mode: &str| memchr::memmem::find(gc_options, mode.as_bytes()).is_some();
-    match replicas {
-        _ if is_mode("disabled") => Duration::MAX,
-        2.. if is_mode("repair") => PROPAGATION_DELAY,
-        _ if is_mode("repair") || is_mode("immediate") => Duration::ZERO,
-        _ => Duration::from_secs(grace_seconds.max(0) as u64),
+    if is_mode("disabled") {
+        Duration::MAX
+    } else if is_mode("repair") && replicas > 1 {
+        PROPAGATION_DELAY
+    } else if is_mode("repair") || is_mode("immediate") {
+        Duration::ZERO
+    } else {
+        Duration::from_secs(grace_seconds.max(0) as u64)
     }
 }
 

@@ -1,4 +1,4 @@
-//! The table `strait_checkpoints`: one row for each pipeline, topic and partition.
+//! Stores checkpoints in the table `strait_checkpoints`, which has one row for each pipeline, topic and partition.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -38,6 +38,7 @@ struct Row {
     durable_offset: i64,
     durable_tick: i64,
     durable_dead_in_a_row: i32,
+    /// The two `floor_` columns hold the timestamp high-water mark.
     floor_offset: i64,
     floor_tick: i64,
     node_starts: NodeStarts,
@@ -45,13 +46,13 @@ struct Row {
     skipped_from: i64,
     skipped_before: i64,
     sum_log: String,
-    /// 0 without sums. A null would leave a tombstone at each save.
+    /// This is 0 if the pipeline has no sums. A null would leave a tombstone at each save.
     sum_block: i64,
     sum_from: i64,
 }
 
 #[derive(SerializeRow)]
-struct Save {
+struct TimestampedRow {
     #[scylla(flatten)]
     row: Row,
     #[scylla(rename = "[timestamp]")]
@@ -73,7 +74,7 @@ impl Checkpoints {
         Self::prepare(database).await
     }
 
-    /// Every checkpoint of the pipeline. Creates nothing, so there are none before its first run.
+    /// Reads every checkpoint of the pipeline without creating the table. There are none before its first run.
     pub async fn read_all(database: &Arc<Database>) -> Result<BTreeMap<Partition, Checkpoint>, ServerError> {
         if database.has_own_table(TABLE) {
             Self::prepare(database).await?.all().await
@@ -134,7 +135,7 @@ impl Checkpoints {
             sum_block: blocks.as_ref().map_or(0, |blocks| blocks.size),
             sum_from: blocks.as_ref().map_or(0, |blocks| blocks.first_offset),
         };
-        self.database.execute(&self.insert, Save { row, timestamp }).await
+        self.database.execute(&self.insert, TimestampedRow { row, timestamp }).await
     }
 }
 

@@ -9,38 +9,37 @@ use scylla::client::session_builder::SessionBuilder;
 use scylla::errors::ConnectionError;
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_pipeline::config::{Name, ScyllaSettings};
-use strait_shared::access::{Finding, Line, Probe, Refusal, Side};
+use strait_shared::access::{Finding, Line, Probe, Refusal};
 
 use super::{Scope, errors};
 
-/// The driver then reads again only the keyspaces that the server has said have changed.
+/// A refresh can be this frequent because it reads only the keyspaces that the server has reported as changed.
 const SCHEMA_REFRESH_PERIOD: Duration = Duration::from_secs(1);
-/// A node that is frozen or cut off counts as gone after twice this.
+/// A node that is frozen or cut off counts as down after twice this time.
 const KEEPALIVE: Duration = Duration::from_secs(10);
-/// For each contact point. The driver sets no limit on a TLS handshake.
-const OPENING_TIME: Duration = Duration::from_secs(30);
+/// The time allowed for each contact point. The driver itself sets no limit on a TLS handshake.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 const DEFAULT_PORT: u16 = 9042;
-/// The frame OPTIONS in version 4 of the protocol, and how the answer SUPPORTED starts.
-const GREETING: [u8; 9] = [0x04, 0, 0, 0, 0x05, 0, 0, 0, 0];
-const ANSWER: [u8; 5] = [0x84, 0, 0, 0, 0x06];
+/// An OPTIONS frame in version 4 of the CQL protocol.
+const OPTIONS_FRAME: [u8; 9] = [0x04, 0, 0, 0, 0x05, 0, 0, 0, 0];
+/// The start of the SUPPORTED frame that answers it.
+const SUPPORTED_PREFIX: [u8; 5] = [0x84, 0, 0, 0, 0x06];
 
-/// Makes one attempt.
+/// Makes one attempt to open a session.
 pub(super) async fn open(settings: &ScyllaSettings, scope: &Scope) -> Result<Session, ServerError> {
     let builder = configure(settings, scope)?;
-    let addresses = settings.nodes.join(",");
-    let cause = match tokio::time::timeout(OPENING_TIME * settings.nodes.len() as u32, builder.build()).await
-    {
-        Ok(Ok(session)) => return Ok(session),
-        Ok(Err(error)) => match diagnose(settings, errors::connection_of_opening(&error)).await {
-            Some(refusal) => return Err(errors::of_refusal(&refusal, &addresses)),
-            None => error.to_string(),
+    let timeout = CONNECT_TIMEOUT * settings.nodes.len() as u32;
+    match tokio::time::timeout(timeout, builder.build()).await {
+        Ok(Ok(session)) => Ok(session),
+        Ok(Err(error)) => match diagnose(settings, errors::connection_error_of_new_session(&error)).await {
+            Some(refusal) => Err(errors::of_refusal(&refusal, settings).caused_by(error)),
+            None => Err(errors::of_new_session(error, settings)),
         },
-        Err(_) => "it does not answer".to_owned(),
-    };
-    let message = format!(
-        "cannot reach the database at {addresses}: {cause}; check that it runs and that --nodes names it"
-    );
-    Err(ServerError::new(ErrorKind::Unavailable, message))
+        Err(elapsed) => {
+            let message = errors::cannot_reach("it does not answer", settings);
+            Err(ServerError::new(ErrorKind::Unavailable, message).caused_by(elapsed))
+        }
+    }
 }
 
 fn configure(settings: &ScyllaSettings, scope: &Scope) -> Result<SessionBuilder, ServerError> {
@@ -52,10 +51,12 @@ fn configure(settings: &ScyllaSettings, scope: &Scope) -> Result<SessionBuilder,
     keyspaces.sort();
     keyspaces.dedup();
     // The driver checks each node's certificate against the IP address that it dials.
-    let tls = settings.access.tls.connector(Side::SCYLLA);
+    let tls = settings.access.tls.connector(settings.side);
+    let tls =
+        tls.map_err(|bad| ServerError::new(ErrorKind::Misconfigured, bad.to_string()).caused_by(bad))?;
     let mut builder = SessionBuilder::new()
         .known_nodes(&settings.nodes)
-        .tls_context(tls.map_err(|bad| ServerError::new(ErrorKind::Misconfigured, bad.message))?)
+        .tls_context(tls)
         .default_execution_profile_handle(profile.build().into_handle())
         .keyspaces_to_fetch(keyspaces)
         .cluster_metadata_refresh_interval(SCHEMA_REFRESH_PERIOD)
@@ -70,7 +71,8 @@ fn configure(settings: &ScyllaSettings, scope: &Scope) -> Result<SessionBuilder,
     Ok(builder)
 }
 
-/// Why a connection failed, if waiting cannot mend it. The driver often says only that it broke.
+/// Finds out why a connection failed, if the cause is one that waiting cannot fix. The driver often says only that
+/// the connection broke.
 pub(super) async fn diagnose(settings: &ScyllaSettings, error: Option<&ConnectionError>) -> Option<Refusal> {
     let error = error?;
     match errors::refusal_of(error) {
@@ -81,11 +83,13 @@ pub(super) async fn diagnose(settings: &ScyllaSettings, error: Option<&Connectio
     }
 }
 
+/// Connects to the contact points without the driver, to see how they answer.
 async fn examine(settings: &ScyllaSettings) -> Option<Refusal> {
-    let (tls, nodes) = (settings.access.tls.clone(), settings.nodes.clone());
+    let tls = settings.access.tls.clone();
+    let nodes = settings.nodes.clone();
+    let side = settings.side;
     let examine = move || {
-        let probe =
-            Probe { tls: &tls, side: Side::SCYLLA, default_port: DEFAULT_PORT, checks_ip: true, greet };
+        let probe = Probe { tls: &tls, side, default_port: DEFAULT_PORT, checks_ip: true, greet };
         match probe.examine(nodes.iter().map(String::as_str))? {
             Finding::Answer(()) => None,
             Finding::Refused(refusal) => Some(refusal),
@@ -96,8 +100,8 @@ async fn examine(settings: &ScyllaSettings) -> Option<Refusal> {
 
 fn greet(line: &mut dyn Line) -> io::Result<()> {
     // A node that has refused the certificate may be gone already, but its alert can still be read.
-    let sent = line.write_all(&GREETING);
-    let mut answer = [0; ANSWER.len()];
+    let sent = line.write_all(&OPTIONS_FRAME);
+    let mut answer = [0; SUPPORTED_PREFIX.len()];
     line.read_exact(&mut answer).and(sent)?;
-    if answer == ANSWER { Ok(()) } else { Err(io::ErrorKind::InvalidData.into()) }
+    if answer == SUPPORTED_PREFIX { Ok(()) } else { Err(io::ErrorKind::InvalidData.into()) }
 }

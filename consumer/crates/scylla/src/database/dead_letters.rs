@@ -1,8 +1,8 @@
-//! The tables `strait_dead_letters` and `strait_dead_letter_chunks`.
+//! Stores dead letters in the tables `strait_dead_letters` and `strait_dead_letter_chunks`.
 //!
-//! A letter's row holds the first chunk of its key, its value and its headers. Any more chunks are stored before
-//! it, so a row is never there without them. Both are written, and removed, at the letter's own timestamp: the
-//! copy of a later epoch then wins, and outlives the removal of an earlier one.
+//! A dead letter's row holds the first chunk of its key, of its value and of its headers. Any further chunks are
+//! written before the row, so the row never exists without them. Rows and chunks are written and deleted at the dead
+//! letter's own timestamp. So the copy from a later epoch wins, and survives the deletion of an earlier copy.
 
 use std::borrow::Cow;
 use std::ops::RangeInclusive;
@@ -22,10 +22,10 @@ use super::Database;
 
 /// Larger rows hurt the database's latency.
 const CHUNK_BYTES: usize = 128 << 10;
-/// A server's text can quote the value that it refuses.
+/// A reason is cut to this length, because a server's message can quote the whole value that it refuses.
 const MAX_REASON_BYTES: usize = 4_096;
 const CHUNKS_PER_PAGE: i32 = 16;
-/// No chunk may expire before the row that is written after it.
+/// Chunks live this much longer than their row, which is written after them and must not outlive them.
 const CHUNK_GRACE: Duration = Duration::from_secs(60);
 
 const LETTERS: &str = "strait_dead_letters";
@@ -54,14 +54,14 @@ pub struct StoredLetter {
     pub stored_at_ms: i64,
     /// See [`DeadLetter::timestamp_us`].
     pub timestamp_us: i64,
-    /// The bytes of its key, its value and its packed headers.
+    /// The total size of its key, its value and its packed headers, in bytes.
     pub size: usize,
     /// See [`DeadLetter::topic_id`].
     pub topic_id: String,
 }
 
 #[derive(DeserializeRow)]
-struct Listed {
+struct ListedRow {
     offset: i64,
     topic_id: String,
     code: String,
@@ -98,16 +98,19 @@ impl DeadLetters {
     }
 
     async fn prepare(database: &Arc<Database>) -> Result<Self, ServerError> {
-        let (letters, chunks) = (database.own_table(LETTERS), database.own_table(CHUNKS));
+        let letters = database.own_table(LETTERS);
+        let chunks = database.own_table(CHUNKS);
         let key = "pipeline, topic, partition, offset, topic_id";
         let listed = "code, reason, record_time, stored_at, write_timestamp, size";
         let in_partition = "WHERE pipeline = ? AND topic = ? AND partition = ?";
+        let in_range = format!("{in_partition} AND offset >= ? AND offset <= ?");
         let of_letter = format!("{in_partition} AND offset = ? AND topic_id = ?");
         let values = |count| format!("VALUES ({}) USING TIMESTAMP ? AND TTL ?", vec!["?"; count].join(", "));
+        let all_columns = format!("{key}, {listed}, key, value, headers");
         let (insert, insert_chunk, list, select, mut select_chunks, delete, delete_chunks) = tokio::try_join!(
-            database.prepare(format!("INSERT INTO {letters} ({key}, {listed}, key, value, headers) {}", values(14))),
+            database.prepare(format!("INSERT INTO {letters} ({all_columns}) {}", values(14))),
             database.prepare(format!("INSERT INTO {chunks} ({key}, part, chunk, bytes) {}", values(8))),
-            database.prepare(format!("SELECT offset, topic_id, {listed} FROM {letters} {in_partition} AND offset >= ? AND offset <= ?")),
+            database.prepare(format!("SELECT offset, topic_id, {listed} FROM {letters} {in_range}")),
             database.prepare(format!("SELECT key, value, headers FROM {letters} {of_letter}")),
             database.prepare(format!("SELECT part, bytes FROM {chunks} {of_letter}")),
             database.prepare(format!("DELETE FROM {letters} USING TIMESTAMP ? {of_letter}")),
@@ -131,30 +134,54 @@ impl DeadLetters {
         letter: &DeadLetter,
         retention: Option<Duration>,
     ) -> Result<(), ServerError> {
-        let DeadLetter { record, topic_id: id, timestamp_us: at, rejection, .. } = letter;
-        let (pipeline, topic, number, offset) =
-            (&self.database.pipeline, &*record.topic, record.partition, record.offset);
+        let DeadLetter { record, topic_id, timestamp_us, rejection, .. } = letter;
+        let pipeline = &self.database.pipeline;
+        let topic = &*record.topic;
         let ttl = |grace| retention.map_or(0, |retention| (retention + grace).min(MAX_TTL).as_secs() as i32);
         let headers = pack_headers(&record.headers);
         let parts = [record.key.as_deref(), record.value.as_deref(), Some(&*headers)];
         for (part, bytes) in PARTS.into_iter().zip(parts) {
-            for (bytes, chunk) in bytes.unwrap_or_default().chunks(CHUNK_BYTES).zip(0_i32..).skip(1) {
-                let values = (pipeline, topic, number, offset, id, part, chunk, bytes, at, ttl(CHUNK_GRACE));
+            let chunks = (0_i32..).zip(bytes.unwrap_or_default().chunks(CHUNK_BYTES));
+            // The first chunk goes into the dead letter's own row.
+            for (number, chunk) in chunks.skip(1) {
+                let values = (
+                    pipeline,
+                    topic,
+                    record.partition,
+                    record.offset,
+                    topic_id,
+                    part,
+                    number,
+                    chunk,
+                    timestamp_us,
+                    ttl(CHUNK_GRACE),
+                );
                 self.database.execute(&self.insert_chunk, values).await?;
             }
         }
         let size = parts.iter().flatten().map(|bytes| bytes.len() as i64).sum::<i64>();
         let [key, value, headers] =
             parts.map(|bytes| bytes.map(|bytes| &bytes[..bytes.len().min(CHUNK_BYTES)]));
-        let (code, why) = (
-            rejection.code.name(),
-            &rejection.reason[..rejection.reason.floor_char_boundary(MAX_REASON_BYTES)],
-        );
-        let (made, now) =
-            (record.time_ms.map(CqlTimestamp), CqlTimestamp(jiff::Timestamp::now().as_millisecond()));
-        let ttl = ttl(Duration::ZERO);
+        let reason = &rejection.reason[..rejection.reason.floor_char_boundary(MAX_REASON_BYTES)];
+        let record_time = record.time_ms.map(CqlTimestamp);
+        let stored_at = CqlTimestamp(jiff::Timestamp::now().as_millisecond());
         let values = (
-            pipeline, topic, number, offset, id, code, why, made, now, at, size, key, value, headers, at, ttl,
+            pipeline,
+            topic,
+            record.partition,
+            record.offset,
+            topic_id,
+            rejection.code.name(),
+            reason,
+            record_time,
+            stored_at,
+            timestamp_us,
+            size,
+            key,
+            value,
+            headers,
+            timestamp_us,
+            ttl(Duration::ZERO),
         );
         self.database.execute(&self.insert, values).await
     }
@@ -167,7 +194,8 @@ impl DeadLetters {
     ) -> Result<impl Stream<Item = Result<StoredLetter, ServerError>> + Unpin + 'a, ServerError> {
         let values =
             (&self.database.pipeline, &*partition.topic, partition.number, *offsets.start(), *offsets.end());
-        Ok(self.database.stream(&self.list, values).await?.map_ok(|row: Listed| StoredLetter {
+        let rows = self.database.stream(&self.list, values).await?;
+        Ok(rows.map_ok(|row: ListedRow| StoredLetter {
             partition: partition.clone(),
             offset: row.offset,
             code: row.code,
@@ -195,7 +223,8 @@ impl DeadLetters {
         let mut parts: [Bytes; 3] = row.ok_or_else(gone)?.into();
         if letter.size > CHUNK_BYTES {
             for (name, chunk) in self.database.select::<(String, Vec<u8>)>(&self.select_chunks, id).await? {
-                if let Some((_, Some(bytes))) = PARTS.iter().zip(&mut parts).find(|(part, _)| **part == name)
+                if let Some(index) = PARTS.iter().position(|part| *part == name)
+                    && let Some(bytes) = &mut parts[index]
                 {
                     bytes.extend_from_slice(&chunk);
                 }
@@ -223,14 +252,13 @@ impl DeadLetters {
             (timestamp_us, &self.database.pipeline, &*partition.topic, partition.number, offset, topic_id);
         self.database.execute(&self.delete, values).await?;
         if letter.size > CHUNK_BYTES {
-            self.database.execute(&self.delete_chunks, values).await
-        } else {
-            Ok(())
+            self.database.execute(&self.delete_chunks, values).await?;
         }
+        Ok(())
     }
 }
 
-/// Each name and each value as a cell.
+/// Writes the name and the value of each header as two cells.
 fn pack_headers(headers: &Headers<'_>) -> Vec<u8> {
     let mut packed = Vec::new();
     for (name, value) in headers.iter() {

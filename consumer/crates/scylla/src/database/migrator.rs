@@ -1,7 +1,7 @@
-//! Applies migrations once and in order, and keeps count of them in `strait_migrations`.
+//! Applies migrations once and in order, and records their progress in `strait_migrations`.
 //!
-//! A statement and the note that it ran cannot be one write. So a note before it says that it is in doubt, and
-//! whoever finds that note takes "it exists already" for success.
+//! A statement and the record that it ran cannot be written atomically. So the file's row first marks the statement
+//! as unconfirmed. A later run that finds the mark runs the statement again, and takes "it already exists" for success.
 
 use scylla::DeserializeRow;
 use scylla::statement::prepared::PreparedStatement;
@@ -17,35 +17,57 @@ const DEFINITION: &str = "pipeline text, version bigint, name text, checksum tex
     PRIMARY KEY (pipeline, version)";
 const COLUMNS: &str = "pipeline, version, checksum, statements, complete";
 const MAX_DEFAULT_REPLICAS: usize = 3;
-/// How the servers refuse to make something twice, and to take something away twice.
-const EXISTS: [&str; 3] = ["already exist", "conflicts with an existing", "duplicate of existing"];
-const IS_GONE: [&str; 5] = ["n't exist", "not exist", "non existing", "not found", "not be found"];
+/// How the servers word their refusal to create something twice.
+const ALREADY_EXISTS: [&str; 3] = ["already exist", "conflicts with an existing", "duplicate of existing"];
+/// How they word their refusal to remove something twice.
+const NOT_FOUND: [&str; 5] = ["n't exist", "not exist", "non existing", "not found", "not be found"];
 
 #[derive(DeserializeRow)]
 #[scylla(flavor = "enforce_order", skip_name_checks)]
 struct Row {
     pipeline: String,
     version: i64,
-    /// Of the file if it is complete, and else of the statements that ran.
+    /// The checksum of the file if it is complete, and otherwise of the statements that ran.
     checksum: String,
     statements: i32,
-    /// Null while the next statement is in doubt.
+    /// This is null while the next statement is unconfirmed, which means that it may or may not have run.
     complete: Option<bool>,
     written_us: i64,
 }
 
-/// How far a file has come, and what the next note must go by.
+impl Row {
+    fn is_complete(&self) -> bool {
+        self.complete == Some(true)
+    }
+
+    fn has_run_anything(&self) -> bool {
+        self.is_complete() || self.statements > 0
+    }
+
+    /// Whether what has run is what `file` says now.
+    fn matches(&self, file: &Migration) -> bool {
+        if self.is_complete() {
+            self.checksum == file.checksum
+        } else {
+            self.checksum == file.checksum_of_first(self.statements as usize)
+        }
+    }
+}
+
+/// How much of a file has been applied.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 struct Progress {
     state: MigrationState,
-    is_in_doubt: bool,
+    /// Whether an interrupted run may have applied the next statement.
+    is_unconfirmed: bool,
+    /// The write timestamp of the file's row, which the next write must exceed.
     written_us: i64,
 }
 
-/// How far a migration has come.
+/// Whether a migration has been applied.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum MigrationState {
-    /// This many of its statements have run, and not all.
+    /// This many of its statements have run, but not all.
     Pending(usize),
     /// All of it has run.
     Applied,
@@ -66,32 +88,34 @@ pub struct Migrator<'a> {
 }
 
 impl Migrator<'_> {
-    /// The state of each file. Creates nothing.
+    /// Reads the state of each file, without creating anything.
     pub async fn states(&self) -> Result<Vec<MigrationState>, ServerError> {
         Ok(self.progress().await?.iter().map(|progress| progress.state).collect())
     }
 
     async fn progress(&self) -> Result<Vec<Progress>, ServerError> {
-        let (database, mut rows) = (self.database, Vec::new());
+        let database = self.database;
+        let mut rows: Vec<Row> = Vec::new();
         if database.has_own_table(TABLE) {
             let cql = format!("SELECT {COLUMNS}, WRITETIME(checksum) FROM {}", database.own_table(TABLE));
             rows = database.select(&database.prepare(cql).await?, ()).await?;
         }
-        let lacks_file = |row: &&Row| {
+        let lacks_file = |row: &Row| {
             row.pipeline == database.pipeline && self.files.iter().all(|file| file.version != row.version)
         };
-        let of_file = |file| match progress(file, &database.pipeline, &rows) {
-            new @ Progress { state: MigrationState::Pending(0), .. }
-                if rows.iter().filter(lacks_file).any(|row| row.checksum == file.checksum) =>
-            {
-                Progress { state: MigrationState::Renumbered, ..new }
+        let of_file = |file: &Migration| {
+            let mut progress = progress(file, &database.pipeline, &rows);
+            let ran_under_other_number =
+                rows.iter().any(|row| lacks_file(row) && row.checksum == file.checksum);
+            if progress.state == MigrationState::Pending(0) && ran_under_other_number {
+                progress.state = MigrationState::Renumbered;
             }
-            progress => progress,
+            progress
         };
         Ok(self.files.iter().map(of_file).collect())
     }
 
-    /// Fails if a file was changed after it ran, or put in before one that ran.
+    /// Fails if a file was changed after it ran, or inserted before one that ran.
     pub fn refuse_edits(&self, states: &[MigrationState]) -> Result<(), ServerError> {
         for (Migration { name, .. }, state) in self.files.iter().zip(states) {
             let cause = match state {
@@ -109,15 +133,17 @@ impl Migrator<'_> {
         Ok(())
     }
 
-    /// Creates the keyspace if need be, and runs what is pending. No other process may do so meanwhile, which
-    /// `confirm_turn` is asked before each statement.
+    /// Creates the keyspace if need be, and runs what is pending. No other process may do so meanwhile, so
+    /// `confirm_lock` is called before each statement to check that this one still holds the schema lock.
     pub async fn apply(
         &self,
         replication_factor: Option<usize>,
-        confirm_turn: &impl AsyncFn() -> Result<(), ServerError>,
+        confirm_lock: &impl AsyncFn() -> Result<(), ServerError>,
     ) -> Result<(), ServerError> {
-        let (database, all) = (self.database, self.progress().await?);
-        self.refuse_edits(&all.iter().map(|progress| progress.state).collect::<Vec<_>>())?;
+        let database = self.database;
+        let all = self.progress().await?;
+        let states: Vec<_> = all.iter().map(|progress| progress.state).collect();
+        self.refuse_edits(&states)?;
         self.create_keyspace(replication_factor).await?;
         for (file, progress) in self.files.iter().zip(all) {
             let MigrationState::Pending(done) = progress.state else { continue };
@@ -127,20 +153,20 @@ impl Migrator<'_> {
             let cql =
                 format!("INSERT INTO {table} ({COLUMNS}, name) VALUES (?, ?, ?, ?, ?, ?) USING TIMESTAMP ?");
             let insert = database.prepare(cql).await?;
-            let mut notes = Notes { database, file, insert, written_us: progress.written_us };
-            // The rest of the file counts on the keyspace that its start chose.
-            if let Some(choice) = file.statements.iter().take(done).rfind(|statement| statement.is_use()) {
-                database.define(&choice.cql).await?;
+            let mut writer = ProgressWriter { database, file, insert, written_us: progress.written_us };
+            // The rest of the file relies on the last `USE` among the statements that already ran.
+            if let Some(last_use) = file.statements.iter().take(done).rfind(|statement| statement.is_use()) {
+                database.execute_ddl(&last_use.cql).await?;
             }
             for (index, statement) in file.statements.iter().enumerate().skip(done) {
-                let was_in_doubt = progress.is_in_doubt && index == done;
-                notes.advance_clock();
-                confirm_turn().await?;
-                self.run(index, statement, was_in_doubt, &mut notes).await?;
+                let was_unconfirmed = progress.is_unconfirmed && index == done;
+                writer.advance_clock();
+                confirm_lock().await?;
+                self.run(index, statement, was_unconfirmed, &mut writer).await?;
             }
             if done >= file.statements.len() {
-                notes.advance_clock();
-                notes.write(file.statements.len(), Some(true)).await?;
+                writer.advance_clock();
+                writer.write(file.statements.len(), Some(true)).await?;
             }
             tracing::info!(file = file.name, "migration applied");
         }
@@ -154,9 +180,8 @@ impl Migrator<'_> {
         }
         let replication = database.new_replication(replication_factor)?;
         let keyspace = quoted(&database.keyspace);
-        database
-            .define(&format!("CREATE KEYSPACE IF NOT EXISTS {keyspace} WITH replication = {replication}"))
-            .await?;
+        let cql = format!("CREATE KEYSPACE IF NOT EXISTS {keyspace} WITH replication = {replication}");
+        database.execute_ddl(&cql).await?;
         tracing::info!(keyspace = database.keyspace, replication, "keyspace created");
         Ok(())
     }
@@ -165,26 +190,27 @@ impl Migrator<'_> {
         &self,
         index: usize,
         statement: &Statement,
-        was_in_doubt: bool,
-        notes: &mut Notes<'_>,
+        was_unconfirmed: bool,
+        writer: &mut ProgressWriter<'_>,
     ) -> Result<(), ServerError> {
-        let (file, line) = (notes.file, statement.line);
-        notes.write(index, None).await?;
-        match self.database.define(&statement.cql).await {
+        let file = writer.file;
+        let line = statement.line;
+        writer.write(index, None).await?;
+        match self.database.execute_ddl(&statement.cql).await {
             Ok(()) => {}
-            Err(error) if was_in_doubt && tells_of_a_repeat(&statement.cql, &error) => {
+            Err(error) if was_unconfirmed && is_caused_by_repeat(&statement.cql, &error) => {
                 tracing::warn!(file = file.name, line, "a run that was cut short had applied this statement");
             }
             Err(error) => {
-                if !error.kind.is_transient() && !was_in_doubt {
-                    notes.write(index, Some(false)).await?;
+                if !error.kind.is_transient() && !was_unconfirmed {
+                    writer.write(index, Some(false)).await?;
                 }
                 let message =
                     format!("{}:{line}: {error}. The next run goes on from that statement", file.name);
                 return Err(ServerError { message, ..error });
             }
         }
-        notes.write(index + 1, Some(index + 1 == file.statements.len())).await
+        writer.write(index + 1, Some(index + 1 == file.statements.len())).await
     }
 }
 
@@ -196,7 +222,8 @@ impl Database {
         let replicas = replication_factor.unwrap_or(fewest_nodes.min(MAX_DEFAULT_REPLICAS));
         if replicas > fewest_nodes {
             let message = format!(
-                "`replication_factor` in [scylla] is {replicas}, and a datacenter has only {fewest_nodes} nodes; lower it"
+                "`replication_factor` in [scylla] is {replicas}, and a datacenter has only {fewest_nodes} \
+                 nodes; lower it"
             );
             return Err(ServerError::new(ErrorKind::Misconfigured, message));
         }
@@ -205,16 +232,16 @@ impl Database {
 }
 
 /// Writes the row of one file.
-struct Notes<'a> {
+struct ProgressWriter<'a> {
     database: &'a Database,
     file: &'a Migration,
     insert: PreparedStatement,
     written_us: i64,
 }
 
-impl Notes<'_> {
-    /// The clock is read only before the turn is confirmed. So the late notes of a process that has lost its turn
-    /// lose to those of its successor.
+impl ProgressWriter<'_> {
+    /// The clock is read only before the schema lock is confirmed. So if this process has lost the lock, its late
+    /// writes have lower timestamps than those of the next holder.
     fn advance_clock(&mut self) {
         self.written_us = self.written_us.max(jiff::Timestamp::now().as_millisecond().saturating_mul(1_000));
     }
@@ -237,39 +264,36 @@ impl Notes<'_> {
     }
 }
 
-/// Two pipelines of one keyspace may share their files, so another's row counts where it is of the same text.
+/// The progress of `file` in `pipeline`. Two pipelines of one keyspace may share their files, so another pipeline's
+/// row counts too, if it is for the same text.
 fn progress(file: &Migration, pipeline: &str, rows: &[Row]) -> Progress {
-    let is_complete = |row: &Row| row.complete == Some(true);
-    let fits = |row: &Row| match is_complete(row) {
-        true => row.checksum == file.checksum,
-        false => row.checksum == file.checksum_of_first(row.statements as usize),
-    };
-    let of_number = || rows.iter().filter(|row| row.version == file.version);
-    let own = of_number().find(|row| row.pipeline == pipeline);
-    // Every file starts with no statements, so such a row tells of this one only if it is our own.
-    let furthest = of_number()
-        .filter(|row| fits(row) && (row.pipeline == pipeline || is_complete(row) || row.statements > 0))
-        .max_by_key(|row| (is_complete(row), row.statements, row.complete.is_none()));
-    let is_later = |row: &Row| {
-        row.pipeline == pipeline && row.version > file.version && (is_complete(row) || row.statements > 0)
-    };
+    let same_version = || rows.iter().filter(|row| row.version == file.version);
+    let own = same_version().find(|row| row.pipeline == pipeline);
+    // A row in which nothing has run matches any file, so it counts only if it is this pipeline's own.
+    let furthest = same_version()
+        .filter(|row| row.matches(file) && (row.pipeline == pipeline || row.has_run_anything()))
+        .max_by_key(|row| (row.is_complete(), row.statements, row.complete.is_none()));
+    let is_later =
+        |row: &Row| row.pipeline == pipeline && row.version > file.version && row.has_run_anything();
+    let is_edited = own.is_some_and(|row| !row.matches(file));
     let state = match furthest {
-        _ if own.is_some_and(|row| !fits(row)) => MigrationState::Edited,
-        Some(row) if is_complete(row) => MigrationState::Applied,
+        _ if is_edited => MigrationState::Edited,
+        Some(row) if row.is_complete() => MigrationState::Applied,
         Some(row) => MigrationState::Pending(row.statements as usize),
         None if rows.iter().any(is_later) => MigrationState::Overtaken,
         None => MigrationState::Pending(0),
     };
-    let is_in_doubt = furthest.is_some_and(|row| row.complete.is_none());
-    Progress { state, is_in_doubt, written_us: own.map_or(0, |row| row.written_us) }
+    let is_unconfirmed = furthest.is_some_and(|row| row.complete.is_none());
+    Progress { state, is_unconfirmed, written_us: own.map_or(0, |row| row.written_us) }
 }
 
-/// Whether `error` is what `cql` would meet if it had run before. The servers have no code for most of these.
-fn tells_of_a_repeat(cql: &str, error: &ServerError) -> bool {
+/// Whether `error` is how `cql` would fail if it had run before. The text is checked, because the servers have no
+/// error code for most of these cases.
+fn is_caused_by_repeat(cql: &str, error: &ServerError) -> bool {
     let says = |phrases: &[&str]| phrases.iter().any(|phrase| error.message.to_lowercase().contains(phrase));
     let has = |keyword: &str| cql.split_whitespace().any(|word| word.eq_ignore_ascii_case(keyword));
-    let takes_away = has("DROP") || has("RENAME");
-    !error.kind.is_transient() && (says(&EXISTS) || (takes_away && says(&IS_GONE)))
+    let removes = has("DROP") || has("RENAME");
+    !error.kind.is_transient() && (says(&ALREADY_EXISTS) || (removes && says(&NOT_FOUND)))
 }
 
 #[cfg(test)]
@@ -278,8 +302,8 @@ mod tests {
 
     #[test]
     fn progress_is_shared_between_pipelines_only_for_the_same_text() {
-        let (file, other) =
-            (Migration::parse("2.cql", "A; B; C").unwrap(), Migration::parse("2.cql", "X").unwrap());
+        let file = Migration::parse("2.cql", "A; B; C").unwrap();
+        let other = Migration::parse("2.cql", "X").unwrap();
         let row = |pipeline: &str, file: &Migration, statements: i32, complete| Row {
             pipeline: pipeline.into(),
             version: 2,
@@ -313,20 +337,20 @@ mod tests {
                 false,
             ),
         ];
-        for (case, (rows, state, is_in_doubt)) in cases.into_iter().enumerate() {
+        for (case, (rows, state, is_unconfirmed)) in cases.into_iter().enumerate() {
             let found = progress(&file, "we", &rows);
-            assert_eq!((found.state, found.is_in_doubt), (state, is_in_doubt), "case {case}");
+            assert_eq!((found.state, found.is_unconfirmed), (state, is_unconfirmed), "case {case}");
         }
     }
 
     #[test]
-    fn a_missing_table_tells_of_a_repeat_only_to_a_statement_that_takes_away() {
-        let tells = |cql, text| tells_of_a_repeat(cql, &ServerError::new(ErrorKind::Refused, text));
-        assert!(tells(
+    fn a_missing_table_shows_a_repeat_only_if_the_statement_removes_something() {
+        let is_repeat = |cql, text| is_caused_by_repeat(cql, &ServerError::new(ErrorKind::Refused, text));
+        assert!(is_repeat(
             "ALTER TABLE t ADD a int",
             "Invalid column name a because it conflicts with an existing column"
         ));
-        assert!(tells("drop table t", "Table 'ks.t' doesn't exist"));
-        assert!(!tells("ALTER TABLE t ADD a int", "Table 'ks.t' doesn't exist"));
+        assert!(is_repeat("drop table t", "Table 'ks.t' doesn't exist"));
+        assert!(!is_repeat("ALTER TABLE t ADD a int", "Table 'ks.t' doesn't exist"));
     }
 }

@@ -1,17 +1,18 @@
-//! Everything that knows the driver's session. Every statement is valid on ScyllaDB with tablets and on Cassandra.
+//! Holds all code that uses the driver's session. Every statement here is valid both on ScyllaDB with tablets and on
+//! Cassandra.
 
 mod catalog;
 mod checkpoints;
 mod connection;
 mod dead_letters;
 mod errors;
-mod look_up;
+mod lookup;
 mod migrator;
 mod nodes;
-pub(crate) mod query;
 mod rows;
 mod schema;
 mod set_apart;
+mod slice;
 mod statements;
 mod store;
 mod table_reader;
@@ -24,11 +25,14 @@ pub use catalog::LiveCatalog;
 pub use checkpoints::Checkpoints;
 pub use dead_letters::{DeadLetters, StoredLetter};
 pub use migrator::{MigrationState, Migrator};
-use nodes::NodeWatch;
+use nodes::NodeProber;
 use scylla::client::session::Session;
+pub use scylla::response::PagingState;
 use scylla::statement::Statement;
 use scylla::statement::prepared::PreparedStatement;
 pub use set_apart::SetApartRecords;
+pub(crate) use slice::Operator;
+pub use slice::Slice;
 pub use store::ScyllaStore;
 use strait_codec::table::Catalog;
 use strait_engine::error::{ErrorKind, ServerError};
@@ -37,13 +41,13 @@ use strait_engine::progress::checkpoint::NodeStarts;
 use strait_pipeline::config::{Name, ScyllaSettings};
 use strait_shared::throttle::Throttle;
 use strait_shared::units::show_duration;
-pub use table_reader::{Cursor, TableReader};
+pub use table_reader::{RowPage, TableReader};
 
-/// How often an outage is looked into, in case it is none.
+/// How often an outage is diagnosed, in case the nodes are in fact up and refuse this client.
 const DIAGNOSIS_PERIOD: Duration = Duration::from_secs(5);
-/// A busy server takes far longer over a change of schema than over a write.
-const DEFINITION_TIME: Duration = Duration::from_secs(60);
-/// What [`Database::create_own_tables`] creates.
+/// A busy server needs far more time for a schema change than for a write.
+const MIN_DDL_TIMEOUT: Duration = Duration::from_secs(60);
+/// The tables that [`Database::create_own_tables`] creates.
 const OWN_TABLES: [&str; 4] =
     ["strait_checkpoints", "strait_dead_letters", "strait_dead_letter_chunks", "strait_set_apart"];
 
@@ -52,20 +56,18 @@ const OWN_TABLES: [&str; 4] =
 pub struct Scope {
     /// The pipeline's name, which keys its rows in Strait's own tables.
     pub pipeline: String,
-    /// Holds Strait's own tables.
+    /// The keyspace that holds Strait's own tables.
     pub keyspace: Name,
-    /// Any other keyspaces that its routes write to. The driver reads the schema of no further ones.
+    /// Any other keyspaces that its routes write to. The driver fetches the schema of these keyspaces only.
     pub other_keyspaces: Vec<Name>,
 }
 
 /// A connection to the database, for one pipeline.
 pub struct Database {
     session: Session,
-    nodes: NodeWatch,
+    nodes: NodeProber,
     settings: ScyllaSettings,
     diagnoses: Throttle,
-    /// The contact points, for messages.
-    addresses: String,
     /// The pipeline's keyspace, as the database spells it.
     keyspace: String,
     pipeline: String,
@@ -75,27 +77,22 @@ impl Database {
     /// Makes one attempt to connect.
     pub async fn connect(settings: &ScyllaSettings, scope: Scope) -> Result<Arc<Self>, ServerError> {
         let session = connection::open(settings, &scope).await?;
-        let addresses = settings.nodes.join(",");
-        // A driver that may not read the schema starts all the same, with made-up nodes and no tables.
+        // A driver that cannot read the schema still starts, with placeholder nodes and no tables. A refresh shows why.
         if session.get_cluster_state().get_nodes_info().iter().all(|node| node.datacenter.is_none()) {
-            session
-                .refresh_metadata()
-                .await
-                .map_err(|error| errors::of_request(&error.into(), &addresses))?;
+            session.refresh_metadata().await.map_err(|error| errors::of_request(error.into(), settings))?;
         }
         let state = session.get_cluster_state();
         let existing = scope.keyspace.spellings().into_iter().find(|name| state.get_keyspace(name).is_some());
         let keyspace = existing.unwrap_or_else(|| scope.keyspace.canonical());
         let database = Self {
             session,
-            nodes: NodeWatch::default(),
+            nodes: NodeProber::default(),
             settings: settings.clone(),
             diagnoses: Throttle::new(DIAGNOSIS_PERIOD),
-            addresses,
             keyspace,
             pipeline: scope.pipeline,
         };
-        database.check_datacenter(settings.datacenter.as_deref())?;
+        check_datacenter(settings, &database.datacenters().into_keys().collect::<Vec<_>>())?;
         Ok(Arc::new(database))
     }
 
@@ -111,13 +108,13 @@ impl Database {
 
     /// The tables as they are now.
     pub async fn refresh_catalog(&self) -> Result<LiveCatalog, ServerError> {
-        self.session.refresh_metadata().await.map_err(|error| self.error(&error.into()))?;
+        self.session.refresh_metadata().await.map_err(|error| self.error(error))?;
         Ok(self.catalog())
     }
 
     /// Waits until the nodes agree on the schema, and reads it. Whoever changed it last may not have waited.
     pub async fn settle_schema(&self) -> Result<(), ServerError> {
-        self.session.await_schema_agreement().await.map_err(|error| self.error(&error.into()))?;
+        self.session.await_schema_agreement().await.map_err(|error| self.error(error))?;
         self.refresh_catalog().await.map(drop)
     }
 
@@ -126,7 +123,7 @@ impl Database {
         OWN_TABLES.iter().all(|name| self.has_own_table(name))
     }
 
-    /// Creates those of them that are missing.
+    /// Creates those of Strait's own tables that are missing.
     pub async fn create_own_tables(self: &Arc<Self>) -> Result<(), ServerError> {
         Checkpoints::create(self).await?;
         SetApartRecords::create(self).await?;
@@ -136,24 +133,28 @@ impl Database {
     /// Asks the nodes when they last started. Callers at about the same time share one answer.
     pub async fn probe(&self) -> Result<Probe, ServerError> {
         match self.nodes.probe(self).await {
-            Err(error) if error.kind == ErrorKind::Unavailable => Err(self.lockout().await.unwrap_or(error)),
+            Err(error) if error.kind == ErrorKind::Unavailable => {
+                Err(self.diagnose_outage().await.unwrap_or(error))
+            }
             outcome => outcome,
         }
     }
 
-    /// Why no node is connected, if waiting cannot mend it. The driver tells that only to a request.
-    async fn lockout(&self) -> Option<ServerError> {
+    /// Finds out why no node is connected, if the cause is one that waiting cannot fix. It sends a request, because
+    /// the driver reports a connection's error in no other way.
+    async fn diagnose_outage(&self) -> Option<ServerError> {
         let is_connected =
             self.session.get_cluster_state().get_nodes_info().iter().any(|node| node.is_connected());
         if is_connected || !self.diagnoses.admits(Instant::now()) {
             return None;
         }
         let error = self.session.query_unpaged("SELECT key FROM system.local", ()).await.err()?;
-        let refusal = connection::diagnose(&self.settings, errors::connection_of(&error)).await?;
-        Some(errors::of_refusal(&refusal, &self.addresses))
+        let refusal =
+            connection::diagnose(&self.settings, errors::connection_error_of_request(&error)).await?;
+        Some(errors::of_refusal(&refusal, &self.settings).caused_by(error))
     }
 
-    /// Waits until what has been written is durable. Fails if the nodes are by then no longer `nodes`.
+    /// Waits until what has been written is durable. Fails if the running nodes then differ from `nodes`.
     pub async fn await_sync(&self, sync_period: Duration, nodes: &NodeStarts) -> Result<(), ServerError> {
         tracing::info!(wait = show_duration(sync_period), "waiting for the database to sync");
         tokio::time::sleep(sync_period).await;
@@ -174,23 +175,6 @@ impl Database {
         sizes
     }
 
-    /// A local quorum means nothing if each request may find another datacenter.
-    fn check_datacenter(&self, chosen: Option<&str>) -> Result<(), ServerError> {
-        let names: Vec<_> = self.datacenters().into_keys().collect();
-        let cause = match chosen {
-            Some(chosen) if !names.iter().any(|name| name == chosen) => {
-                format!("there is no datacenter {chosen:?}")
-            }
-            None if names.len() > 1 => "the database has several datacenters".to_owned(),
-            Some(_) | None => return Ok(()),
-        };
-        let message = format!(
-            "{cause}; set --datacenter, or `datacenter` in [scylla], to one of: {}",
-            names.join(", ")
-        );
-        Err(ServerError::new(ErrorKind::Misconfigured, message))
-    }
-
     /// One of Strait's own tables, as CQL names it.
     fn own_table(&self, name: &str) -> String {
         format!("{}.{name}", statements::quoted(&self.keyspace))
@@ -200,7 +184,8 @@ impl Database {
         self.catalog().table(&self.keyspace, name).is_some()
     }
 
-    /// Looks first, so that a user who may not create tables can use those that someone else did.
+    /// Checks first whether the table exists, so that a user who may not create tables can use those that someone
+    /// else created.
     async fn create_own_table(&self, name: &str, columns: &str) -> Result<(), ServerError> {
         if self.has_own_table(name) {
             return Ok(());
@@ -210,25 +195,60 @@ impl Database {
                 format!("keyspace {} does not exist; create it, or correct `keyspace`", self.keyspace);
             return Err(ServerError::new(ErrorKind::Misconfigured, message));
         }
-        self.define(&format!("CREATE TABLE IF NOT EXISTS {} ({columns})", self.own_table(name))).await
+        self.execute_ddl(&format!("CREATE TABLE IF NOT EXISTS {} ({columns})", self.own_table(name))).await
     }
 
     /// Runs a statement that changes the schema. The driver waits until the nodes agree on it.
-    async fn define(&self, cql: &str) -> Result<(), ServerError> {
+    async fn execute_ddl(&self, cql: &str) -> Result<(), ServerError> {
         let mut statement = Statement::new(cql);
-        statement.set_request_timeout(Some(self.settings.request_timeout.max(DEFINITION_TIME)));
-        self.session.query_unpaged(statement, ()).await.map(drop).map_err(|error| self.error(&error))
+        statement.set_request_timeout(Some(self.settings.request_timeout.max(MIN_DDL_TIMEOUT)));
+        self.session.query_unpaged(statement, ()).await.map(drop).map_err(|error| self.error(error))
     }
 
-    /// Makes names without a keyspace mean `keyspace`.
+    /// Makes `keyspace` the default for table names that have none.
     async fn use_keyspace(&self, keyspace: &str) -> Result<(), ServerError> {
-        self.session.use_keyspace(keyspace, true).await.map_err(|error| self.error(&error.into()))
+        self.session.use_keyspace(keyspace, true).await.map_err(|error| self.error(error))
     }
 
     async fn prepare(&self, cql: String) -> Result<PreparedStatement, ServerError> {
-        let mut statement = self.session.prepare(cql).await.map_err(|error| self.error(&error.into()))?;
-        // Reads change nothing, and a write to Strait's own tables is the same each time.
+        let mut statement = self.session.prepare(cql).await.map_err(|error| self.error(error))?;
+        // Reads change nothing, and repeating a write to Strait's own tables has no further effect.
         statement.set_is_idempotent(true);
         Ok(statement)
+    }
+}
+
+/// Checks that the settings single out one of the datacenters in `names`. A local quorum guarantees nothing if each
+/// request may go to a different datacenter.
+fn check_datacenter(settings: &ScyllaSettings, names: &[String]) -> Result<(), ServerError> {
+    let cause = match &settings.datacenter {
+        Some(chosen) if !names.contains(chosen) => format!("there is no datacenter {chosen:?}"),
+        None if names.len() > 1 => "the database has several datacenters".to_owned(),
+        Some(_) | None => return Ok(()),
+    };
+    let setting = settings.side.setting_with_flag("datacenter", "--datacenter");
+    let message = format!("{cause}; set {setting} to one of: {}", names.join(", "));
+    Err(ServerError::new(ErrorKind::Misconfigured, message))
+}
+
+#[cfg(test)]
+mod tests {
+    use strait_shared::access::Side;
+
+    use super::*;
+
+    #[test]
+    fn one_of_several_datacenters_must_be_chosen() {
+        let names = ["east".to_owned(), "west".to_owned()];
+        let mut settings = ScyllaSettings::default();
+        assert!(check_datacenter(&settings, &names[..1]).is_ok());
+        assert_eq!(
+            check_datacenter(&settings, &names).unwrap_err().message,
+            "the database has several datacenters; set `datacenter` in [scylla] to one of: east, west"
+        );
+        settings.datacenter = Some("west".into());
+        assert!(check_datacenter(&settings, &names).is_ok());
+        settings.side = Side::SCYLLA;
+        assert!(check_datacenter(&settings, &names[..1]).unwrap_err().message.contains("set --datacenter"));
     }
 }

@@ -16,44 +16,49 @@ use uuid::Uuid;
 
 use super::Database;
 
-/// No node restarts within this time, so callers may share an answer for as long.
-const SHARED_FOR: Duration = Duration::from_millis(200);
+/// No node restarts within this time, so callers may share an answer that is no older.
+const CACHE_LIFETIME: Duration = Duration::from_millis(200);
 
 #[derive(Default)]
-pub(super) struct NodeWatch {
+pub(super) struct NodeProber {
     statement: OnceCell<PreparedStatement>,
     /// The last outcome, and when it came.
     last: Mutex<Option<(Instant, Result<Probe, ServerError>)>>,
 }
 
-impl NodeWatch {
+impl NodeProber {
     pub async fn probe(&self, database: &Database) -> Result<Probe, ServerError> {
         let mut last = self.last.lock().await;
-        if let Some((_, outcome)) = last.as_ref().filter(|(ended, _)| ended.elapsed() < SHARED_FOR) {
+        if let Some((ended, outcome)) = &*last
+            && ended.elapsed() < CACHE_LIFETIME
+        {
             return outcome.clone();
         }
         let outcome = self.ask_all(database).await;
-        last.insert((Instant::now(), outcome)).1.clone()
+        *last = Some((Instant::now(), outcome.clone()));
+        outcome
     }
 
-    /// A node without a connection is away. One that is connected and does not answer may only be slow, so
-    /// that fails the probe: taking it for away would rewind every partition of an overloaded database.
+    /// A node without a connection counts as down. A connected node that does not answer fails the probe instead,
+    /// as it may only be slow. Counting it as down would rewind every partition when the database is overloaded.
     async fn ask_all(&self, database: &Database) -> Result<Probe, ServerError> {
         let cql = "SELECT gossip_generation FROM system.local WHERE key = 'local'";
         let statement = self.statement.get_or_try_init(|| database.prepare(cql.to_owned())).await?;
-        let (began, state) = (Instant::now(), database.session.get_cluster_state());
+        let began = Instant::now();
+        let state = database.session.get_cluster_state();
         let connected = state.get_nodes_info().iter().filter(|node| node.is_connected());
-        let questions: Vec<_> =
+        let requests: Vec<_> =
             connected.map(|node| ask(database, statement.clone(), Arc::clone(node))).collect();
-        if questions.is_empty() {
+        if requests.is_empty() {
             let nodes: Vec<_> = state.get_nodes_info().iter().map(|node| node.address.to_string()).collect();
             let message = format!("cannot reach the database: no connection to {}", nodes.join(" or "));
             return Err(ServerError::new(ErrorKind::Unavailable, message));
         }
-        Ok(Probe { began, nodes: try_join_all(questions).await?.into_iter().collect() })
+        Ok(Probe { began, nodes: try_join_all(requests).await?.into_iter().collect() })
     }
 }
 
+/// The host id of `node`, and its gossip generation, which changes at each start.
 async fn ask(
     database: &Database,
     mut statement: PreparedStatement,

@@ -22,10 +22,10 @@ impl Database {
         statement: &PreparedStatement,
         values: impl SerializeRow,
     ) -> Result<(), ServerError> {
-        self.session.execute_unpaged(statement, values).await.map(drop).map_err(|error| self.error(&error))
+        self.session.execute_unpaged(statement, values).await.map(drop).map_err(|error| self.error(error))
     }
 
-    /// The rows, fetched a page at a time.
+    /// Streams the rows, which are fetched a page at a time.
     pub(super) async fn stream<R: OwnedRow, V: SerializeRow>(
         &self,
         statement: &PreparedStatement,
@@ -35,9 +35,9 @@ impl Database {
             .session
             .execute_iter(statement.clone(), values)
             .await
-            .map_err(|error| self.paging_error(error))?;
-        let rows = pages.rows_stream::<R>().map_err(|error| self.unreadable(error))?;
-        Ok(rows.map(|row| row.map_err(|error| self.unreadable(error))))
+            .map_err(|error| self.first_page_error(error))?;
+        let rows = pages.rows_stream::<R>().map_err(|error| self.column_type_error(error))?;
+        Ok(rows.map(|row| row.map_err(|error| self.next_row_error(error))))
     }
 
     pub(super) async fn select<R: OwnedRow>(

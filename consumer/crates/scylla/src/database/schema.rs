@@ -1,4 +1,5 @@
-//! Reads a keyspace's schema from `system_schema`, and lends a scratch keyspace to build one in.
+//! Reads a keyspace's schema from `system_schema`, and provides a scratch keyspace in which to build
+//! another.
 
 use std::collections::BTreeMap;
 
@@ -15,22 +16,24 @@ use super::statements::quoted;
 const OPTIONS: &str = "additional_write_policy allow_auto_snapshot bloom_filter_fp_chance caching cdc comment \
     compaction compression crc_check_chance default_time_to_live gc_grace_seconds incremental_backups \
     max_index_interval memtable memtable_flush_period_in_ms min_index_interval read_repair speculative_retry";
-/// Both servers know a compaction strategy by its last name.
+/// Both servers accept the class of a compaction strategy without this package.
 const COMPACTION_PACKAGE: &str = "org.apache.cassandra.db.compaction.";
 
-/// A row of `system_schema`, by its columns' names, which differ between servers and releases. Nulls are absent.
-struct Described(BTreeMap<String, CqlValue>);
+/// A row of `system_schema`, keyed by column name, because the columns differ between servers and releases. Null
+/// cells are left out.
+struct SchemaRow(BTreeMap<String, CqlValue>);
 
 impl Database {
-    /// The schema of `keyspace`, which is empty if there is none such.
+    /// The schema of `keyspace`, which is empty if the keyspace does not exist.
     pub async fn schema(&self, keyspace: &str) -> Result<Schema, ServerError> {
-        let (mut schema, mut columns) = (Schema::default(), self.describe("columns", keyspace).await?);
-        let place =
-            |row: &Described| (row.0.get("position").and_then(CqlValue::as_int), row.text("column_name"));
-        columns.sort_by_cached_key(|row| (rank(row.role()), place(row)));
-        let relation = |name: &str, row: &Described| {
-            let own = columns.iter().filter(|column| column.text("table_name") == name);
-            row.relation(own.map(Described::column).collect())
+        let mut schema = Schema::default();
+        let mut columns = self.describe("columns", keyspace).await?;
+        let position =
+            |row: &SchemaRow| (row.0.get("position").and_then(CqlValue::as_int), row.text("column_name"));
+        columns.sort_by_cached_key(|row| (rank(row.role()), position(row)));
+        let relation = |name: &str, row: &SchemaRow| {
+            let rows = columns.iter().filter(|column| column.text("table_name") == name);
+            row.relation(rows.map(SchemaRow::column).collect())
         };
         for row in self.describe("types", keyspace).await? {
             let fields = row.list("field_names").into_iter().zip(row.list("field_types"));
@@ -38,28 +41,34 @@ impl Database {
         }
         for row in self.describe("tables", keyspace).await? {
             let name = row.text("table_name");
-            schema.tables.extend(is_the_users(&name).then(|| (name.clone(), relation(&name, &row))));
+            if is_user_table(&name) {
+                schema.tables.insert(name.clone(), relation(&name, &row));
+            }
         }
         for row in self.describe("indexes", keyspace).await? {
             schema.indexes.insert(row.text("index_name"), index(row.text("table_name"), row.map("options")));
         }
         for row in self.describe("views", keyspace).await? {
-            let (name, table, condition) =
-                (row.text("view_name"), row.text("base_table_name"), row.text("where_clause"));
-            // ScyllaDB keeps an index in a view.
-            if !name.strip_suffix("_index").is_some_and(|index| schema.indexes.contains_key(index)) {
-                let has_all_columns = row.0.get("include_all_columns") == Some(&CqlValue::Boolean(true));
-                let view = View { table, has_all_columns, condition, relation: relation(&name, &row) };
-                schema.views.insert(name, view);
+            let name = row.text("view_name");
+            // ScyllaDB implements an index as a view.
+            if name.strip_suffix("_index").is_some_and(|index| schema.indexes.contains_key(index)) {
+                continue;
             }
+            let view = View {
+                table: row.text("base_table_name"),
+                has_all_columns: row.0.get("include_all_columns") == Some(&CqlValue::Boolean(true)),
+                condition: row.text("where_clause"),
+                relation: relation(&name, &row),
+            };
+            schema.views.insert(name, view);
         }
-        schema.indexes.retain(|_, index| is_the_users(&index.table));
-        schema.views.retain(|_, view| is_the_users(&view.table));
+        schema.indexes.retain(|_, index| is_user_table(&index.table));
+        schema.views.retain(|_, view| is_user_table(&view.table));
         Ok(schema)
     }
 
-    /// Creates the keyspace `name`, and makes it the one that statements run in. It is made like the pipeline's,
-    /// since ScyllaDB's defaults and refusals depend on replicas and tablets.
+    /// Creates the keyspace `name`, and makes it the one that statements run in. It copies the settings of the
+    /// pipeline's keyspace, because ScyllaDB's defaults, and what it accepts, depend on replication and tablets.
     pub async fn enter_scratch(
         &self,
         name: &str,
@@ -73,53 +82,50 @@ impl Database {
             Some(row) => cql::map(&row.map("replication")),
             None => self.new_replication(replication_factor)?,
         };
-        let created = self
-            .define(&format!("CREATE KEYSPACE {} WITH replication = {replication}{tablets}", quoted(name)))
-            .await;
-        created.map_err(|error| ServerError {
+        let cql = format!("CREATE KEYSPACE {} WITH replication = {replication}{tablets}", quoted(name));
+        self.execute_ddl(&cql).await.map_err(|error| ServerError {
             message: format!("cannot create a scratch keyspace: {error}"),
             ..error
         })?;
         self.use_keyspace(name).await
     }
 
-    /// Runs a statement that names no keyspace.
+    /// Runs a schema statement that names no keyspace, in the scratch keyspace `name`.
     pub async fn define_in_scratch(&self, name: &str, cql: &str) -> Result<(), ServerError> {
         if self.session.get_keyspace().is_none_or(|used| *used != name) {
             return Err(ServerError::new(ErrorKind::Internal, format!("keyspace {name} is not in use")));
         }
-        self.define(cql).await
+        self.execute_ddl(cql).await
     }
 
-    /// Removes the keyspace of [`Self::enter_scratch`], if that got so far.
+    /// Drops the keyspace of [`Self::enter_scratch`], if it was created.
     pub async fn drop_scratch(&self, name: &str) -> Result<(), ServerError> {
         if self.describe("keyspaces", name).await?.is_empty() {
             return Ok(());
         }
-        self.define(&format!("DROP KEYSPACE {}", quoted(name))).await
+        self.execute_ddl(&format!("DROP KEYSPACE {}", quoted(name))).await
     }
 
-    async fn describe(&self, what: &str, keyspace: &str) -> Result<Vec<Described>, ServerError> {
-        let select =
-            self.prepare(format!("SELECT * FROM system_schema.{what} WHERE keyspace_name = ?")).await?;
-        let pages =
-            self.session.execute_iter(select, (keyspace,)).await.map_err(|error| self.paging_error(error))?;
+    async fn describe(&self, schema_table: &str, keyspace: &str) -> Result<Vec<SchemaRow>, ServerError> {
+        let select = self
+            .prepare(format!("SELECT * FROM system_schema.{schema_table} WHERE keyspace_name = ?"))
+            .await?;
+        let pages = self
+            .session
+            .execute_iter(select, (keyspace,))
+            .await
+            .map_err(|error| self.first_page_error(error))?;
         let names: Vec<_> = pages.column_specs().iter().map(|column| column.name().to_owned()).collect();
         let by_name = |row: Row| {
-            Described(
-                names
-                    .iter()
-                    .zip(row.columns)
-                    .filter_map(|(name, cell)| Some((name.clone(), cell?)))
-                    .collect(),
-            )
+            let cells = names.iter().zip(row.columns);
+            SchemaRow(cells.filter_map(|(name, cell)| Some((name.clone(), cell?))).collect())
         };
-        let rows = pages.rows_stream::<Row>().map_err(|error| self.unreadable(error))?;
-        rows.map_ok(by_name).try_collect().await.map_err(|error| self.unreadable(error))
+        let rows = pages.rows_stream::<Row>().map_err(|error| self.column_type_error(error))?;
+        rows.map_ok(by_name).try_collect().await.map_err(|error| self.next_row_error(error))
     }
 }
 
-impl Described {
+impl SchemaRow {
     fn text(&self, name: &str) -> String {
         self.0.get(name).map(text).unwrap_or_default()
     }
@@ -184,8 +190,8 @@ fn rank(role: Role) -> u8 {
     }
 }
 
-/// ScyllaDB puts a table's change log and its Paxos state beside it.
-fn is_the_users(table: &str) -> bool {
+/// Excludes Strait's own tables, and the CDC logs and Paxos state that ScyllaDB keeps beside a table.
+fn is_user_table(table: &str) -> bool {
     !(table.starts_with("strait_") || table.ends_with("_scylla_cdc_log") || table.contains('$'))
 }
 
@@ -195,8 +201,9 @@ fn index(table: String, mut options: BTreeMap<String, String>) -> Index {
         pk: Vec<String>,
         ck: Vec<String>,
     }
-    let (target, class) = (options.remove("target").unwrap_or_default(), options.remove("class_name"));
-    // ScyllaDB's own note, which differs between equal indexes.
+    let target = options.remove("target").unwrap_or_default();
+    let class = options.remove("class_name");
+    // ScyllaDB adds this option itself, and it differs between equal indexes.
     options.remove("index_version");
     let list = |names: Vec<String>| names.iter().map(|name| identifier(name)).collect::<Vec<_>>().join(", ");
     // ScyllaDB keeps the target of a local index as JSON.

@@ -1,5 +1,5 @@
-//! The table `strait_set_apart`: the dead letters that no block of a sum counts. A row outlives its letter, for a
-//! block may be counted again long after the letter was replayed or purged.
+//! Keeps the table `strait_set_apart`, which lists the dead letters that no block of a sum counts. A row outlives its
+//! dead letter, because a block may be counted again long after the dead letter was replayed or purged.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -49,7 +49,7 @@ impl SetApartRecords {
         Ok(Self { database: Arc::clone(database), insert, select })
     }
 
-    /// Those within `offsets`, in order.
+    /// The records of `partition` that were set apart within `offsets`, in order.
     pub async fn list(
         &self,
         partition: &Partition,

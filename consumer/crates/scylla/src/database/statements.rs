@@ -1,5 +1,5 @@
-//! The CQL of each kind of write, and how a write's cells are bound to it. Names are quoted; values never
-//! enter the text.
+//! Builds the CQL for each kind of write, and binds a write's cells to it. Names are quoted, and values never enter
+//! the statement's text.
 
 use scylla::serialize::SerializationError;
 use scylla::serialize::row::{RowSerializationContext, SerializeRow};
@@ -27,13 +27,14 @@ fn binds(table: &Table, operation: Operation, key_columns: usize, column: usize)
         Operation::Insert | Operation::Update | Operation::Increment => {
             key_columns == table.key_columns || table.value_columns()[column].is_static
         }
-        Operation::Add(own) | Operation::Remove(own) => usize::from(own) == column,
+        Operation::Add(target) | Operation::Remove(target) => usize::from(target) == column,
         Operation::Delete => false,
     }
 }
 
 pub(super) fn cql(table: &Table, operation: Operation, key_columns: usize) -> String {
-    let (name, key) = (table_name(table), key_condition(table, key_columns));
+    let name = table_name(table);
+    let key = key_condition(table, key_columns);
     let bound = table
         .value_columns()
         .iter()
@@ -48,7 +49,8 @@ pub(super) fn cql(table: &Table, operation: Operation, key_columns: usize) -> St
                 .map(|column| quoted(&column.name))
                 .chain(values)
                 .collect();
-            let (markers, columns) = (vec!["?"; columns.len()].join(", "), columns.join(", "));
+            let markers = vec!["?"; columns.len()].join(", ");
+            let columns = columns.join(", ");
             return format!("INSERT INTO {name} ({columns}) VALUES ({markers}) USING TIMESTAMP ? AND TTL ?");
         }
         Operation::Increment => {
@@ -87,7 +89,11 @@ impl SerializeRow for Bound<'_> {
             .filter(|(column, _)| binds(table, write.operation, write.key_columns(), *column));
         let values = bound.map(|(_, cell)| cell);
         match write.operation {
-            Operation::Insert => put(key, row).and_then(|()| put(values, row)).and_then(|()| put(using, row)),
+            Operation::Insert => {
+                put(key, row)?;
+                put(values, row)?;
+                put(using, row)
+            }
             Operation::Update | Operation::Add(_) | Operation::Remove(_) => {
                 put(using.into_iter().chain(values).chain(key), row)
             }
@@ -101,7 +107,7 @@ impl SerializeRow for Bound<'_> {
     }
 }
 
-/// The key of a write, as the values of [`key_condition`].
+/// The cells of a key, as the values of a `WHERE` clause such as [`key_condition`].
 pub(super) struct BoundKey<'a>(pub &'a [u8]);
 
 impl SerializeRow for BoundKey<'_> {

@@ -1,4 +1,5 @@
-//! The [`Store`] of a running consumer: one row goes as a prepared statement, and several as an unlogged batch.
+//! Implements the [`Store`] of a running consumer. One row is sent as a prepared statement, and several rows as an
+//! unlogged batch.
 
 use std::hash::BuildHasher;
 use std::ops::RangeInclusive;
@@ -25,9 +26,11 @@ use strait_pipeline::route::Plan;
 use super::statements::{self, Bound, BoundKey};
 use super::{Checkpoints, Database, DeadLetters, SetApartRecords};
 
-/// Tablets move, and only a lone statement brings news of that. One batch in this many sends a row ahead.
-const BATCHES_PER_SCOUT: u64 = 64;
-/// A table that another consumer is creating shows in the schema a moment before the server takes statements for it.
+/// Tablets move, and the driver learns of that only from the reply to a single statement. So one batch in this many
+/// sends its first row separately.
+const BATCHES_PER_TABLET_REFRESH: u64 = 64;
+/// A table that another consumer is creating appears in the schema a moment before the server accepts statements
+/// for it.
 const CREATE_RETRIES: RetryPolicy = RetryPolicy {
     timeout: Some(Duration::from_secs(5)),
     max_delay: Duration::from_millis(500),
@@ -46,7 +49,7 @@ pub struct ScyllaStore {
     database: Arc<Database>,
     plan: Arc<Plan>,
     statements: HashMap<(u16, Operation, usize), PreparedStatement>,
-    /// For each table of the plan.
+    /// For each table of the plan, whether it uses tablets.
     has_tablets: Vec<bool>,
     batches: AtomicU64,
     dead_letter_retention: Option<Duration>,
@@ -70,19 +73,23 @@ impl ScyllaStore {
             statements.insert(id, statement);
         }
         for table in plan.tables.iter().filter(|table| table.has_blocks()) {
-            database.refuse_revived_columns(table).await?;
+            database.refuse_readded_columns(table).await?;
         }
         let state = database.session.get_cluster_state();
         let has_tablets =
             |table: &Table| state.get_keyspace(&table.keyspace).is_some_and(|keyspace| keyspace.tablet_based);
+        let checkpoints = CREATE_RETRIES.run(rand::random, || Checkpoints::create(database)).await?;
+        let dead_letters = CREATE_RETRIES.run(rand::random, || DeadLetters::create(database)).await?;
+        let set_apart = if plan.tables.iter().any(Table::has_blocks) {
+            Some(CREATE_RETRIES.run(rand::random, || SetApartRecords::create(database)).await?)
+        } else {
+            None
+        };
         Ok(Arc::new(Self {
             has_tablets: plan.tables.iter().map(has_tablets).collect(),
-            checkpoints: CREATE_RETRIES.run(rand::random, || Checkpoints::create(database)).await?,
-            dead_letters: CREATE_RETRIES.run(rand::random, || DeadLetters::create(database)).await?,
-            set_apart: match plan.tables.iter().any(Table::has_blocks) {
-                true => Some(CREATE_RETRIES.run(rand::random, || SetApartRecords::create(database)).await?),
-                false => None,
-            },
+            checkpoints,
+            dead_letters,
+            set_apart,
             database: Arc::clone(database),
             plan,
             statements,
@@ -112,20 +119,20 @@ impl ScyllaStore {
                 BatchType::Unlogged
             };
             let mut batch = Batch::new_with_statements(kind, statements);
-            // A batch holds one table, and that decides.
+            // Idempotence depends only on the table, and a batch writes to one table.
             batch.set_is_idempotent(self.statement(&writes[0]).get_is_idempotent());
-            // The rows lie all over the heap. Asked for together, they cost a fraction of the wait.
+            // The rows are scattered over the heap. Prefetching them together overlaps their cache misses.
             writes.iter().for_each(Write::prefetch);
             session.batch(&batch, values).await
         };
-        sent.map(drop).map_err(|error| self.database.error(&error))
+        sent.map(drop).map_err(|error| self.database.error(error))
     }
 
-    /// The driver learns where a tablet is only from the reply to a lone statement. Without one now and then,
-    /// batches would go to any node and any shard.
-    fn needs_scout(&self, first: &Write) -> bool {
+    /// Whether to send `first` ahead of its batch, so that the driver learns where its tablet is. Without such a
+    /// single statement now and then, batches would go to any node and any shard.
+    fn needs_tablet_refresh(&self, first: &Write) -> bool {
         self.has_tablets[usize::from(first.table)]
-            && (self.batches.fetch_add(1, Ordering::Relaxed).is_multiple_of(BATCHES_PER_SCOUT)
+            && (self.batches.fetch_add(1, Ordering::Relaxed).is_multiple_of(BATCHES_PER_TABLET_REFRESH)
                 || self.replica_set(first).is_none())
     }
 
@@ -135,6 +142,7 @@ impl ScyllaStore {
         match self.database.refresh_catalog().await {
             Ok(catalog) if self.plan.is_current(&catalog) => refusal,
             Ok(_) => ServerError { kind: ErrorKind::SchemaChanged, ..refusal },
+            // Without the schema the record cannot be blamed, so the write is tried again.
             Err(error) => ServerError { kind: ErrorKind::Interrupted, ..error },
         }
     }
@@ -145,10 +153,12 @@ impl Store for ScyllaStore {
         &self.plan
     }
 
-    /// A tablet that the driver has not met has no replicas. Its row then goes alone, and the reply names them.
+    /// The driver knows no replicas for a tablet that it has not used yet. The row is then sent alone, and the reply
+    /// names them.
     fn replica_set(&self, write: &Write) -> Option<ReplicaSet> {
         let Table { keyspace, name, .. } = &self.plan.tables[usize::from(write.table)];
-        let (cluster, key) = (self.database.session.get_cluster_state(), BoundKey(write.partition_key()));
+        let cluster = self.database.session.get_cluster_state();
+        let key = BoundKey(write.partition_key());
         let replicas = cluster.get_endpoints(keyspace, name, &key).ok()?;
         // A sum of hashes is the same in whatever order the replicas are listed.
         let hashes =
@@ -159,19 +169,21 @@ impl Store for ScyllaStore {
     fn write<'a>(&'a self, writes: &'a [Write], now_ms: i64) -> Reply<'a, ()> {
         Box::pin(async move {
             let mut sent = 0;
-            let mut next = if writes.len() > 1 && self.needs_scout(&writes[0]) { 1 } else { writes.len() };
+            let sends_first_alone = writes.len() > 1 && self.needs_tablet_refresh(&writes[0]);
+            let mut end = if sends_first_alone { 1 } else { writes.len() };
             while sent < writes.len() {
-                if let Err(error) = self.send(&writes[sent..next], now_ms).await {
+                if let Err(error) = self.send(&writes[sent..end], now_ms).await {
                     return Err(match error.kind {
                         ErrorKind::Refused => Box::pin(self.explain_refusal(error)).await,
-                        // The row that went ahead was applied, so the whole is no longer without effect.
+                        // `Unavailable` promises that nothing was applied, but the first row was.
                         ErrorKind::Unavailable if sent > 0 => {
                             ServerError { kind: ErrorKind::Interrupted, ..error }
                         }
                         _ => error,
                     });
                 }
-                (sent, next) = (next, writes.len());
+                sent = end;
+                end = writes.len();
             }
             Ok(())
         })
@@ -200,7 +212,7 @@ impl Store for ScyllaStore {
 
     fn store_dead_letter<'a>(&'a self, letter: &'a DeadLetter) -> Reply<'a, ()> {
         Box::pin(async move {
-            if let Some((records, log)) = self.set_apart.as_ref().zip(letter.apart_in.as_ref()) {
+            if let (Some(records), Some(log)) = (&self.set_apart, &letter.apart_in) {
                 records.add(letter, log).await?;
             }
             self.dead_letters.store(letter, self.dead_letter_retention).await

@@ -1,6 +1,12 @@
-//! Reads the rows of a user's table as they are on the wire, a page at a time.
+//! Reads slices of a user's table, a page at a time, and leaves the values in their wire form.
+//!
+//! Each call makes one request. Retries are left to the caller: `read` gives up soon because someone waits for its
+//! answer, while `verify` waits out an outage.
+
+use std::collections::HashMap;
 
 use scylla::deserialize::row::ColumnIterator;
+use scylla::response::query_result::QueryResult;
 use scylla::response::{PagingState, PagingStateResponse};
 use scylla::statement::prepared::PreparedStatement;
 use strait_codec::mutation::Cell;
@@ -8,74 +14,101 @@ use strait_codec::table::Table;
 use strait_engine::error::ServerError;
 
 use super::Database;
-use super::statements::{self, BoundKey};
+use super::slice::{Slice, Term};
+use super::statements::{quoted, table_name};
 
-/// Reads one table.
+/// Reads some columns of one table.
 pub struct TableReader<'a> {
     database: &'a Database,
-    partition: PreparedStatement,
-    whole: PreparedStatement,
+    table: Table,
+    columns: Vec<usize>,
+    prepared: HashMap<Vec<Term>, PreparedStatement>,
 }
 
-/// Where a read goes on. The default is its start.
-#[derive(Debug, Clone, Default)]
-pub struct Cursor(PagingState);
-
-/// Some rows.
+/// The rows that one request returned.
 #[derive(Debug)]
-pub struct Page {
-    /// For each row, a cell for each column of the table.
+pub struct RowPage {
+    /// Each row is a run of cells, with one for each of the reader's columns.
     pub rows: Vec<Vec<u8>>,
-    /// `None` after the last page.
-    pub next: Option<Cursor>,
+    /// Where the slice continues, or `None` after its last page.
+    pub next: Option<PagingState>,
 }
 
 impl<'a> TableReader<'a> {
-    /// A reader of `table`, whose pages hold up to `page_rows`.
-    pub async fn open(database: &'a Database, table: &Table, page_rows: i32) -> Result<Self, ServerError> {
-        let columns: Vec<_> = table.columns.iter().map(|column| statements::quoted(&column.name)).collect();
-        let select = format!("SELECT {} FROM {}", columns.join(", "), statements::table_name(table));
-        let condition = statements::key_condition(table, table.partition_columns);
-        let (mut partition, mut whole) = tokio::try_join!(
-            database.prepare(format!("{select} WHERE {condition}")),
-            database.prepare(select)
-        )?;
-        for statement in [&mut partition, &mut whole] {
-            statement.set_page_size(page_rows.max(1));
-        }
-        Ok(Self { database, partition, whole })
+    /// A reader of `columns`, which are indexes into the columns of `table`.
+    pub fn new(database: &'a Database, table: Table, columns: Vec<usize>) -> Self {
+        Self { database, table, columns, prepared: HashMap::new() }
     }
 
-    /// A page of the partition whose key has the cells `partition_key`, or without one of the whole table.
-    pub async fn page(&self, partition_key: Option<&[u8]>, cursor: &Cursor) -> Result<Page, ServerError> {
-        let (database, key) = (self.database, BoundKey(partition_key.unwrap_or_default()));
-        let statement = if partition_key.is_some() { &self.partition } else { &self.whole };
-        let answer = database.session.execute_single_page(statement, key, cursor.0.clone()).await;
-        let (result, paging) = answer.map_err(|error| database.error(&error))?;
-        let result = result.into_rows_result().map_err(|error| database.unreadable(error))?;
+    /// Prepares the statement for `slice`. It also serves every slice that differs only in its values.
+    pub async fn prepare(&mut self, slice: &Slice) -> Result<(), ServerError> {
+        if !self.prepared.contains_key(slice.terms()) {
+            let statement = self.database.prepare(select_cql(&self.table, &self.columns, slice)).await?;
+            self.prepared.insert(slice.terms().to_vec(), statement);
+        }
+        Ok(())
+    }
+
+    /// Fetches up to `max_rows` rows of `slice`, starting at `from`.
+    ///
+    /// # Panics
+    ///
+    /// Panics unless [`Self::prepare`] has prepared the slice's statement.
+    pub async fn page(
+        &self,
+        slice: &Slice,
+        from: &PagingState,
+        max_rows: usize,
+    ) -> Result<RowPage, ServerError> {
+        let mut statement = self.prepared[slice.terms()].clone();
+        statement.set_page_size(i32::try_from(max_rows).unwrap_or(i32::MAX).max(1));
+        let answer =
+            self.database.session.execute_single_page(&statement, slice.values(), from.clone()).await;
+        let (result, paging) = answer.map_err(|error| self.database.error(error))?;
+        let next = match paging {
+            PagingStateResponse::HasMorePages { state } => Some(state),
+            PagingStateResponse::NoMorePages => None,
+        };
+        Ok(RowPage { rows: self.rows_of(result)?, next })
+    }
+
+    fn rows_of(&self, result: QueryResult) -> Result<Vec<Vec<u8>>, ServerError> {
+        let database = self.database;
+        let result = result.into_rows_result().map_err(|error| database.malformed_answer(error))?;
         let mut rows = Vec::with_capacity(result.rows_num());
-        for columns in result.rows::<ColumnIterator>().map_err(|error| database.unreadable(error))? {
+        for columns in result.rows::<ColumnIterator>().map_err(|error| database.malformed_answer(error))? {
             let mut cells = Vec::new();
-            for column in columns.map_err(|error| database.unreadable(error))? {
-                let bytes = column.map_err(|error| database.unreadable(error))?.slice;
-                Cell::from(bytes.map(|bytes| bytes.as_slice())).append_to(&mut cells);
+            for column in columns.map_err(|error| database.malformed_answer(error))? {
+                let value = column.map_err(|error| database.malformed_answer(error))?.slice;
+                Cell::from(value.map(|value| value.as_slice())).append_to(&mut cells);
             }
             rows.push(cells);
         }
-        let next = match paging {
-            PagingStateResponse::HasMorePages { state } => Some(Cursor(state)),
-            PagingStateResponse::NoMorePages => None,
-        };
-        Ok(Page { rows, next })
+        Ok(rows)
     }
 }
 
-impl Database {
-    /// The `default_time_to_live` of `table` in seconds, if it has one.
-    pub async fn default_ttl_seconds(&self, table: &Table) -> Result<Option<i32>, ServerError> {
-        let cql = "SELECT default_time_to_live FROM system_schema.tables WHERE keyspace_name = ? AND table_name = ?";
-        let rows: Vec<(Option<i32>,)> =
-            self.select(&self.prepare(cql.to_owned()).await?, (&table.keyspace, &table.name)).await?;
-        Ok(rows.first().and_then(|(seconds,)| *seconds).filter(|seconds| *seconds > 0))
+fn select_cql(table: &Table, columns: &[usize], slice: &Slice) -> String {
+    let names: Vec<_> = columns.iter().map(|column| quoted(&table.columns[*column].name)).collect();
+    format!("SELECT {} FROM {}{}", names.join(", "), table_name(table), slice.condition(table))
+}
+
+#[cfg(test)]
+mod tests {
+    use strait_pipeline::testing;
+
+    use super::*;
+
+    #[test]
+    fn a_statement_selects_the_whole_table_one_partition_or_the_later_ones() {
+        let table = testing::table("a int key, b int key, c int cluster, d text");
+        let cql = |slice| select_cql(&table, &[0, 1, 3], &slice);
+        let whole = format!(r#"SELECT "a", "b", "d" FROM "{}"."{}""#, table.keyspace, table.name);
+        assert_eq!(cql(Slice::default()), whole);
+        assert_eq!(cql(Slice::partition(&table, &[])), format!(r#"{whole} WHERE "a" = ? AND "b" = ?"#));
+        assert_eq!(
+            cql(Slice::after_partition(std::iter::empty())),
+            format!(r#"{whole} WHERE token("a", "b") > token(?, ?)"#)
+        );
     }
 }

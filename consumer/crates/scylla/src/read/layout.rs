@@ -1,4 +1,4 @@
-//! What the routes say about a table: which columns are buckets or spreads, and of what.
+//! Works out from the routes which of a table's columns are time buckets or spreads, and what they are computed from.
 
 use std::time::Duration;
 
@@ -8,8 +8,8 @@ use strait_codec::table::{Catalog, ColumnType, NativeType, Table};
 use strait_pipeline::config::{Action, ColumnRule, Input, Lifetime, Name, Route, Source, Step, nearest};
 use strait_pipeline::route::find_table;
 
-use super::Routing;
 use super::time::DAY;
+use super::{QueryError, Routing};
 
 /// A table, with the routes that put rows into it.
 pub(super) struct Layout<'a> {
@@ -21,24 +21,24 @@ pub(super) struct Layout<'a> {
 }
 
 impl<'a> Layout<'a> {
-    /// What a catalog does not tell starts as ascending order, and no TTL.
-    pub fn find(routing: Routing<'a>, catalog: &dyn Catalog, written: &str) -> Result<Self, String> {
+    /// Finds the table that a query calls `written`. A catalog knows neither the clustering order nor the default
+    /// TTL, so the layout starts with ascending order and no TTL.
+    pub fn find(routing: Routing<'a>, catalog: &dyn Catalog, written: &str) -> Result<Self, QueryError> {
+        let parse = |name| Name::parse(name).map_err(QueryError::InvalidName);
         let (keyspace, name) = match written.split_once('.') {
-            Some((keyspace, name)) => (Name::parse(keyspace)?, Name::parse(name)?),
-            None => (routing.keyspace.clone(), Name::parse(written)?),
+            Some((keyspace, name)) => (parse(keyspace)?, parse(name)?),
+            None => (routing.keyspace.clone(), parse(written)?),
         };
-        let existing =
-            keyspace.spellings().into_iter().find_map(|own| Some((catalog.table_names(&own)?, own)));
-        let (tables, keyspace) = existing.ok_or_else(|| {
-            format!(
-                "keyspace {keyspace} does not exist; run `consumer migrate`, or name another with --keyspace"
-            )
-        })?;
-        let table =
-            name.spellings().iter().find_map(|name| catalog.table(&keyspace, name)).ok_or_else(|| {
-                let others = tables.iter().map(String::as_str).filter(|table| !table.starts_with("strait_"));
-                format!("table {keyspace}.{name} does not exist; {}", nearest(&name.to_string(), others))
-            })?;
+        let existing = keyspace
+            .spellings()
+            .into_iter()
+            .find_map(|spelling| Some((catalog.table_names(&spelling)?, spelling)));
+        let (tables, keyspace) = existing.ok_or(QueryError::UnknownKeyspace(keyspace))?;
+        let Some(table) = name.spellings().iter().find_map(|name| catalog.table(&keyspace, name)) else {
+            let others = tables.iter().map(String::as_str).filter(|table| !table.starts_with("strait_"));
+            let hint = nearest(&name.to_string(), others);
+            return Err(QueryError::UnknownTable { table: format!("{keyspace}.{name}"), hint });
+        };
         let fills = |route: &&Route| {
             route.action != Action::Delete
                 && find_table(routing.keyspace, route, catalog).as_ref() == Ok(&table)
@@ -62,7 +62,7 @@ impl<'a> Layout<'a> {
         self.routes.iter().filter_map(move |route| self.rule(route, column)).map(|rule| &rule.conversion)
     }
 
-    /// Whether `column` holds the time that `bucket` is computed from, finely enough to tell the bucket.
+    /// Whether `column` holds the time that `bucket` is computed from, precisely enough to determine the bucket.
     pub fn holds_time_of(&self, bucket: usize, column: usize) -> bool {
         self.routes.iter().all(|route| {
             let conversion = |column| self.rule(route, column).map(|rule| &rule.conversion);
@@ -73,7 +73,7 @@ impl<'a> Layout<'a> {
                 Some(NativeType::Date) => own.zone == outer.zone,
                 Some(NativeType::Int | NativeType::BigInt | NativeType::Varint) => match own.bucket {
                     Some(_) => own.unit == outer.unit,
-                    // A count goes in as it was sent, and a format's schema may give it any unit.
+                    // A number is stored as it was sent, and a format's schema may give it any unit.
                     None => {
                         own.spread.is_none()
                             && outer.pattern.is_none()
@@ -86,9 +86,9 @@ impl<'a> Layout<'a> {
         })
     }
 
-    /// Whether a value of `column` tells the shard in `spread`. The hash is of the text that was sent, which
-    /// most types do not keep: one time has many spellings, and a schema may send a uuid as bytes.
-    pub fn tells_shard(&self, spread: usize, column: usize) -> bool {
+    /// Whether a value of `column` determines the shard in `spread`. The shard is a hash of the text that was sent,
+    /// which most types do not keep: one time has many spellings, and a schema may send a uuid as bytes.
+    pub fn determines_shard(&self, spread: usize, column: usize) -> bool {
         use NativeType::{Ascii, BigInt, Int, SmallInt, Text, Timeuuid, TinyInt, Uuid};
         let has_options = |rule: &ColumnRule| {
             let Conversion { scale, bucket, spread, .. } = &rule.conversion;
@@ -117,7 +117,7 @@ impl<'a> Layout<'a> {
         self.routes.iter().map(of_route).collect::<Option<Vec<_>>>()?.into_iter().max()
     }
 
-    /// The type of `column`, unless it has parts.
+    /// The type of `column`, if it is a native one.
     pub fn native(&self, column: usize) -> Option<&NativeType> {
         if let ColumnType::Native(native) = &self.table.columns[column].column_type {
             Some(native)
@@ -130,12 +130,13 @@ impl<'a> Layout<'a> {
         route.columns.iter().find(|rule| self.table.place_of(&rule.column) == Some(column))
     }
 
+    /// Whether `route` fills both columns from the same field of the record.
     fn share_source(&self, route: &'a Route, one: usize, other: usize) -> bool {
         let input = |column| self.rule(route, column).map_or(&Input::SameName, |rule| &rule.input);
         let is_field_of = |column: usize, source: &Source| {
-            let Some((Step::Field(name), way)) = source.steps.split_last() else { return false };
+            let Some((Step::Field(name), parents)) = source.steps.split_last() else { return false };
             loose_name(name) == loose_name(&self.table.columns[column].name)
-                && route.fields.iter().any(|fields| fields.root == source.root && fields.steps == way)
+                && route.fields.iter().any(|fields| fields.root == source.root && fields.steps == parents)
         };
         match (input(one), input(other)) {
             (Input::From(own), Input::From(others)) => one != other && own == others,
@@ -146,14 +147,15 @@ impl<'a> Layout<'a> {
     }
 }
 
-/// Whether no bucket of `inner`, if it has any, crosses a border of those of `outer`.
+/// Whether each bucket of `inner` lies within one bucket of `outer`. That also holds if either has no buckets.
 fn nests(inner: &Conversion, outer: &Conversion) -> bool {
     let (Some(small), Some(large)) = (inner.bucket, outer.bucket) else { return true };
     let divides = |length: Duration| length.as_nanos().is_multiple_of(small.as_nanos());
     // Only whole days follow a zone. Shorter buckets go by UTC, from which zones differ by quarters of an hour.
-    let is_aligned = match small.as_nanos().is_multiple_of(DAY.as_nanos()) {
-        true => inner.zone == outer.zone,
-        false => outer.zone.is_none() || divides(Duration::from_secs(15 * 60)),
+    let is_aligned = if small.as_nanos().is_multiple_of(DAY.as_nanos()) {
+        inner.zone == outer.zone
+    } else {
+        outer.zone.is_none() || divides(Duration::from_secs(15 * 60))
     };
     divides(large) && is_aligned
 }

@@ -1,4 +1,4 @@
-//! What a read gives back.
+//! The rows that a read returns, and their JSON form.
 
 use jiff::Timestamp;
 use strait_codec::encode::render;
@@ -14,21 +14,22 @@ pub struct Page {
     pub columns: Vec<Column>,
     /// For each row, each column's value in CQL's wire form.
     pub rows: Vec<Vec<Option<Vec<u8>>>>,
-    /// The token to go on from, unless these are known to be the last rows.
+    /// The token to continue from, unless these are known to be the last rows.
     pub next: Option<String>,
     /// How far back time buckets were read, if the query did not say.
     pub assumed_since: Option<Timestamp>,
-    /// Where a clustering column is shown, if one is. It is null in a row of static cells alone.
+    /// The index of a clustering column, if the page has one. That column is null in a row that has only static cells.
     pub(super) clustering: Option<usize>,
 }
 
 impl Page {
     pub(super) fn empty(plan: &Plan) -> Self {
-        let columns = plan.shown.iter().map(|column| plan.columns[*column].clone()).collect();
+        let columns = plan.output.iter().map(|column| plan.columns[*column].clone()).collect();
         let is_clustering =
             |column: &usize| (plan.table.partition_columns..plan.table.key_columns).contains(column);
-        let clustering = plan.shown.iter().position(is_clustering);
-        Self { columns, rows: Vec::new(), next: None, assumed_since: plan.reach.assumed_since, clustering }
+        let clustering = plan.output.iter().position(is_clustering);
+        let assumed_since = plan.partitions.assumed_since;
+        Self { columns, rows: Vec::new(), next: None, assumed_since, clustering }
     }
 
     /// For each row, each value as JSON.
@@ -43,15 +44,17 @@ impl Page {
     pub fn json_lines(&self) -> impl Iterator<Item = String> {
         let mut names: Vec<_> =
             self.columns.iter().map(|column| serde_json::Value::from(&*column.name).to_string()).collect();
-        // With just these two fields a row could pass for Kafka Connect's envelope, whose names have no escapes.
-        if names.len() == 2 && names.iter().any(|name| name == "\"payload\"") {
-            names
-                .iter_mut()
-                .filter(|name| *name == "\"schema\"")
-                .for_each(|name| *name = r#""\u0073chema""#.to_owned());
+        // A row with just `schema` and `payload` would be taken for Kafka Connect's envelope when it is written back.
+        // An escape in one name prevents that, because the envelope's names have none.
+        if names.len() == 2
+            && names.iter().any(|name| name == "\"payload\"")
+            && let Some(name) = names.iter_mut().find(|name| *name == "\"schema\"")
+        {
+            *name = r#""\u0073chema""#.to_owned();
         }
         self.json_values().zip(&self.rows).map(move |(values, row)| {
-            // There a null would ask to clear a cell of a row that has no key.
+            // A row of only static cells omits its nulls. If they were written back, they would ask to clear cells
+            // of a row that has no key.
             let is_static_only = self.clustering.is_some_and(|column| row[column].is_none());
             let fields = names.iter().zip(values).filter(|(_, value)| !(is_static_only && value == "null"));
             let fields = fields.map(|(name, value)| format!("{name}:{value}"));

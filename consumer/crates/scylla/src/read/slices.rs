@@ -1,16 +1,22 @@
-//! The statements that give a partition's wanted rows, in order.
+//! Works out which slices to select, one after the other, to get a partition's matching rows in order.
 //!
-//! "After this key" is one slice for each clustering column, since CQL compares a tuple of columns by value,
-//! whichever way each of them is ordered.
+//! "After this key" takes one slice for each clustering column, because CQL compares a tuple of columns by value,
+//! whichever way each column is ordered. With the clustering `(at DESC, id ASC)`, the rows from `(T, 7)` on are:
+//!
+//! ```text
+//! at = T AND id >= 7
+//! at < T
+//! ```
 
+use super::Row;
 use super::plan::Plan;
-use crate::database::query::{Operator, Row, Slice};
+use crate::database::{Operator, Slice};
 
-/// The slices of one of [`Reach::partitions`](super::reach::Reach::partitions), from the row with the key
-/// `after` on. They may start with that row, or with one that ties with it.
+/// The slices of one `partition` of a stage, from the row with the key `after` on. They may start with that row, or
+/// with one that ties with it.
 pub(super) fn slices(plan: &Plan, partition: Slice, after: Option<&Row>) -> Vec<Slice> {
     let partition_columns = plan.table.partition_columns;
-    if plan.reach.is_scan() {
+    if plan.partitions.is_scan() {
         let Some(after) = after else { return vec![partition] };
         let key = &after[..partition_columns];
         let mut slices = within(plan, narrowed(partition, 0, key), partition_columns, Some(after));
@@ -22,22 +28,26 @@ pub(super) fn slices(plan: &Plan, partition: Slice, after: Option<&Row>) -> Vec<
     within(plan, narrowed(partition, partition_columns, prefix), partition_columns + prefix.len(), after)
 }
 
-/// `base` fixes every key column before `leading`.
+/// The slices within `base`, which fixes every key column before `leading`.
 fn within(plan: &Plan, base: Slice, leading: usize, after: Option<&Row>) -> Vec<Slice> {
-    let window = plan.window.as_ref().filter(|window| window.column == leading && leading < plan.key_columns);
+    // The database can apply the time range only to the first clustering column that is not fixed.
+    let range =
+        plan.time_range.as_ref().filter(|range| range.column == leading && leading < plan.key_columns);
     let bounded = |slice: Slice, operator| {
-        let bound = window.and_then(|window| match operator {
-            Operator::AtLeast => window.least.as_ref(),
-            _ => window.most.as_ref(),
-        });
-        bound.into_iter().fold(slice, |slice, bound| slice.and(leading, operator, bound))
+        let Some(range) = range else { return slice };
+        let bound = if operator == Operator::AtLeast { &range.min } else { &range.max };
+        match bound {
+            Some(bound) => slice.and(leading, operator, bound),
+            None => slice,
+        }
     };
     let rest = after.map_or(&[][..], |after| &after[leading..plan.key_columns]);
     if rest.is_empty() || rest.contains(&None) {
         return vec![bounded(bounded(base, Operator::AtLeast), Operator::AtMost)];
     }
     let slice = |(depth, value): (usize, &Vec<u8>)| {
-        let (column, is_last) = (leading + depth, depth + 1 == rest.len());
+        let column = leading + depth;
+        let is_last = depth + 1 == rest.len();
         let (onwards, far_end) = match (plan.descending[column], is_last) {
             (false, false) => (Operator::Above, Operator::AtMost),
             (false, true) => (Operator::AtLeast, Operator::AtMost),
@@ -48,12 +58,15 @@ fn within(plan: &Plan, base: Slice, leading: usize, after: Option<&Row>) -> Vec<
         if depth == 0 { bounded(slice, far_end) } else { slice }
     };
     let mut slices: Vec<_> = rest.iter().flatten().enumerate().map(slice).collect();
+    // The slice that fixes the most columns holds the rows that come first.
     slices.reverse();
     slices
 }
 
 /// `slice`, with the columns from `first` on equal to `values`.
-fn narrowed(slice: Slice, first: usize, values: &[Option<Vec<u8>>]) -> Slice {
-    let terms = (first..).zip(values.iter().flatten());
-    terms.fold(slice, |slice, (column, value)| slice.and(column, Operator::Equal, value))
+fn narrowed(mut slice: Slice, first: usize, values: &[Option<Vec<u8>>]) -> Slice {
+    for (column, value) in (first..).zip(values.iter().flatten()) {
+        slice = slice.and(column, Operator::Equal, value);
+    }
+    slice
 }

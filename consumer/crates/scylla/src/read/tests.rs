@@ -5,15 +5,15 @@ use strait_codec::encode::{Conversion, render};
 use strait_codec::table::{ColumnType, NativeType, Table};
 use strait_pipeline::testing;
 
-use super::lane::Lane;
+use super::cursor::Cursor;
 use super::layout::Layout;
+use super::merge::{Merge, Next};
 use super::plan::{Plan, encode};
 use super::slices::slices;
 use super::time::{Edge, TimeColumn};
 use super::token::Position;
-use super::walk::{Next, Walk};
-use super::{Page, Query, Routing};
-use crate::database::query::{Bookmark, Fetched, Row, Slice};
+use super::{Page, Query, QueryError, Routing, Row};
+use crate::database::{PagingState, Slice};
 
 const NOW: &str = "2025-03-09T10:15:30Z";
 const EVENTS: &str = "user int key, day date key, shard int key, at timestamp cluster, id int cluster";
@@ -37,7 +37,7 @@ fn table(columns: &str) -> Table {
     table
 }
 
-/// `COLUMN=VALUE` terms between spaces, where `since` and `until` are the flags.
+/// `COLUMN=VALUE` terms between spaces, where `since` and `until` set the time range.
 fn query(terms: &str) -> Query {
     let mut query = Query::of("t");
     for (name, value) in terms.split_whitespace().filter_map(|term| term.split_once('=')) {
@@ -68,14 +68,14 @@ fn with_layout<T>(columns: &str, route: &str, work: impl FnOnce(Layout<'_>) -> T
     work(layout)
 }
 
-fn plan(columns: &str, route: &str, terms: &str) -> Result<Plan, String> {
+fn plan(columns: &str, route: &str, terms: &str) -> Result<Plan, QueryError> {
     with_layout(columns, route, |layout| Plan::new(&layout, &query(terms), time(NOW)))
 }
 
 /// How many stages it has, and how many partitions in each.
 fn shape(columns: &str, route: &str, terms: &str) -> (usize, u128) {
-    let reach = plan(columns, route, terms).unwrap().reach;
-    (reach.stages.clone().count(), reach.width())
+    let partitions = plan(columns, route, terms).unwrap().partitions;
+    (partitions.stages.clone().count(), partitions.per_stage())
 }
 
 /// Values between spaces, with `-` for null.
@@ -102,7 +102,7 @@ fn without_since_it_goes_back_as_far_as_rows_live() {
         with_layout(EVENTS, route, |mut layout| {
             layout.default_ttl = default_days.map(|days| Duration::from_secs(days * 86_400));
             let plan = Plan::new(&layout, &query("user=1"), time(NOW)).unwrap();
-            plan.reach.assumed_since.unwrap().to_string()
+            plan.partitions.assumed_since.unwrap().to_string()
         })
     };
     assert_eq!(since(&format!("ttl = '2d'\n{ROUTE}"), Some(5)), "2025-03-07T10:15:30Z");
@@ -120,7 +120,7 @@ fn buckets_are_merged_where_their_time_does_not_lead_the_clustering() {
 }
 
 #[test]
-fn one_shard_is_read_only_if_the_value_surely_tells_it() {
+fn one_shard_is_read_only_if_the_value_determines_it() {
     let by_time = ROUTE.replace("value.id", "value.at");
     assert_eq!(shape(EVENTS, &by_time, "user=1 at=2025-03-09T10:00:00Z"), (1, 4));
     let elsewhere = ROUTE.replace("value.id", "value.parent.id");
@@ -130,7 +130,7 @@ fn one_shard_is_read_only_if_the_value_surely_tells_it() {
 }
 
 #[test]
-fn a_coarser_time_does_not_tell_the_bucket() {
+fn a_coarser_time_does_not_determine_the_bucket() {
     let shape_with = |length: &str| {
         let route = format!("{ROUTE}\nat = {{ from = 'value.at', bucket = '{length}' }}");
         shape(EVENTS, &route, "user=1 at=2025-03-06 since=2025-03-06")
@@ -155,9 +155,9 @@ fn a_bucket_of_days_follows_its_zone_through_a_change_of_clocks() {
 fn a_time_bounds_each_kind_of_column_in_its_own_terms() {
     let bounds = |columns, route| {
         let plan = plan(columns, route, &format!("since={NOW} until=2025-03-10")).unwrap();
-        let window = plan.window.unwrap();
-        let column_type = &plan.table.columns[window.column].column_type;
-        [window.least, window.most].map(|bound| render(column_type, bound.as_deref()).replace('"', ""))
+        let time_range = plan.time_range.unwrap();
+        let column_type = &plan.table.columns[time_range.column].column_type;
+        [time_range.min, time_range.max].map(|bound| render(column_type, bound.as_deref()).replace('"', ""))
     };
     assert_eq!(bounds("k int key, at timestamp cluster", ""), [NOW, "2025-03-09T23:59:59.999Z"]);
     assert_eq!(bounds("k int key, at date cluster", ""), ["2025-03-09", "2025-03-09"]);
@@ -167,22 +167,23 @@ fn a_time_bounds_each_kind_of_column_in_its_own_terms() {
 }
 
 #[test]
-fn a_query_that_does_not_fit_is_told_the_hint() {
-    let error = |terms| plan(EVENTS, ROUTE, terms).unwrap_err();
-    assert!(error("id=1").contains("add --where user=VALUE, or --scan"));
+fn a_query_that_does_not_fit_gets_a_hint() {
+    let error = |terms| plan(EVENTS, ROUTE, terms).unwrap_err().to_string();
+    assert!(error("id=1").contains("add `user` to `equal`, or set `scan`"));
     assert!(error("usr=1").contains("did you mean `user`?"));
-    assert!(error("user=x").contains("--where `user`: \"x\" is not an int"));
+    assert!(error("user=x").contains("in `equal`, column `user`: \"x\" is not an int"));
     assert!(error("user=1 user=2").contains("twice"));
     assert!(error("user=1 since=2025-03-02 until=2025-03-01").contains("swap"));
-    assert!(error("user=1 since=0001-01-01").contains("narrow --since"));
-    assert!(plan(EVENTS, &ROUTE.replace('4', "2000000000"), "user=1").unwrap_err().contains("limit is 4096"));
-    assert!(plan("id int key", "", "since=2025-03-01").unwrap_err().contains("leave out --since"));
+    assert!(error("user=1 since=0001-01-01").contains("narrow `since`"));
+    let wide = ROUTE.replace('4', "2000000000");
+    assert!(matches!(plan(EVENTS, &wide, "user=1"), Err(QueryError::TooManyPartitions { limit: 4096, .. })));
+    assert!(matches!(plan("id int key", "", "since=2025-03-01"), Err(QueryError::NoTimeColumn { .. })));
     let weekly = format!("{ROUTE}\n[[route]]\ntopic = 'u'\ntable = 't'\n{}", ROUTE.replace("1d", "7d"));
-    assert!(plan(EVENTS, &weekly, "user=1").unwrap_err().contains("different buckets"));
+    assert!(matches!(plan(EVENTS, &weekly, "user=1"), Err(QueryError::ConflictingBuckets(_))));
 }
 
 #[test]
-fn going_on_takes_a_slice_for_each_clustering_column() {
+fn continuing_takes_a_slice_for_each_clustering_column() {
     let plan = plan(EVENTS, ROUTE, "user=1 since=2025-03-01 until=2025-03-09").unwrap();
     let conditions = |after: Option<Row>| {
         let slices = slices(&plan, Slice::default(), after.as_ref());
@@ -198,12 +199,13 @@ fn going_on_takes_a_slice_for_each_clustering_column() {
 #[test]
 fn empty_buckets_are_crossed_in_ever_wider_rounds_up_to_the_concurrency() {
     let plan = plan(EVENTS, ROUTE, "user=1").unwrap();
-    let (mut walk, mut rounds) = (Walk::new(&plan, None, 32), Vec::new());
-    while walk.next(&plan) == Ok(Next::Fetch) {
-        let lanes = walk.hungry_lanes();
-        rounds.push(lanes.len());
-        for lane in lanes {
-            lane.accept(&plan, Fetched { rows: Vec::new(), next: None }).unwrap();
+    let mut merge = Merge::new(&plan, None, 32);
+    let mut rounds = Vec::new();
+    while merge.next(&plan) == Ok(Next::Fetch) {
+        let cursors = merge.cursors_to_fetch();
+        rounds.push(cursors.len());
+        for cursor in cursors {
+            cursor.accept(&plan, Vec::new(), None).unwrap();
         }
     }
     assert_eq!(rounds, [4, 4, 8, 16, 32, 32, 28]);
@@ -223,13 +225,13 @@ fn blocks_add_up_exactly_wherever_a_page_ends() {
     ]
     .map(|block| row(&plan, block));
     for page_rows in 1..=blocks.len() {
-        let mut lane = Lane::new(vec![Slice::default()], None);
+        let mut cursor = Cursor::new(vec![Slice::default()], None);
         for rows in blocks.chunks(page_rows) {
-            lane.accept(&plan, Fetched { rows: rows.to_vec(), next: Some(Bookmark::default()) }).unwrap();
+            cursor.accept(&plan, rows.to_vec(), Some(PagingState::start())).unwrap();
         }
-        lane.accept(&plan, Fetched { rows: Vec::new(), next: None }).unwrap();
-        let shown = |row: Row| plan.shown.iter().map(|column| row[*column].clone()).collect();
-        let rows = std::iter::from_fn(|| lane.take()).map(shown).collect();
+        cursor.accept(&plan, Vec::new(), None).unwrap();
+        let output = |row: Row| plan.output.iter().map(|column| row[*column].clone()).collect();
+        let rows = std::iter::from_fn(|| cursor.take()).map(output).collect();
         assert_eq!(
             Page { rows, ..Page::empty(&plan) }.json_lines().collect::<Vec<_>>(),
             [
@@ -244,16 +246,16 @@ fn blocks_add_up_exactly_wherever_a_page_ends() {
 fn requests_grow_until_their_rows_fill_a_share_of_the_page() {
     let plan = plan("id int key, note text", "", "").unwrap();
     let after_rows_of = |bytes: usize| {
-        let mut lane = Lane::new(vec![Slice::default()], None);
+        let mut cursor = Cursor::new(vec![Slice::default()], None);
         let rows = vec![row(&plan, &format!("1 {}", "x".repeat(bytes))); 32];
-        lane.accept(&plan, Fetched { rows, next: Some(Bookmark::default()) }).unwrap();
-        lane.rows_to_fetch(&plan, usize::MAX, 100_000)
+        cursor.accept(&plan, rows, Some(PagingState::start())).unwrap();
+        cursor.rows_to_fetch(&plan, usize::MAX, 100_000)
     };
     assert_eq!([10, 9_988, 200_000].map(after_rows_of), [256, 10, 1]);
 }
 
 #[test]
-fn a_token_serves_only_whole_and_only_its_own_read() {
+fn a_token_works_only_if_it_is_whole_and_from_the_same_read() {
     let own = plan(EVENTS, ROUTE, "user=1 since=2025-03-01").unwrap();
     let position = Position { stage: 20_149, key: row(&own, "1 2025-03-02 0 2025-03-02 7") };
     let token = position.token(&own);

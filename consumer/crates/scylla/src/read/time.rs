@@ -1,4 +1,4 @@
-//! Times as the values of columns. The encoder that wrote a bucket also computes it here.
+//! Turns times into the values of columns. Buckets are computed by the encoder that wrote them, so the two agree.
 
 use std::time::Duration;
 
@@ -8,16 +8,17 @@ use strait_codec::encode::{Conversion, Encoder};
 use strait_codec::mutation::LENGTH_BYTES;
 use strait_codec::table::{Column, ColumnType, NativeType};
 
+use super::QueryError;
 use super::layout::Layout;
 
 pub(super) const DAY: Duration = Duration::from_secs(86_400);
-/// From the start of a timeuuid's calendar to 1970, in its steps of 100 ns.
+/// The time from a timeuuid's epoch to 1970, in its steps of 100 ns.
 const UUID_EPOCH_TICKS: i128 = 122_192_928_000_000_000;
 
-/// A column that holds a time, or the start of the stretch that a time lies in.
+/// A column that holds a time, or the start of the bucket that a time lies in.
 #[derive(Debug, Clone)]
 pub(super) struct TimeColumn {
-    pub place: usize,
+    pub index: usize,
     column: Column,
     conversion: Conversion,
 }
@@ -30,22 +31,22 @@ pub(super) enum Edge {
 }
 
 impl TimeColumn {
-    /// `unit` is what the column counts if it is a number, and no bucket.
-    pub fn new(layout: &Layout<'_>, place: usize, unit: Option<TimeUnit>) -> Self {
-        let own = layout.buckets(place).first().copied().or_else(|| layout.conversions(place).next());
+    /// `unit` is what the column counts if it is a number and not a bucket.
+    pub fn new(layout: &Layout<'_>, index: usize, unit: Option<TimeUnit>) -> Self {
+        let own = layout.buckets(index).first().copied().or_else(|| layout.conversions(index).next());
         let Conversion { bucket, zone, unit: own_unit, .. } = own.cloned().unwrap_or_default();
-        let conversion = match (bucket, layout.native(place)) {
+        let conversion = match (bucket, layout.native(index)) {
             (Some(_), _) => Conversion { bucket, zone, unit: own_unit, ..Conversion::default() },
             (None, Some(NativeType::Timestamp | NativeType::Timeuuid)) => Conversion::default(),
             (None, Some(NativeType::Date)) => Conversion { bucket: Some(DAY), zone, ..Conversion::default() },
             (None, _) => Conversion { bucket: Some(length_of(unit)), unit, ..Conversion::default() },
         };
-        Self { place, column: layout.table.columns[place].clone(), conversion }
+        Self { index, column: layout.table.columns[index].clone(), conversion }
     }
 
-    /// The least value that lies at or after `since`, or the greatest that lies before `until`. A day or a
+    /// The smallest value that lies at or after `since`, or the largest that lies before `until`. A day or a
     /// bucket counts if any of it does.
-    pub fn bound(&self, edge: Edge, time: Timestamp) -> Result<Vec<u8>, String> {
+    pub fn bound(&self, edge: Edge, time: Timestamp) -> Result<Vec<u8>, QueryError> {
         let nanos = edge.included_nanos(time);
         if self.column.column_type == ColumnType::Native(NativeType::Timeuuid) {
             return Ok(timeuuid(edge, nanos));
@@ -63,7 +64,7 @@ impl TimeColumn {
     }
 
     /// The value of the bucket with this number.
-    pub fn bucket(&self, number: i64) -> Result<Vec<u8>, String> {
+    pub fn bucket(&self, number: i64) -> Result<Vec<u8>, QueryError> {
         match self.whole_days() {
             Some(days) => self.encode(i128::from(number) * days, TimeUnit::Days),
             None => self.encode(i128::from(number) * self.length().as_nanos().cast_signed(), TimeUnit::Nanos),
@@ -80,19 +81,19 @@ impl TimeColumn {
     }
 
     fn whole_days(&self) -> Option<i128> {
-        let (length, day) = (self.length().as_nanos(), DAY.as_nanos());
+        let length = self.length().as_nanos();
+        let day = DAY.as_nanos();
         length.is_multiple_of(day).then_some((length / day).cast_signed())
     }
 
-    fn encode(&self, count: i128, unit: TimeUnit) -> Result<Vec<u8>, String> {
-        let (digits, mut cell) = (count.to_string(), Vec::new());
+    fn encode(&self, count: i128, unit: TimeUnit) -> Result<Vec<u8>, QueryError> {
+        let digits = count.to_string();
         let value = Value { shape: Shape::Number(&digits), logical_type: LogicalType::Instant(unit) };
         let column = &self.column;
         let encoder = Encoder::new(&column.column_type, &self.conversion)
-            .map_err(|cause| format!("column {column}: {cause}"))?;
-        encoder.encode(&value, &mut cell).map_err(|_| {
-            format!("column {column} cannot hold a time so far from 1970; narrow --since and --until")
-        })?;
+            .map_err(|cause| QueryError::InvalidTimeColumn { column: column.clone(), cause })?;
+        let mut cell = Vec::new();
+        encoder.encode(&value, &mut cell).map_err(|_| QueryError::TimeOutOfRange(column.clone()))?;
         Ok(cell.split_off(LENGTH_BYTES))
     }
 }
@@ -117,9 +118,10 @@ fn length_of(unit: Option<TimeUnit>) -> Duration {
     }
 }
 
-/// The first or the last timeuuid of a time. Its last eight bytes compare as signed ones.
+/// The first or the last timeuuid of a time. The database compares the last eight bytes as signed numbers.
 fn timeuuid(edge: Edge, nanos: i128) -> Vec<u8> {
     let ticks = (nanos.div_euclid(100) + UUID_EPOCH_TICKS).clamp(0, (1 << 60) - 1) as u64;
+    // The fields are `time_low`, `time_mid`, the version (1) and `time_hi`.
     let high = ticks << 32 | (ticks >> 32 & 0xffff) << 16 | 0x1000 | ticks >> 48;
     let filler = match edge {
         Edge::Since => 0x80,

@@ -1,4 +1,4 @@
-//! The token to go on from. It holds the last row's key and no state of the server's, so it never expires.
+//! Encodes the token from which a read continues. It holds the last row's key and no server state, so it never expires.
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -7,11 +7,11 @@ use strait_codec::encode::type_name;
 use strait_codec::mutation::{Cell, Cells};
 
 use super::plan::Plan;
-use crate::database::query::Row;
+use super::{QueryError, Row};
 
-/// Being small, it also keeps a token from starting with `-`, like a flag.
+/// The first byte of a token. While it is small, no token starts with `-`, which would look like a flag.
 const VERSION: u8 = 1;
-const CHECK_BYTES: usize = 6;
+const CHECKSUM_BYTES: usize = 6;
 
 /// Where a row lies in a read.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -24,35 +24,39 @@ impl Position {
     pub fn token(&self, plan: &Plan) -> String {
         let mut bytes = vec![VERSION];
         bytes.extend(self.stage.to_be_bytes());
-        self.key.iter().for_each(|cell| Cell::from(cell.as_deref()).append_to(&mut bytes));
-        bytes.extend(check(plan, &bytes));
+        for cell in &self.key {
+            Cell::from(cell.as_deref()).append_to(&mut bytes);
+        }
+        bytes.extend(checksum(plan, &bytes));
         URL_SAFE_NO_PAD.encode(bytes)
     }
 
-    pub fn from_token(token: &str, plan: &Plan) -> Result<Self, String> {
-        let position = URL_SAFE_NO_PAD.decode(token.trim()).ok().and_then(|bytes| {
-            let (body, _) = bytes.split_last_chunk().filter(|(body, found)| **found == check(plan, body))?;
-            let (stage, cells) = body.strip_prefix(&[VERSION])?.split_first_chunk()?;
-            let key: Row = Cells(cells).map(|cell| cell.value().map(<[u8]>::to_vec)).collect();
-            (key.len() == plan.key_columns).then(|| Self { stage: i64::from_be_bytes(*stage), key })
-        });
-        position.ok_or_else(|| {
-            "the token of --after is damaged, or comes from another read; copy all of it, and keep the table, \
-             --where and --scan as they were"
-                .to_owned()
-        })
+    pub fn from_token(token: &str, plan: &Plan) -> Result<Self, QueryError> {
+        Self::decode(token, plan).ok_or(QueryError::InvalidToken)
+    }
+
+    fn decode(token: &str, plan: &Plan) -> Option<Self> {
+        let bytes = URL_SAFE_NO_PAD.decode(token.trim()).ok()?;
+        let (body, found) = bytes.split_last_chunk()?;
+        if *found != checksum(plan, body) {
+            return None;
+        }
+        let (stage, cells) = body.strip_prefix(&[VERSION])?.split_first_chunk()?;
+        let key: Row = Cells(cells).map(|cell| cell.value().map(<[u8]>::to_vec)).collect();
+        (key.len() == plan.key_columns).then(|| Self { stage: i64::from_be_bytes(*stage), key })
     }
 }
 
-/// Ties a token to its table and conditions. Times are left out: `--since 7d` is another time on each page.
-fn check(plan: &Plan, body: &[u8]) -> [u8; CHECK_BYTES] {
-    let mut subject = format!("{} {}", plan.table, plan.reach.is_scan()).into_bytes();
-    for (place, (column, value)) in plan.columns.iter().zip(&plan.fixed).enumerate() {
-        if place < plan.key_columns || value.is_some() {
+/// Ties a token to its table and conditions. The time range is left out, because a relative time such as
+/// "seven days ago" differs from page to page.
+fn checksum(plan: &Plan, body: &[u8]) -> [u8; CHECKSUM_BYTES] {
+    let mut subject = format!("{} {}", plan.table, plan.partitions.is_scan()).into_bytes();
+    for (index, (column, value)) in plan.columns.iter().zip(&plan.fixed).enumerate() {
+        if index < plan.key_columns || value.is_some() {
             subject.extend(format!("{column} {}", type_name(&column.column_type)).bytes());
             Cell::from(value.as_deref()).append_to(&mut subject);
         }
     }
     let digest = Sha256::new_with_prefix(subject).chain_update(body).finalize();
-    std::array::from_fn(|place| digest[place])
+    std::array::from_fn(|index| digest[index])
 }

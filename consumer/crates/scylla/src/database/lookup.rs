@@ -25,7 +25,8 @@ impl Database {
         } else {
             (table.key_columns, write.key())
         };
-        Ok(self.first_row(&quoted(&column.name), table, key_columns, key).await?.pop().flatten())
+        let mut row = self.first_row(&quoted(&column.name), table, key_columns, key).await?;
+        Ok(row.pop().flatten())
     }
 
     /// What the row of `write` holds in the columns that it adds to.
@@ -38,9 +39,13 @@ impl Database {
         let selection: Vec<_> =
             summed.map(|(column, _)| format!("{0}, WRITETIME({0})", quoted(&column.name))).collect();
         let row = self.first_row(&selection.join(", "), table, table.key_columns, write.key()).await?;
-        let (mut pairs, mut cells, mut timestamp_us) = (row.chunks_exact(2), Vec::new(), None);
+        let mut pairs = row.chunks_exact(2);
+        let mut cells = Vec::new();
+        let mut timestamp_us = None;
         for cell in write.values() {
-            let [value, written] = cell.is_set().then(|| pairs.next()).flatten().unwrap_or_default() else {
+            // Only the columns that the write sets were selected.
+            let pair = if cell.is_set() { pairs.next() } else { None };
+            let Some([value, written]) = pair else {
                 Cell::Null.append_to(&mut cells);
                 continue;
             };
@@ -59,10 +64,12 @@ impl Database {
         key_columns: usize,
         key: &[u8],
     ) -> Result<Vec<Option<Vec<u8>>>, ServerError> {
-        let (from, condition) = (table_name(table), key_condition(table, key_columns));
+        let from = table_name(table);
+        let condition = key_condition(table, key_columns);
         let select =
             self.prepare(format!("SELECT {selection} FROM {from} WHERE {condition} LIMIT 1")).await?;
-        Ok(self.select::<RawRow>(&select, BoundKey(key)).await?.pop().map(|row| row.0).unwrap_or_default())
+        let mut rows: Vec<RawRow> = self.select(&select, BoundKey(key)).await?;
+        Ok(rows.pop().map(|row| row.0).unwrap_or_default())
     }
 }
 
@@ -75,8 +82,10 @@ impl<'frame, 'metadata> DeserializeRow<'frame, 'metadata> for RawRow {
     }
 
     fn deserialize(row: ColumnIterator<'frame, 'metadata>) -> Result<Self, DeserializationError> {
-        row.map(|column| Ok(column?.slice.map(|cell| cell.as_slice().to_vec())))
-            .collect::<Result<_, _>>()
-            .map(Self)
+        let mut values = Vec::new();
+        for column in row {
+            values.push(column?.slice.map(|value| value.as_slice().to_vec()));
+        }
+        Ok(Self(values))
     }
 }
