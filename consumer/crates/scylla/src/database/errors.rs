@@ -110,8 +110,7 @@ impl Database {
     pub(super) fn next_row_error(&self, error: NextRowError) -> ServerError {
         match error {
             NextRowError::NextPageError(error) => of_page(error, &self.settings),
-            // Strait never stores such a row, so reading it again would not help.
-            NextRowError::RowDeserializationError(_) => unreadable(ErrorKind::Corrupt, error, &self.settings),
+            // A row of a system table can be incomplete for a moment, as while a node joins.
             other => self.malformed_answer(other),
         }
     }
