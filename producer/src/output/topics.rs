@@ -148,7 +148,7 @@ impl TopicAdmin {
         let setting = |name| config.get(name).and_then(|entry| entry.value.as_deref());
         // With LogAppendTime the broker overwrites a record's time, and so never refuses it.
         let checks_time = setting("message.timestamp.type") != Some("LogAppendTime");
-        let time_limit = |name| setting(name).filter(|_| checks_time).and_then(|ms| ms.parse().ok());
+        let time_limit = |name| if checks_time { setting(name)?.parse().ok() } else { None };
         TopicLimits {
             partitions,
             max_batch_bytes: setting("max.message.bytes").and_then(|bytes| bytes.parse().ok()),

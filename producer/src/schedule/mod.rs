@@ -68,7 +68,10 @@ pub(crate) enum Step {
 impl Schedule {
     /// How many events are due when the run is `elapsed` old. `None` if they go as fast as they can.
     pub(crate) fn due_by(&self, elapsed: Duration) -> Option<u64> {
-        let profile = self.profile.as_ref().filter(|_| self.head_start != Some(Duration::MAX))?;
+        if self.head_start == Some(Duration::MAX) {
+            return None;
+        }
+        let profile = self.profile.as_ref()?;
         let now = self.stream_time(elapsed);
         Some(self.events_before(profile, now.min(self.end(profile))))
     }

@@ -91,9 +91,11 @@ mod tests {
 
     /// Sends rounds of as many requests as `load` and the limit allow. A latency of `None` is a failure.
     fn limit_after(load: usize, rounds: &[Option<u64>]) -> usize {
-        let (mut flow, mut now) = (FlowControl::new(200), Instant::now());
+        let mut flow = FlowControl::new(200);
+        let mut now = Instant::now();
         for latency_ms in rounds {
-            let (sent, count) = (now, flow.limit().min(load));
+            let sent = now;
+            let count = flow.limit().min(load);
             now += Duration::from_millis(latency_ms.unwrap_or(1));
             for _ in 0..count {
                 match latency_ms {

@@ -28,7 +28,8 @@ fn counting(columns: &str, route: &str, settled: i64, oldest: i64, apart: &[i64]
 impl Counting {
     fn count(&mut self, offset: i64, json: &str) -> Result<Vec<Write>, Uncounted> {
         let record = Record { topic: "t".into(), value: Some(json.as_bytes().into()), ..Record::default() };
-        let (topic, mut writes) = (self.router.open("t").unwrap(), Vec::new());
+        let topic = self.router.open("t").unwrap();
+        let mut writes = Vec::new();
         let stamp = Stamp { timestamp_us: 777, record_time_ms: 0, now_ms: 0 };
         self.router.route(topic, &record, stamp, &mut writes).unwrap();
         self.totals.count(offset, &mut writes, &self.router.plan().tables).map(|()| writes)
@@ -108,7 +109,8 @@ fn a_start_within_a_block_reads_it_again_if_the_log_has_it() {
 
 #[test]
 fn a_block_whose_start_is_gone_goes_on_from_its_rows() {
-    let (mut sums, one) = (counting("n int", SUM, 25, 25, &[]), r#"{"id":1,"n":1}"#);
+    let mut sums = counting("n int", SUM, 25, 25, &[]);
+    let one = r#"{"id":1,"n":1}"#;
     let timestamp_us = counting("n int", SUM, 20, 0, &[]).count(26, one).unwrap()[0].timestamp_us;
     let Err(Uncounted::NeedsRow(row)) = sums.count(25, one) else { panic!("it does not ask for the row") };
     let mut cells = Vec::new();

@@ -30,7 +30,10 @@ pub(super) fn table_mismatch(route: &Route, table: &Table) -> Option<String> {
 /// The column's encoded zero, or `None` if a `sum` route cannot add to it.
 pub(super) fn zero_of(table: &Table, column: usize) -> Option<&'static [u8]> {
     let definition = &table.columns[column];
-    zero(&definition.column_type).filter(|_| !definition.is_static || table.has_counters())
+    if definition.is_static && !table.has_counters() {
+        return None;
+    }
+    zero(&definition.column_type)
 }
 
 /// The binding of a column for which a `sum` route takes nothing from the record, or `None` for any other column.

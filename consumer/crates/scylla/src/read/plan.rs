@@ -186,7 +186,8 @@ pub(super) fn encode(column: &Column, conversion: &Conversion, json: &str) -> Re
     let mut tape = Tape::default();
     let value =
         decode::json(json.as_bytes(), &mut tape).map_err(|_| unsupported("it is too long".to_owned()))?;
-    let encoder = Encoder::new(&column.column_type, conversion).map_err(unsupported)?;
+    let encoder =
+        Encoder::new(&column.column_type, conversion).map_err(|error| unsupported(error.to_string()))?;
     let mut cell = Vec::new();
     encoder
         .encode(&value, &mut cell)

@@ -57,7 +57,7 @@ impl TimeColumn {
     /// The bucket of [`Self::bound`], counted from the start of 1970.
     pub fn bucket_number(&self, edge: Edge, time: Timestamp) -> i64 {
         let nanos = edge.included_nanos(time);
-        let zone = self.conversion.zone.as_ref().filter(|_| self.whole_days().is_some());
+        let zone = if self.whole_days().is_some() { self.conversion.zone.as_ref() } else { None };
         let at = Timestamp::from_nanosecond(nanos).unwrap_or(time);
         let offset_nanos = zone.map_or(0, |zone| i128::from(zone.to_offset(at).seconds()) * 1_000_000_000);
         (nanos + offset_nanos).div_euclid(self.length().as_nanos().cast_signed()) as i64
@@ -90,8 +90,9 @@ impl TimeColumn {
         let digits = count.to_string();
         let value = Value { shape: Shape::Number(&digits), logical_type: LogicalType::Instant(unit) };
         let column = &self.column;
-        let encoder = Encoder::new(&column.column_type, &self.conversion)
-            .map_err(|cause| QueryError::InvalidTimeColumn { column: column.clone(), cause })?;
+        let encoder = Encoder::new(&column.column_type, &self.conversion).map_err(|error| {
+            QueryError::InvalidTimeColumn { column: column.clone(), cause: error.to_string() }
+        })?;
         let mut cell = Vec::new();
         encoder.encode(&value, &mut cell).map_err(|_| QueryError::TimeOutOfRange(column.clone()))?;
         Ok(cell.split_off(LENGTH_BYTES))
