@@ -30,8 +30,8 @@ WORKSPACE := --locked --workspace
 build-programs-and = $(CARGO) build $(WORKSPACE) --bin consumer --bin producer $(1)
 run-tests = env RUST_TEST_THREADS='$(TEST_THREADS)' $(CARGO) test $(WORKSPACE) --no-fail-fast $(1) $(ARGS) \
 	$(if $(SKIPS),$(if $(filter --,$(ARGS)),,--) $(SKIPS))
-# `make test` runs these unless ARGS chooses its own. `--tests` stands for those that need no server.
-TEST_TARGETS = $(if $(filter --lib --doc --bin% --test%,$(ARGS)),,--tests --test e2e)
+# Whether ARGS chooses the test programs to run, as `--test e2e` does.
+CHOOSES_TARGETS = $(filter --lib --doc --bin% --test%,$(ARGS))
 
 TOOLS := $(or $(STACK_CACHE),$(or $(XDG_CACHE_HOME),$(HOME)/.cache)/strait)/tools
 export PATH := $(PATH):$(TOOLS)/bin
@@ -90,11 +90,12 @@ check: lint-rust prometheus
 	$(call build-programs-and,--tests)
 	$(call run-tests)
 
+# `--tests` and a bare `cargo test` both leave out the tests that need servers, even if `--test` names them too.
 test: prometheus
 	@$(LOCAL)/prepare build servers
-	$(call build-programs-and,--tests --test e2e)
-	$(if $(ARGS),,$(call run-tests,--doc))
-	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers $(call run-tests,$(TEST_TARGETS))
+	$(call build-programs-and,--test e2e)
+	$(if $(CHOOSES_TARGETS),,$(call run-tests))
+	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers $(call run-tests,$(if $(CHOOSES_TARGETS),,--test e2e))
 
 test-slow:
 	@$(LOCAL)/prepare build servers
