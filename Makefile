@@ -9,7 +9,7 @@ RATE ?= 10000
 # For `make simulate`: one seed, or FIRST..END.
 SEEDS ?= 0..20000
 # Tests mostly wait for the servers, so more run at once than there are cores.
-TEST_THREADS ?= 6
+TEST_THREADS ?= 8
 # For the program that a target runs: a filter for the tests, or flags for the demo and the benchmark.
 ARGS ?=
 # For `make test`, `make test-slow` and `make e2e`: the kinds of test to leave out, of the two below.
@@ -53,12 +53,15 @@ endif
 
 QUICK_JAVA := -XX:TieredStopAtLevel=1
 LEAN_JAVA := -XX:MaxInlineLevel=4 -XX:FreqInlineSize=100 -XX:InlineSmallCode=600
-# The tests' database creates hundreds of tables and is never restarted, so it need not flush its schema.
+# The tests' database creates hundreds of tables and is never restarted, so it need not flush its schema or its
+# system tables, register each table's metrics, or reserve a megabyte for each.
+CHEAP_TABLES := -Dcassandra.test.flush_local_schema_changes=false -Dcassandra.unsafesystem=true \
+	-Dorg.apache.cassandra.disable_mbean_registration=true
 # Kafka has too little to do to gain from Java's optimising compiler.
 # The database does gain, but with its usual inlining that compiler takes a third of its CPU.
 # A server that shares two cores with many tests can miss its usual write timeout of 2 s.
-TEST_SERVERS := CQL_CONFIG='write_request_timeout: 9s' KAFKA_JAVA_OPTIONS='$(QUICK_JAVA)' \
-	CQL_JAVA_OPTIONS='-Dcassandra.test.flush_local_schema_changes=false $(LEAN_JAVA)'
+TEST_SERVERS := KAFKA_JAVA_OPTIONS='$(QUICK_JAVA)' CQL_JAVA_OPTIONS='$(CHEAP_TABLES) $(LEAN_JAVA)' \
+	CQL_CONFIG="$$(printf '%s\n' 'write_request_timeout: 9s' 'memtable_allocation_type: unslabbed_heap_buffers')"
 
 .PHONY: help demo check test test-slow e2e test-debezium simulate simulate-faults bench soak soak-memory soak-takeover
 .PHONY: lint lint-rust prometheus validate deny
@@ -67,7 +70,7 @@ help:
 	@echo 'make demo             stream events into the tables, show live figures, and check the result'
 	@echo 'make check            check formatting, Clippy and rustdoc, and run the tests that need no server'
 	@echo 'make test             run all tests but the slow ones, against servers that it starts and stops'
-	@echo 'make test-slow        run the tests that start their own servers, wait out an outage or run the benchmark'
+	@echo 'make test-slow        run the tests that start their own servers, wait out an outage or apply heavy load'
 	@echo 'make e2e ARGS=order:: run the end-to-end tests of one subject, against `deploy/local/stack up`'
 	@echo 'make test-debezium    copy a real PostgreSQL table through a real Debezium, and compare the two'
 	@echo 'make lint             check formatting, Clippy, rustdoc and the shell scripts'
@@ -95,7 +98,7 @@ test: prometheus
 	@$(LOCAL)/prepare build servers
 	$(call build-programs-and,--test e2e)
 	$(if $(CHOOSES_TARGETS),,$(call run-tests))
-	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers $(call run-tests,$(if $(CHOOSES_TARGETS),,--test e2e))
+	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers --in-memory $(call run-tests,$(if $(CHOOSES_TARGETS),,--test e2e))
 
 test-slow:
 	@$(LOCAL)/prepare build servers

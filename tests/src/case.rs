@@ -20,7 +20,7 @@ pub fn now_ms() -> i64 {
 /// A [`Sandbox`] with a keyspace, and with clients of both servers. It has all the methods of its sandbox.
 ///
 /// In CQL too, `$CASE` stands for the case's name. The keyspace and the topics are removed at the end, unless the test
-/// failed or `STRAIT_TEST_KEEP` is set.
+/// failed or `STRAIT_TEST_KEEP` is set. On a temporary database, the keyspace is left to go with the server.
 pub struct Case {
     /// The brokers.
     pub kafka: Kafka,
@@ -187,7 +187,10 @@ impl Drop for Case {
             eprintln!("--- the keyspace and topics of this test are named {}", self.name);
         } else if std::env::var_os("STRAIT_TEST_KEEP").is_none() {
             self.kafka.delete_topics(&self.name).must();
-            self.cql("DROP KEYSPACE IF EXISTS $CASE");
+            // Cassandra flushes its schema for each table that it drops, which costs more than most tests do.
+            if std::env::var_os("STRAIT_TEST_NODES_ARE_TEMPORARY").is_none() {
+                self.cql("DROP KEYSPACE IF EXISTS $CASE");
+            }
         }
     }
 }

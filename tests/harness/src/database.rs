@@ -52,6 +52,8 @@ impl Database {
             .known_nodes(nodes.split(','))
             .connection_timeout(TIMEOUT)
             .default_execution_profile_handle(profile.into_handle())
+            // The driver would otherwise list the tables of every test's keyspace, again after each change.
+            .keyspaces_to_fetch(["system_auth"])
             .fetch_schema_metadata(false)
             .refresh_metadata_on_auto_schema_agreement(false);
         let session = block_on(builder.build()).with_context(|| format!("cannot connect to {nodes}"))?;

@@ -1,7 +1,6 @@
 //! The end-to-end tests, with a module for each subject. They are one program, because linking is slow.
 
 mod avro;
-mod backlog;
 mod bad_records;
 mod check;
 mod checkpoints;
@@ -13,7 +12,6 @@ mod faults;
 mod formats;
 mod harness;
 mod init;
-mod instances;
 mod migrations;
 mod monitoring;
 mod names;
@@ -30,3 +28,4 @@ mod sums;
 mod topics;
 mod values;
 mod verify;
+mod write_cap;

@@ -1,6 +1,5 @@
 //! Migrations run once and in order, even if a statement fails or a process dies.
 
-mod diff;
 mod proxied;
 
 use serde_json::{Value, json};

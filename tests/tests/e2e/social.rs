@@ -1,38 +1,17 @@
 //! The built-in pipeline, fed by the producer, against the model.
 
 use serde_json::json;
-use strait_tests::social::{Comparison, Difference, SocialLog};
-use strait_tests::{Case, Must, TIMEOUT};
-
-/// Produces so many events, and lets the consumer catch up.
-fn load(case: &Case, events: u64) -> SocialLog {
-    let log = case.social_log();
-    log.producer(&format!("--rate 0 --count {events} --seed 7 --partitions 4")).must().succeed();
-    // A debug build takes minutes over the largest load, on cores that the other tests share.
-    let consumer = log.consumer(&case.name, "run --until-caught-up").must().start();
-    consumer.try_finish(5 * TIMEOUT).must().exited(0);
-    log
-}
+use strait_tests::social::Difference;
+use strait_tests::{Case, Must};
 
 #[test]
-fn every_table_equals_the_model_after_60_000_events() {
+fn the_tables_equal_the_model_until_a_row_is_changed_deleted_or_added() {
     let case = Case::empty();
     // The pipeline has migrations, so it must make its own keyspace.
     case.cql("DROP KEYSPACE $CASE");
-    let log = load(&case, 60_000);
-
-    let model = log.model().must();
-    assert_eq!(model.events.values().sum::<u64>(), 60_000);
-    assert_eq!(model.events.len(), 12, "every type should occur: {:?}", model.events);
-    let comparison = Comparison::of(&model, &case.database, &case.name).must().require_equal().must();
-    assert!(comparison.rows.iter().all(|(_, rows)| *rows > 0), "{:?}", comparison.rows);
-    assert_eq!(log.consumer(&case.name, "dead-letters --json").must().succeed().stdout, "");
-}
-
-#[test]
-fn the_comparison_notices_a_changed_a_missing_and_an_extra_row() {
-    let case = Case::empty();
-    let log = load(&case, 1_000);
+    let log = case.social_log();
+    log.producer("--rate 0 --count 1000 --seed 7 --partitions 4").must().succeed();
+    log.consumer(&case.name, "run --until-caught-up").must().succeed();
     log.compare(&case.database, &case.name).must().require_equal().must();
 
     let id = |query| case.cell(query).as_str().unwrap().to_owned();

@@ -1,7 +1,11 @@
 //! The end-to-end tests that are too slow for every change. `make test-slow` runs them.
 
+mod backlog;
 mod bench;
 mod demo;
+mod instances;
+mod load;
+mod migration_diff;
 mod own_servers;
 mod producer;
 mod proxied;

@@ -1,5 +1,7 @@
 //! A database outage that lasts longer than every timeout of the Kafka client.
 
+mod memory;
+
 use std::time::{Duration, Instant};
 
 use strait_tests::proxy::{Action, ErrorCode};

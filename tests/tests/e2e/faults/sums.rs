@@ -1,7 +1,7 @@
 //! Each record counts once, whatever is lost, killed, trimmed, reset or replayed.
 
 use serde_json::{Value, json};
-use strait_tests::{Case, Must, wait_for};
+use strait_tests::{Case, Must};
 
 use strait_tests::trips::*;
 
@@ -112,19 +112,4 @@ fn a_dead_letter_counts_once_though_its_block_is_read_again_before_and_after_its
     assert_eq!(total(&case), 107);
     case.consumer("offsets reset --to oldest --yes").succeed();
     settles_at(&case, 107);
-}
-
-#[test]
-fn every_posts_totals_equal_the_logs_after_kills() {
-    let case = Case::empty();
-    let log = case.social_log();
-    for round in 0..2 {
-        log.producer(&format!("--rate 0 --count 4000 --seed {round}")).must().succeed();
-        let mut consumer = log.consumer(&case.name, "run").must().start();
-        wait_for("some writes", || consumer.metric("strait_records_settled_total") > 500.0);
-        consumer.kill();
-    }
-    log.consumer(&case.name, "run --until-caught-up").must().succeed();
-    log.compare(&case.database, &case.name).must().require_equal().must();
-    assert!(case.cell("SELECT sum(likes) FROM post_stats").as_i64() > Some(100));
 }

@@ -12,6 +12,8 @@ mod workload;
 
 use std::ops::Range;
 use std::panic::catch_unwind;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::thread;
 
 const DEFAULT_SEEDS: Range<u64> = 0..1_000;
 
@@ -41,19 +43,37 @@ fn parse_seeds(text: &str) -> Option<Range<u64>> {
 fn the_tables_equal_the_log_in_every_random_run() {
     let seeds = seeds();
     let prints_trace = seeds.end - seeds.start == 1;
-    for seed in seeds.clone() {
-        let violation = catch_unwind(|| {
-            let outcome = chaos::run(seed, prints_trace);
-            for line in &outcome.trace {
-                println!("{line}");
-            }
-            outcome.violation
-        });
-        if let Some(violation) = violation.unwrap_or_else(|_| Some("the simulation panicked".to_owned())) {
-            panic!("seed {seed} fails: {violation}\nFor its trace, run `make simulate SEEDS={seed}`");
+    let next_seed = AtomicU64::new(seeds.start);
+    let run_until_failure = || loop {
+        let seed = next_seed.fetch_add(1, Ordering::Relaxed);
+        if !seeds.contains(&seed) {
+            return None;
         }
+        if let Some(violation) = violation_in(seed, prints_trace) {
+            // All lower seeds have been handed out and will be finished, so the lowest failure is always the same.
+            next_seed.fetch_max(seeds.end, Ordering::Relaxed);
+            return Some((seed, violation));
+        }
+    };
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    let first_failure = thread::scope(|scope| {
+        let threads: Vec<_> = (0..cores).map(|_| scope.spawn(run_until_failure)).collect();
+        threads.into_iter().filter_map(|thread| thread.join().unwrap()).min()
+    });
+    if let Some((seed, violation)) = first_failure {
+        panic!("seed {seed} fails: {violation}\nFor its trace, run `make simulate SEEDS={seed}`");
     }
     println!("seeds {seeds:?} pass");
+}
+
+fn violation_in(seed: u64, prints_trace: bool) -> Option<String> {
+    let Ok(outcome) = catch_unwind(|| chaos::run(seed, prints_trace)) else {
+        return Some("the simulation panicked".to_owned());
+    };
+    for line in &outcome.trace {
+        println!("{line}");
+    }
+    outcome.violation
 }
 
 #[test]
@@ -62,7 +82,7 @@ fn a_seed_replays_its_run_exactly() {
     let run = |seed| chaos::run(seed, true);
     let outcomes: Vec<_> = SEEDS.map(run).collect();
     // The second pass runs on another thread and in reverse, to expose any state that one run leaves for the next.
-    let second_pass = std::thread::spawn(move || SEEDS.rev().map(run).collect::<Vec<_>>());
+    let second_pass = thread::spawn(move || SEEDS.rev().map(run).collect::<Vec<_>>());
     let mut repeated = second_pass.join().unwrap();
     repeated.reverse();
     for (seed, (first, second)) in outcomes.iter().zip(&repeated).enumerate() {
