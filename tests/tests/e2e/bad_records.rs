@@ -3,7 +3,6 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 use strait_tests::kafka_wire::send_with_raw_headers;
-use strait_tests::trips::SHORT_SYNC;
 use strait_tests::{Case, Must, Record};
 
 const LOGS: &str = "logs (k text PRIMARY KEY, v int)";
@@ -67,20 +66,6 @@ fn extreme_records_cause_no_panic_and_no_spike_in_memory() {
 }
 
 #[test]
-fn a_flood_of_bad_records_stops_the_consumer_and_loses_none() {
-    let case = Case::with_table(LOGS, "format = 'debezium'");
-    case.send((0..3000).map(|v| json!({"k": v.to_string(), "v": v})));
-    case.consumer("run").run().exited(1).says(&["dead_letters_in_a_row", &case.name]);
-    let dead = case.dead_offsets().len();
-    assert!(dead <= 1000, "{dead} records became dead letters");
-
-    case.route("logs", &format!("[limits]\n{SHORT_SYNC}"));
-    case.catch_up();
-    case.consumer("dead-letters replay").succeed();
-    assert_eq!(case.cell("SELECT count(*) FROM logs"), 3000);
-}
-
-#[test]
 fn only_an_unbroken_run_of_bad_records_counts_as_a_flood() {
     let case = Case::with_table(LOGS, "[limits]\ndead_letters_in_a_row = 5");
     case.send((1..=50).map(|n| if n % 5 == 0 { r#"{"k":"good"}"# } else { "bad" }));
@@ -89,23 +74,4 @@ fn only_an_unbroken_run_of_bad_records_counts_as_a_flood() {
 
     case.send(["bad"; 6]);
     case.consumer("run --until-caught-up").run().exited(1).says(&["dead_letters_in_a_row"]);
-}
-
-#[test]
-fn a_record_too_large_for_one_write_is_stored_whole() {
-    let case = Case::empty();
-    case.cql("CREATE TABLE logs (k text PRIMARY KEY, note text)");
-    case.create_topic("$CASE", 1, &[("max.message.bytes", "30000000")]);
-    case.route("logs", "");
-    // The text never repeats, so chunks in the wrong order would be noticed. The database takes at most 16 MiB at once.
-    let note: String = (0..2_600_000).map(|n| format!("{n:07}")).collect();
-    let huge = format!(r#"{{"k":"huge","note":"{note}"}}"#);
-    case.send([huge.clone(), format!(r#"{{"k":"large","note":"{}"}}"#, &note[..2_000_000])]);
-    case.catch_up();
-
-    assert_eq!(case.rows("SELECT k FROM logs"), json!([["large"]]));
-    let letters = case.dead_letters();
-    assert_eq!(letters.len(), 1);
-    assert!(letters[0]["reason"].as_str().unwrap().contains("record_bytes"), "{}", letters[0]["reason"]);
-    assert!(stored_value(&letters[0]) == huge.as_bytes(), "the stored bytes differ");
 }

@@ -1,7 +1,6 @@
 //! Metrics, probes and logs, and the files under `deploy/` that depend on them.
 
 mod dashboards;
-mod deployment;
 mod prometheus;
 mod proxied;
 mod reference;

@@ -1,8 +1,10 @@
 //! The end-to-end tests that are too slow for every change. `make test-slow` runs them.
 
 mod backlog;
+mod bad_records;
 mod bench;
 mod demo;
+mod deployment;
 mod instances;
 mod load;
 mod migration_diff;

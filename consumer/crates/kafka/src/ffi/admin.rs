@@ -69,6 +69,10 @@ pub(crate) fn topic_setting<C: ConsumerContext>(
     name: &str,
     timeout: Duration,
 ) -> Result<Option<String>, RDKafkaErrorCode> {
+    // librdkafka would make a null resource of an empty name.
+    if topic.is_empty() {
+        return Err(RDKafkaErrorCode::InvalidTopic);
+    }
     let topic = CString::new(topic).map_err(|_| RDKafkaErrorCode::InvalidTopic)?;
     // SAFETY: the request copies the resource, so that may be destroyed once it is made. The answer has one
     // resource for the one that was asked about. It lies in `event`, and is copied before that is dropped.
