@@ -15,6 +15,7 @@
 
 mod case;
 mod certificates;
+pub mod deployment;
 pub mod kafka_wire;
 pub mod metrics_reference;
 mod own_server;

@@ -1,11 +1,11 @@
 //! What an operator sees in metrics, probes and dashboards when the database fails.
 
 use serde_json::json;
+use strait_tests::deployment::Pod;
 use strait_tests::proxy::{Action, ErrorCode};
 use strait_tests::{Case, Must, Record, Running, TIMEOUT, poll, wait_for, wait_until_equal};
 
 use super::dashboards;
-use super::deployment::Pod;
 use super::prometheus::Prometheus;
 use strait_tests::repository::{self, list, text};
 

@@ -66,6 +66,7 @@ fn the_tables_equal_the_log_in_every_random_run() {
     println!("seeds {seeds:?} pass");
 }
 
+#[expect(clippy::print_stdout, reason = "the trace is for whoever runs the test")]
 fn violation_in(seed: u64, prints_trace: bool) -> Option<String> {
     let Ok(outcome) = catch_unwind(|| chaos::run(seed, prints_trace)) else {
         return Some("the simulation panicked".to_owned());
