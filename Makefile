@@ -2,12 +2,16 @@
 
 CARGO ?= cargo
 export CARGO_TARGET_DIR ?= target
+# Cargo would try to join make's job server, which is not open to it, and warn.
+unexport MAKEFLAGS MFLAGS
 
 # For `make demo`.
 DURATION ?= 30s
 RATE ?= 10000
 # For `make simulate`: one seed, or FIRST..END.
 SEEDS ?= 0..20000
+# `make check` runs fewer seeds than the 1,000 of `make test`.
+CHECK_SEEDS := 0..200
 # Tests mostly wait for the servers, so more run at once than there are cores.
 TEST_THREADS ?= 8
 # For the program that a target runs: a filter for the tests, or flags for the demo and the benchmark.
@@ -64,7 +68,7 @@ TEST_SERVERS := KAFKA_JAVA_OPTIONS='$(QUICK_JAVA)' CQL_JAVA_OPTIONS='$(CHEAP_TAB
 	CQL_CONFIG="$$(printf '%s\n' 'write_request_timeout: 9s' 'memtable_allocation_type: unslabbed_heap_buffers')"
 
 .PHONY: help demo check test test-slow e2e test-debezium simulate simulate-faults bench soak soak-memory soak-takeover
-.PHONY: lint lint-rust prometheus validate deny
+.PHONY: check-tests lint lint-rust prometheus validate deny
 
 help:
 	@echo 'make demo             stream events into the tables, show live figures, and check the result'
@@ -89,9 +93,14 @@ demo:
 	@exec env KAFKA_JAVA_OPTIONS="$${KAFKA_JAVA_OPTIONS:-$(QUICK_JAVA)}" CQL_JAVA_OPTIONS="$${CQL_JAVA_OPTIONS:-$(QUICK_JAVA)}" \
 		$(LOCAL)/with-servers --default-ports '$(DEMO_BIN)/demo' --duration '$(DURATION)' --rate '$(RATE)' $(ARGS)
 
-check: lint-rust prometheus
+# The tests leave a core idle much of the time, so the linters run beside them.
+check: prometheus
+	@$(LOCAL)/prepare build
 	$(call build-programs-and,--tests)
-	$(call run-tests)
+	@$(MAKE) --no-print-directory --jobs 2 --output-sync=target check-tests lint-rust
+
+check-tests:
+	STRAIT_SEEDS='$(CHECK_SEEDS)' $(call run-tests)
 
 # `--tests` and a bare `cargo test` both leave out the tests that need servers, even if `--test` names them too.
 test: prometheus
