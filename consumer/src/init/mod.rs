@@ -98,6 +98,7 @@ pub fn propose(records: &[Record<'_>], schemas: &Schemas, request: &Request<'_>)
         columns: columns.collect(),
         partition_columns: design.columns.count(|role| role == Role::Partition),
         key_columns: design.columns.count(|role| role != Role::Regular),
+        options: Default::default(),
     };
     Ok(Proposal {
         pipeline: files::pipeline(&design, request),

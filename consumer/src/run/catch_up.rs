@@ -64,7 +64,7 @@ impl Run {
         if reached.len() < targets.len() {
             return Ok(false);
         }
-        let nodes = store.probe().await?.nodes;
-        Ok(!reached.iter().any(|checkpoint| checkpoint.may_have_lost_writes(&nodes)))
+        let probe = store.probe().await?;
+        Ok(!reached.iter().any(|checkpoint| checkpoint.may_have_lost_writes(&probe)))
     }
 }

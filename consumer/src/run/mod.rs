@@ -109,7 +109,7 @@ impl Run {
             self.retry(Stage::Database, None, || setup.complete(&self.admin)).await?;
         }
         let plan = plan(pipeline, &database)?;
-        for warning in plan.tombstone_warnings() {
+        for warning in plan.warnings() {
             self.status.warn_once(&warning);
         }
         let open = || ScyllaStore::open(&database, Arc::clone(&plan), pipeline.limits.dead_letter_retention);

@@ -5,7 +5,8 @@ use std::ops::{Range, RangeInclusive};
 
 use foldhash::HashMap;
 use strait_codec::record::Partition;
-use strait_engine::progress::checkpoint::{Checkpoint, NodeStarts};
+use strait_engine::progress::checkpoint::Checkpoint;
+use strait_engine::progress::nodes::Probe;
 
 use super::entry::{Origin, WriteContext};
 use super::outcome::Reason;
@@ -76,11 +77,11 @@ impl TrustedOffset {
     ///
     /// A consumer can rewind and catch up again between two polls, so every new epoch counts as a rewind. A rewind
     /// goes back no further than the durable position, and a reset moves that position too.
-    pub fn update(&mut self, initial: &Checkpoint, current: Option<&Checkpoint>, nodes: &NodeStarts) {
+    pub fn update(&mut self, initial: &Checkpoint, current: Option<&Checkpoint>, probe: &Probe) {
         let may_have_rewound = current.is_none_or(|current| {
             current.epoch != initial.epoch || current.settled.next_offset < initial.settled.next_offset
         });
-        if may_have_rewound || *nodes != initial.nodes {
+        if may_have_rewound || initial.may_have_lost_writes(probe) {
             let durable = current.map_or(0, |current| current.durable.next_offset);
             self.offset = self.offset.min(durable).min(initial.durable.next_offset);
         }

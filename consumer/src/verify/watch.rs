@@ -53,9 +53,9 @@ impl CheckpointWatch {
 
     async fn poll(&self) -> Result<(), ServerError> {
         let current = Checkpoints::read_all(&self.database).await?;
-        let nodes = self.database.probe().await?.nodes;
+        let probe = self.database.probe().await?;
         for (partition, trusted) in self.lock_trusted().iter_mut() {
-            trusted.update(&self.initial[partition], current.get(partition), &nodes);
+            trusted.update(&self.initial[partition], current.get(partition), &probe);
         }
         Ok(())
     }

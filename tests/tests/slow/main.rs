@@ -3,6 +3,7 @@
 mod backlog;
 mod bad_records;
 mod bench;
+mod dated_now;
 mod demo;
 mod deployment;
 mod instances;

@@ -1,4 +1,5 @@
 //! Tests that start a Kafka or a Cassandra of their own, to kill it or to secure it.
 
 mod crashes;
+mod nodes;
 mod security;

@@ -23,6 +23,16 @@ pub struct Table {
     pub partition_columns: usize,
     /// How many columns make the primary key.
     pub key_columns: usize,
+    /// What else decides how it may be written.
+    pub options: TableOptions,
+}
+
+/// What a table has, beyond its columns, that affects a write.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[doc(hidden)]
+pub struct TableOptions {
+    /// Whether ScyllaDB logs its changes, because CDC is enabled or it has a vector index.
+    pub has_cdc: bool,
 }
 
 /// A table's column.

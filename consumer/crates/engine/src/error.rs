@@ -106,6 +106,8 @@ pub enum ErrorKind {
     Corrupt,
     /// This process or one of its client libraries cannot go on.
     Internal,
+    /// ScyllaDB's CDC refused the write's timestamp as too far from the present. The record is not to blame.
+    BadTimestamp,
 }
 
 /// What happens if a request is applied twice.
@@ -135,7 +137,7 @@ pub(crate) enum RetryDecision {
 }
 
 impl ErrorKind {
-    pub(crate) const ALL: [Self; 11] = [
+    pub(crate) const ALL: [Self; 12] = [
         Self::Unavailable,
         Self::Overloaded,
         Self::Timeout,
@@ -147,6 +149,7 @@ impl ErrorKind {
         Self::LogMismatch,
         Self::Corrupt,
         Self::Internal,
+        Self::BadTimestamp,
     ];
 
     /// The kind as a metric's label.
@@ -163,6 +166,7 @@ impl ErrorKind {
             Self::LogMismatch => "log_mismatch",
             Self::Corrupt => "corrupt",
             Self::Internal => "internal",
+            Self::BadTimestamp => "bad_timestamp",
         }
     }
 
@@ -173,6 +177,8 @@ impl ErrorKind {
             Self::Unavailable => RetryDecision::Retry,
             // A new plan is on its way, and will rewind every partition.
             Self::SchemaChanged => RetryDecision::Retry,
+            // A write that is dated now gets too old while it is retried, and a rewind then stamps it again.
+            Self::BadTimestamp => RetryDecision::Retry,
             // Nobody knows whether the request was applied.
             Self::Overloaded | Self::Timeout | Self::Interrupted => match if_repeated {
                 RepeatEffect::None => RetryDecision::Retry,

@@ -10,12 +10,12 @@ use strait_codec::mutation::Write;
 use strait_codec::record::{Partition, Record};
 use strait_pipeline::route::Plan;
 use tokio::sync::{Notify, oneshot};
-use tokio::time::Instant;
 
 use crate::batch::coalesce::ReplicaSet;
 use crate::dead_letter::DeadLetter;
 use crate::error::ServerError;
-use crate::progress::checkpoint::{Checkpoint, NodeStarts, OffsetRange};
+use crate::progress::checkpoint::{Checkpoint, OffsetRange};
+use crate::progress::nodes::Probe;
 use crate::sum::{SetApart, StoredTotal};
 
 /// The outcome of a call to a server.
@@ -99,15 +99,6 @@ pub trait Broker: Send + Sync {
     fn commit(&self, commits: Vec<Commit>) -> Reply<'_, ()>;
 }
 
-/// When the database's nodes last started, as of one moment.
-#[derive(Debug, Clone)]
-pub struct Probe {
-    /// No node was asked before this.
-    pub began: Instant,
-    /// Their answers.
-    pub nodes: NodeStarts,
-}
-
 /// The database, with statements prepared for one plan.
 pub trait Store: Send + Sync {
     /// The plan.
@@ -146,7 +137,7 @@ pub trait Store: Send + Sync {
         timestamp: i64,
     ) -> Reply<'a, ()>;
 
-    /// Asks the nodes when they last started.
+    /// Asks the nodes when they last started. It fails only if none of them answers.
     fn probe(&self) -> Reply<'_, Probe>;
 }
 

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use strait_codec::encode::render;
 use strait_codec::mutation::{Cells, Write};
-use strait_codec::table::{CollectionType, Column, ColumnType, NativeType, Table};
+use strait_codec::table::{CollectionType, Column, ColumnType, NativeType, Table, TableOptions};
 
 use crate::config::{ConfigErrors, Pipeline};
 use crate::route::Plan;
@@ -39,6 +39,7 @@ pub fn table(columns: &str) -> Table {
         columns: parts.iter().map(column).collect(),
         partition_columns: count("key"),
         key_columns: count("key") + count("cluster"),
+        options: TableOptions::default(),
     }
 }
 

@@ -159,7 +159,7 @@ impl ServerChecks {
         let catalog = database.catalog();
         match Plan::new(pipeline, &catalog) {
             Ok(plan) => {
-                self.notes.extend(plan.tombstone_warnings());
+                self.notes.extend(plan.warnings());
                 self.plan = Some(plan);
             }
             Err(errors) => self.errors.extend(errors),

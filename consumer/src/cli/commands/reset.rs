@@ -7,8 +7,9 @@ use std::time::Duration;
 use serde::Serialize;
 use strait_codec::record::Partition;
 use strait_engine::ports::{Commit, Store};
-use strait_engine::progress::checkpoint::{Checkpoint, NodeStarts, OffsetRange};
+use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
 use strait_engine::progress::clock::{HighWaterMark, LogClock, MaxSkew, Position};
+use strait_engine::progress::nodes::Probe;
 use strait_engine::progress::reset::{self, ResetRequest};
 use strait_engine::worker::open_epoch;
 use strait_kafka::{AdminClient, GroupOffsetsClient, Scanned, Scanner};
@@ -123,12 +124,12 @@ pub(super) async fn reset(pipeline: &Pipeline, args: &ResetArgs, report: Report)
         look_backs.push((partition.clone(), from..to));
     }
     let positions = positions_after(pipeline, &admin, look_backs).await?;
-    let nodes = store.probe().await?.nodes;
-    move_checkpoints(pipeline, &store, &offset_ranges, targets.keys().zip(positions).collect(), &nodes)
+    let probe = store.probe().await?;
+    move_checkpoints(pipeline, &store, &offset_ranges, targets.keys().zip(positions).collect(), &probe)
         .await?;
     if targets.keys().any(moves_back) {
         // If the database crashed, lost the new checkpoint and kept half of the replay, rows would keep old values.
-        database.await_sync(pipeline.limits.sync_period, &nodes).await?;
+        database.await_sync(pipeline.limits.sync_period, &probe.nodes).await?;
     }
     report.remark(&["done; start the consumer to continue from there"])
 }
@@ -139,7 +140,7 @@ async fn move_checkpoints(
     store: &ScyllaStore,
     offset_ranges: &OffsetRanges,
     positions: Vec<(&Partition, Position)>,
-    nodes: &NodeStarts,
+    probe: &Probe,
 ) -> Result<(), Failure> {
     let group = GroupOffsetsClient::new(&servers::kafka_settings(pipeline), &pipeline.name)?;
     let stored = store.checkpoints.all().await?;
@@ -149,7 +150,7 @@ async fn move_checkpoints(
         let committed_epoch = committed.get(partition).map_or(0, |commit| commit.epoch);
         let request =
             ResetRequest { partition, offset_range: &offset_ranges[partition], to, committed_epoch };
-        planned.push((partition, reset::plan(&request, &stored, store.plan(), nodes.clone(), now_ms())));
+        planned.push((partition, reset::plan(&request, &stored, store.plan(), probe, now_ms())));
     }
     let commits: Vec<_> =
         planned.iter().map(|(partition, checkpoint)| Commit::of(partition, checkpoint)).collect();

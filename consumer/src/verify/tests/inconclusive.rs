@@ -1,8 +1,9 @@
 //! A row that the log does not determine is inconclusive, which is neither equal nor different.
 
 use serde_json::{Value, json};
-use strait_engine::progress::checkpoint::{Checkpoint, NodeStarts, OffsetRange};
+use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
 use strait_engine::progress::clock::Position;
+use strait_engine::progress::nodes::{NodeHistory, Probe};
 use uuid::Uuid;
 
 use super::super::evidence::{LostRecords, TrustedOffset};
@@ -56,13 +57,18 @@ fn a_row_that_a_record_past_the_checkpoint_touches_is_inconclusive() {
 #[test]
 fn a_checkpoint_that_may_have_rewound_is_trusted_only_up_to_its_durable_position() {
     let at = |next_offset| Position { next_offset, ..Position::default() };
-    let nodes = |start| NodeStarts::from([(Uuid::nil(), start)]);
+    let nodes = |start| Probe {
+        began: tokio::time::Instant::now(),
+        nodes: [(Uuid::nil(), start)].into(),
+        absent: [].into(),
+        can_spare_a_node: false,
+    };
     let base = Checkpoint::first(&OffsetRange { topic_id: String::new(), oldest: 0, end: 0 });
     let stored = |epoch, durable, settled| Checkpoint {
         epoch,
         durable: at(durable),
         settled: at(settled),
-        nodes: nodes(7),
+        nodes: NodeHistory::default().begun_anew(&nodes(7)),
         ..base.clone()
     };
     let first = stored(1, 30, 50);

@@ -2,3 +2,4 @@
 
 pub mod coalesce;
 pub(crate) mod flow;
+pub(crate) mod pace;

@@ -3,18 +3,16 @@
 use std::collections::BTreeMap;
 
 use strait_codec::record::Partition;
-use uuid::Uuid;
 
 use super::Blocks;
+use super::nodes::{Finding, NodeHistory, Probe};
+use super::stamps::Stamps;
 use crate::error::{ErrorKind, ServerError};
 use crate::progress::clock::{HighWaterMark, Position};
 
 /// The low bits of a checkpoint's own timestamp count the saves of one epoch. The rest leaves room for
 /// 26 million epochs below the present, beyond which ScyllaDB refuses timestamps.
 const SEQUENCE_BITS: u32 = 26;
-
-/// When each database node that can be reached last started, by its host id.
-pub type NodeStarts = BTreeMap<Uuid, i32>;
 
 /// The progress of one pipeline in one partition.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -30,7 +28,9 @@ pub struct Checkpoint {
     /// Tells the topic from a later one of the same name. Empty where the broker has no topic ids.
     pub topic_id: String,
     /// The nodes that acknowledged what lies between `durable` and `settled`.
-    pub nodes: NodeStarts,
+    pub nodes: NodeHistory,
+    /// The tables that are dated now, and their timestamps.
+    pub stamps: Stamps,
     /// For each route by its id, the offset since which it has been applied. 0 if it has missed nothing.
     pub routes: BTreeMap<String, i64>,
     /// The first offset that a reset has skipped. It means nothing unless it is before `skipped_before`.
@@ -80,7 +80,8 @@ impl Checkpoint {
             high_water: HighWaterMark::default(),
             epoch: 0,
             topic_id: log.topic_id.clone(),
-            nodes: NodeStarts::new(),
+            nodes: NodeHistory::default(),
+            stamps: Stamps::default(),
             routes: BTreeMap::new(),
             skipped_from: 0,
             skipped_before: 0,
@@ -148,13 +149,16 @@ impl Checkpoint {
     }
 
     /// Whether writes after the durable position may have been lost, going by the nodes as they are now.
-    pub fn may_have_lost_writes(&self, nodes: &NodeStarts) -> bool {
-        self.nodes != *nodes && self.durable != self.settled
+    pub fn may_have_lost_writes(&self, probe: &Probe) -> bool {
+        let is_safe = self.nodes.assess(probe) == Finding::Safe && !self.stamps.has_log_writes;
+        !is_safe && self.durable != self.settled
     }
 
     /// The checkpoint that the partition's next epoch starts from.
-    pub fn resumed(self, log: &OffsetRange, nodes: NodeStarts) -> Self {
-        let settled = if self.may_have_lost_writes(&nodes) { self.durable } else { self.settled };
+    pub fn resumed(self, log: &OffsetRange, probe: &Probe) -> Self {
+        let settled = if self.may_have_lost_writes(probe) { self.durable } else { self.settled };
+        let nodes =
+            if settled == self.durable { self.nodes.begun_anew(probe) } else { self.nodes.continued(probe) };
         let settled = self.high_water.lift(settled.skipped_to(log.oldest));
         let durable = self.high_water.lift(self.durable);
         Self { settled, durable, topic_id: log.topic_id.clone(), nodes, ..self }
@@ -173,15 +177,16 @@ mod tests {
         OffsetRange { topic_id: topic_id.into(), oldest, end }
     }
 
-    fn nodes(starts: &[i32]) -> NodeStarts {
-        starts.iter().zip(0..).map(|(start, id)| (Uuid::from_u128(id), *start)).collect()
+    fn probe(starts: &[i32]) -> Probe {
+        let nodes = starts.iter().zip(0..).map(|(start, id)| (uuid::Uuid::from_u128(id), *start)).collect();
+        Probe { began: tokio::time::Instant::now(), nodes, absent: [].into(), can_spare_a_node: false }
     }
 
     fn stored() -> Checkpoint {
         Checkpoint {
             settled: at(50),
             durable: at(30),
-            nodes: nodes(&[7, 8]),
+            nodes: NodeHistory::default().begun_anew(&probe(&[7, 8])),
             ..Checkpoint::first(&offset_range("a", 0, 0))
         }
     }
@@ -199,7 +204,7 @@ mod tests {
 
     #[test]
     fn goes_back_to_the_durable_position_when_a_node_restarted_or_went_away() {
-        let start = |oldest, starts| stored().resumed(&offset_range("a", oldest, 99), nodes(starts)).settled;
+        let start = |oldest, starts| stored().resumed(&offset_range("a", oldest, 99), &probe(starts)).settled;
         assert_eq!(start(0, &[7, 8]), at(50));
         assert_eq!(start(0, &[7, 9]), at(30));
         assert_eq!(start(0, &[7]), at(30));

@@ -9,8 +9,10 @@ use strait_codec::record::Partition;
 use strait_pipeline::route::Plan;
 
 use super::Blocks;
-use super::checkpoint::{Checkpoint, NodeStarts, OffsetRange};
+use super::checkpoint::{Checkpoint, OffsetRange};
 use super::clock::{HighWaterMark, Position};
+use super::nodes::Probe;
+use super::stamps::Stamps;
 
 /// A request to move one partition.
 #[derive(Debug, Clone)]
@@ -31,7 +33,7 @@ pub fn plan(
     request: &ResetRequest<'_>,
     stored: &BTreeMap<Partition, Checkpoint>,
     routes: &Plan,
-    nodes: NodeStarts,
+    probe: &Probe,
     now_ms: i64,
 ) -> Checkpoint {
     let ResetRequest { partition, offset_range: log, to, committed_epoch } = *request;
@@ -42,7 +44,12 @@ pub fn plan(
     let of_topic: Vec<_> = of_topic.map(|(_, checkpoint)| checkpoint).collect();
 
     let is_truncated = before.settled.next_offset > log.end;
-    let after = if is_truncated || of_topic.iter().any(|other| other.is_of_another_topic(log)) {
+    let is_new_log = is_truncated || of_topic.iter().any(|other| other.is_of_another_topic(log));
+    // In a new log a row may have moved to another partition, whose highest stamp says nothing about it.
+    let is_final =
+        (before.stamps.is_final || before.epoch == 0) && committed_epoch <= before.epoch && !is_new_log;
+    let stamps = Stamps { is_final, ..before.stamps.clone() };
+    let after = if is_new_log {
         // The new log's records must outrank all the old ones, however they are dated, and in whichever partition
         // their keys now fall. The present stands in for what a killed consumer wrote beyond its checkpoint.
         let highest = of_topic.iter().map(|other| highest_reached(other).tick_us + i64::from(other.epoch));
@@ -57,11 +64,11 @@ pub fn plan(
         });
         let high_water = HighWaterMark { next_offset: to.next_offset, tick_us };
         let settled = Position { next_offset: to.next_offset, tick_us, dead_in_a_row: 0 };
-        moved(Checkpoint { high_water, blocks, ..first }, settled, log, nodes)
+        moved(Checkpoint { high_water, blocks, ..first }, settled, log, probe)
     } else {
-        within_log(before, to, log, routes.has_non_frozen_list(&partition.topic), nodes, now_ms)
+        within_log(before, to, log, routes.has_non_frozen_list(&partition.topic), probe, now_ms)
     };
-    Checkpoint { epoch, topic_id: log.topic_id.clone(), ..after }
+    Checkpoint { epoch, topic_id: log.topic_id.clone(), stamps, ..after }
 }
 
 /// `before`, moved to `to` in the log that it was made in.
@@ -70,14 +77,14 @@ fn within_log(
     to: Position,
     log: &OffsetRange,
     has_non_frozen_list: bool,
-    nodes: NodeStarts,
+    probe: &Probe,
     now_ms: i64,
 ) -> Checkpoint {
     let tick_us = tick_within_log(&before, to, has_non_frozen_list, now_ms);
     let settled = Position { next_offset: to.next_offset, tick_us, dead_in_a_row: 0 };
-    let mut after = moved(before.clone(), settled, log, nodes.clone());
+    let mut after = moved(before.clone(), settled, log, probe);
     if to.next_offset < before.settled.next_offset {
-        after.high_water = high_water_for_replay(&before, &nodes);
+        after.high_water = high_water_for_replay(&before, probe);
     }
     // A crash can still lose the writes between the old durable position and the target, so that position stays.
     if before.durable.next_offset < to.next_offset && !skips_records(&before, to, log) {
@@ -92,12 +99,12 @@ fn within_log(
 
 /// `before`, settled and durable at `to`. It remembers the records that this skips, and forgets the gaps that reading
 /// on from there will fill.
-fn moved(before: Checkpoint, to: Position, log: &OffsetRange, nodes: NodeStarts) -> Checkpoint {
+fn moved(before: Checkpoint, to: Position, log: &OffsetRange, probe: &Probe) -> Checkpoint {
     let reread_from = if to.next_offset > log.oldest { to.next_offset } else { 0 };
     let mut skipped = before.skipped_from..before.skipped_before;
     if skips_records(&before, to, log) {
         if skipped.is_empty() {
-            skipped.start = written(&before, &nodes).next_offset;
+            skipped.start = written(&before, probe).next_offset;
         }
         skipped.end = to.next_offset;
     } else {
@@ -106,7 +113,7 @@ fn moved(before: Checkpoint, to: Position, log: &OffsetRange, nodes: NodeStarts)
     Checkpoint {
         settled: to,
         durable: to,
-        nodes,
+        nodes: before.nodes.begun_anew(probe),
         skipped_from: skipped.start,
         skipped_before: skipped.end,
         routes: before.routes.into_iter().map(|(route, since)| (route, since.min(reread_from))).collect(),
@@ -128,13 +135,13 @@ fn highest_reached(Checkpoint { high_water, settled, .. }: &Checkpoint) -> HighW
 
 /// A replay can give a record a lower tick than it had. That is harmless only if the record is in the tables already,
 /// so every record after those is stamped above the highest tick.
-fn high_water_for_replay(before: &Checkpoint, nodes: &NodeStarts) -> HighWaterMark {
-    HighWaterMark { next_offset: written(before, nodes).next_offset, ..highest_reached(before) }
+fn high_water_for_replay(before: &Checkpoint, probe: &Probe) -> HighWaterMark {
+    HighWaterMark { next_offset: written(before, probe).next_offset, ..highest_reached(before) }
 }
 
 /// The position before which the records are known to be in the tables.
-fn written(before: &Checkpoint, nodes: &NodeStarts) -> Position {
-    if before.may_have_lost_writes(nodes) { before.durable } else { before.settled }
+fn written(before: &Checkpoint, probe: &Probe) -> Position {
+    if before.may_have_lost_writes(probe) { before.durable } else { before.settled }
 }
 
 fn tick_within_log(before: &Checkpoint, to: Position, has_non_frozen_list: bool, now_ms: i64) -> i64 {
@@ -165,6 +172,15 @@ mod tests {
         Position { next_offset, tick_us, dead_in_a_row: 0 }
     }
 
+    fn probe() -> Probe {
+        Probe {
+            began: tokio::time::Instant::now(),
+            nodes: [].into(),
+            absent: [].into(),
+            can_spare_a_node: false,
+        }
+    }
+
     fn reset(columns: &str, topic_id: &str, to: Position) -> Checkpoint {
         let partition = Partition::new("t", 0);
         let offset_range = OffsetRange { topic_id: topic_id.into(), oldest: 0, end: 80 };
@@ -179,13 +195,7 @@ mod tests {
         };
         let request =
             ResetRequest { partition: &partition, offset_range: &offset_range, to, committed_epoch: 4 };
-        plan(
-            &request,
-            &[(partition.clone(), stored)].into(),
-            &plan_for(columns, ""),
-            NodeStarts::new(),
-            NOW_MS,
-        )
+        plan(&request, &[(partition.clone(), stored)].into(), &plan_for(columns, ""), &probe(), NOW_MS)
     }
 
     #[test]
@@ -212,7 +222,7 @@ mod tests {
         let high_water = HighWaterMark { next_offset: 50, tick_us: 5_000 };
         let midway = Checkpoint { settled: at(20, 8_000), high_water, ..Checkpoint::first(&offset_range) };
         assert_eq!(
-            high_water_for_replay(&midway, &NodeStarts::new()),
+            high_water_for_replay(&midway, &probe()),
             HighWaterMark { next_offset: 20, tick_us: 8_000 }
         );
     }

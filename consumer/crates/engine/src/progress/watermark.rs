@@ -50,6 +50,16 @@ impl Watermark {
         self.holds.front().copied().flatten()
     }
 
+    /// The position that `hold` keeps it before, unless that hold has been released.
+    pub fn mark_of(&self, hold: Hold) -> Option<Mark> {
+        *self.holds.get(hold.0.checked_sub(self.first)? as usize)?
+    }
+
+    /// How many holds were made from the oldest one on, including those that have been released.
+    pub fn span(&self) -> usize {
+        self.holds.len()
+    }
+
     /// The memory that it takes.
     pub fn footprint(&self) -> usize {
         self.holds.len() * Self::HOLD_BYTES

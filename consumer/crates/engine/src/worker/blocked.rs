@@ -11,6 +11,7 @@ use super::{Ports, Worker};
 use crate::batch::coalesce::EpochId;
 use crate::error::{ErrorKind, ServerError};
 use crate::observe::Stage;
+use crate::progress::nodes::Finding;
 
 impl Worker {
     pub(super) fn on_obstacle(&mut self, id: EpochId, record: Record<'static>, obstacle: Obstacle) {
@@ -23,6 +24,7 @@ impl Worker {
                 self.blocked_record = Some(record);
                 self.fetch_total(id, row, 0);
             }
+            Obstacle::Wait(wait) => self.pause(id, record.offset, wait),
             Obstacle::Fatal(error) => {
                 self.status.halt(*error);
                 self.drain(id, None);
@@ -61,16 +63,16 @@ impl Worker {
 
     fn fetch_total(&mut self, id: EpochId, row: Write, failures: u32) {
         let Some(state) = self.partitions.reading_mut(id) else { return };
-        let nodes = state.stored.nodes.clone();
+        let nodes = state.nodes.clone();
         let wanted = row.clone();
         let fetch = async move |ports: Arc<Ports>| {
             ports.back_off(failures).await;
             let stored = ports.store.stored_total(&wanted).await?;
             // A crash may have set the total back. Later totals would build on it, and no rewind could tell.
-            if ports.store.probe().await?.nodes != nodes {
+            if nodes.assess(&ports.store.probe().await?) != Finding::Safe {
                 return Err(ServerError::new(
                     ErrorKind::Interrupted,
-                    "a database node restarted, joined or left",
+                    "a database node restarted or went away",
                 ));
             }
             Ok(stored)

@@ -1,6 +1,7 @@
 //! Holds writes from the moment that a record yields them until they are sent. No I/O.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use strait_codec::mutation::{Operation, Write};
 use strait_codec::table::Table;
@@ -65,6 +66,11 @@ impl WriteBuffer {
     pub fn discard(&mut self, epoch: EpochId) {
         self.accumulator.discard(epoch);
         self.ready.retain(|job| job.epoch != epoch);
+    }
+
+    /// Lets no write linger for longer than `max_linger` from now on.
+    pub fn limit_linger(&mut self, max_linger: Duration) {
+        self.linger.limit_to(max_linger);
     }
 
     /// When the accumulator must be flushed, if anything lingers there.

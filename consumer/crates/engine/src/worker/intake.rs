@@ -11,6 +11,7 @@ use strait_pipeline::route::{Plan, Rejection, RouteError, Router, Stamp};
 use super::buffer::WriteBuffer;
 use super::job::{UnbatchedRecord, Work};
 use super::partition::{PartitionState, Partitions};
+use super::pause::Wait;
 use crate::dead_letter::DeadLetter;
 use crate::error::FatalError;
 use crate::observe::Status;
@@ -36,6 +37,8 @@ pub(super) enum Obstacle {
     NeedsSchema(u32),
     /// Offer the record again once the running totals know what the row of this write holds.
     NeedsRow(Write),
+    /// Pause its partition, and read the record again after this wait.
+    Wait(Wait),
     /// The consumer must stop.
     Fatal(Box<FatalError>),
 }
@@ -71,15 +74,24 @@ impl Intake {
         if record.offset < state.clock.head.next_offset {
             return self.recount(record, now_ms, state);
         }
+        if state.waits_for_failing_write(record.offset) {
+            return Err(Obstacle::Wait(Wait::FailingWrite));
+        }
         let max_skew = MaxSkew { confirmed_ms: state.confirmed_ms, skew_ms: self.skew_ms };
         let reading = state.clock.read(record.offset, record.time_ms, max_skew);
         // `progress::clock` explains why the epoch is added.
         let timestamp_us = reading.tick_us + i64::from(state.stored.epoch);
         let after = Position { next_offset: record.offset + 1, tick_us: reading.tick_us, dead_in_a_row: 0 };
         let stamp = Stamp { timestamp_us, record_time_ms: reading.time_ms, now_ms };
+        // This comes before the routing, because the totals of sums count a record only once.
+        let now_stamp_us =
+            state.next_stamp(timestamp_us, now_ms).map_err(|wait| Obstacle::Wait(Wait::Stamp(wait)))?;
 
         if let Err(rejection) = self.route(record, stamp, state)? {
             return self.reject(record, timestamp_us, after, rejection, state, buffer);
+        }
+        if let Some(now_stamp_us) = now_stamp_us {
+            state.stamp(&mut self.writes, timestamp_us, now_stamp_us);
         }
         self.writes_made.inc_by(self.writes.len() as u64);
         let tables = &self.router.plan().tables;

@@ -22,7 +22,11 @@ pub(super) struct Job {
     pub work: Work,
     /// How many times in a row its next request has failed.
     pub failures: u32,
-    _memory: Charge,
+    /// Why it failed last.
+    pub last_error: Option<Box<ServerError>>,
+    /// Whether it is retried outside flow control. See [`super::failing`].
+    pub is_set_aside: bool,
+    memory: Charge,
 }
 
 pub(super) enum Work {
@@ -43,7 +47,14 @@ pub(super) struct UnbatchedRecord {
 pub(super) struct Attempt {
     pub job: Job,
     pub sent: Instant,
-    pub outcome: Result<Effect, ServerError>,
+    pub outcome: Result<Effect, Failure>,
+}
+
+/// Why a request did not succeed.
+pub(super) enum Failure {
+    Server(ServerError),
+    /// It was not sent, because it is dated now and has waited too long.
+    StaleStamp,
 }
 
 impl Work {
@@ -65,7 +76,28 @@ impl Job {
     pub fn new(epoch: EpochId, hold: Hold, work: Work, memory: &MemoryBudget) -> Self {
         // The work counts twice, because the driver makes a copy of it to send.
         let charge = memory.charge(size_of::<Self>() + 2 * work.footprint());
-        Self { epoch, hold, work, failures: 0, _memory: charge }
+        Self { epoch, hold, work, failures: 0, last_error: None, is_set_aside: false, memory: charge }
+    }
+
+    /// The memory that it takes.
+    pub fn footprint(&self) -> usize {
+        self.memory.bytes()
+    }
+
+    /// The offset of its record, unless it is a batch.
+    pub fn offset(&self) -> Option<i64> {
+        match &self.work {
+            Work::Batch(_) => None,
+            Work::Unbatched(unbatched) => Some(unbatched.record.offset),
+            Work::DeadLetter(letter) => Some(letter.record.offset),
+        }
+    }
+
+    /// Forgets the failures of its last request.
+    pub fn begin_next_request(&mut self) {
+        self.failures = 0;
+        self.last_error = None;
+        self.is_set_aside = false;
     }
 
     /// The rows that its next request writes.
@@ -88,10 +120,14 @@ impl Job {
     }
 
     /// Sends its next request, after a back-off if the last one failed. The back-off occupies a slot in flight,
-    /// which keeps an outage from turning the whole buffer into retries.
-    pub async fn attempt(mut self, ports: Arc<Ports>) -> Attempt {
+    /// which keeps an outage from turning the whole buffer into retries. A request that is dated now has until
+    /// `send_by_ms`.
+    pub async fn attempt(mut self, ports: Arc<Ports>, send_by_ms: Option<i64>) -> Attempt {
         ports.back_off(self.failures).await;
         let sent = Instant::now();
+        if send_by_ms.is_some_and(|send_by_ms| ports.clock.now_ms() > send_by_ms) {
+            return Attempt { job: self, sent, outcome: Err(Failure::StaleStamp) };
+        }
         let outcome = match &mut self.work {
             Work::Batch(batch) => write(&mut batch.writes, &ports).await,
             Work::Unbatched(unbatched) => write(&mut unbatched.writes.make_contiguous()[..1], &ports).await,
@@ -99,7 +135,7 @@ impl Job {
                 ports.store.store_dead_letter(letter).await.map(|()| Effect::Immediate)
             }
         };
-        Attempt { job: self, sent, outcome }
+        Attempt { job: self, sent, outcome: outcome.map_err(Failure::Server) }
     }
 }
 

@@ -14,11 +14,13 @@ use super::partition::{CarriedOver, Ended, PartitionState, Resume, Starting};
 use super::start::{Started, start};
 use super::{Ports, Worker};
 use crate::batch::coalesce::EpochId;
+use crate::batch::pace::MAX_QUEUE_TIME;
 use crate::error::{ErrorKind, ServerError};
 use crate::observe::Stage;
 use crate::ports::Store;
 use crate::progress::awaiting_sync::AwaitingSync;
 use crate::progress::checkpoint::Checkpoint;
+use crate::progress::nodes::NodeWatch;
 use crate::sum::Totals;
 
 /// Kafka refuses a claim while a rebalance is under way. That is routine, so the first few refusals are not reported.
@@ -60,12 +62,17 @@ impl Worker {
         }
     }
 
-    /// Reads a partition again in a new epoch: from the watermark, or from the durable position if the database's
-    /// nodes have changed.
+    /// Reads a partition again in a new epoch: from the watermark, or from the durable position if the database
+    /// may have lost writes.
     pub(super) fn rewind(&mut self, id: EpochId, cause: &'static str) {
+        self.rewind_after(id, 0, cause);
+    }
+
+    /// Like [`Self::rewind`], with the back-off for this many `failures`.
+    pub(super) fn rewind_after(&mut self, id: EpochId, failures: u32, cause: &'static str) {
         if let Some(ended) = self.end_epoch(id) {
-            let checkpoint = ended.state.checkpoint();
-            self.restart(ended, checkpoint, cause);
+            let checkpoint = ended.state.final_checkpoint();
+            self.restart(ended, checkpoint, failures, cause);
         }
     }
 
@@ -75,11 +82,22 @@ impl Worker {
         self.requests.set_plan(store.plan());
         self.intake.router = Router::new(Arc::clone(store.plan()));
         self.ports = Arc::new(Ports { store, ..Ports::clone(&self.ports) });
+        // An attempt to start that is under way has the old plan.
+        for partition in self.partitions.owned() {
+            if let Some(Starting { attempt, mut resume }) = self.partitions.end_start(&partition) {
+                attempt.abort();
+                if let Some(checkpoint) = &mut resume.checkpoint {
+                    checkpoint.settled = checkpoint.durable;
+                }
+                resume.carried.awaiting_sync = AwaitingSync::default();
+                self.begin_start(partition, resume);
+            }
+        }
         for id in self.partitions.epochs() {
             let Some(mut ended) = self.end_epoch(id) else { continue };
-            let checkpoint = Checkpoint { settled: ended.state.durable, ..ended.state.checkpoint() };
+            let checkpoint = Checkpoint { settled: ended.state.durable, ..ended.state.final_checkpoint() };
             ended.state.carried.awaiting_sync = AwaitingSync::default();
-            self.restart(ended, checkpoint, "a table has changed");
+            self.restart(ended, checkpoint, 0, "a table has changed");
         }
     }
 
@@ -95,7 +113,7 @@ impl Worker {
         let drained = self.partitions.drained(now);
         for id in &drained {
             if let Some(ended) = self.end_epoch(*id) {
-                let checkpoint = ended.state.checkpoint();
+                let checkpoint = ended.state.final_checkpoint();
                 self.close(ended, checkpoint);
             }
         }
@@ -108,10 +126,10 @@ impl Worker {
             let partition = partition.clone();
             let checkpoint = resume.checkpoint.clone();
             let failures = resume.failures;
-            let sum_block = self.limits.sum_block;
+            let limits = self.limits.clone();
             async move |ports: Arc<Ports>| {
                 ports.back_off(failures).await;
-                start(&ports, &partition, checkpoint, sum_block).await
+                start(&ports, &partition, checkpoint, &limits).await
             }
         };
         self.partitions.begin_start(&partition, Starting { attempt, resume });
@@ -157,24 +175,30 @@ impl Worker {
             self.status.warn_once(warning);
         }
         let mut carried = resume.carried;
-        // The positions that await a sync were acknowledged by the nodes as they were then.
+        // These count from before the nodes changed.
         if resume.checkpoint.is_some_and(|before| before.nodes != started.checkpoint.nodes) {
             carried.awaiting_sync = AwaitingSync::default();
+            carried.node_watch = NodeWatch::default();
         }
         self.partitions.begin_reading(&partition, |id| {
-            PartitionState::new(id, partition.clone(), topic, started, carried, &self.status)
+            let state = PartitionState::new(id, partition.clone(), topic, started, carried, &self.status);
+            if state.is_dated_now() {
+                self.requests.begin_pacing();
+                self.buffer.limit_linger(MAX_QUEUE_TIME);
+            }
+            state
         });
     }
 
     /// Goes on from `checkpoint` in a new epoch. A draining partition closes instead, and its next owner goes on.
-    fn restart(&mut self, ended: Ended, checkpoint: Checkpoint, cause: &'static str) {
+    fn restart(&mut self, ended: Ended, checkpoint: Checkpoint, failures: u32, cause: &'static str) {
         if ended.drain.is_some() {
             return self.close(ended, checkpoint);
         }
         let PartitionState { partition, carried, .. } = *ended.state;
         tracing::warn!(topic = &*partition.topic, partition = partition.number, cause, "rewinding");
         self.status.metrics.rewinds.inc();
-        self.begin_start(partition, Resume { checkpoint: Some(checkpoint), carried, failures: 0 });
+        self.begin_start(partition, Resume { checkpoint: Some(checkpoint), carried, failures });
     }
 
     /// The epoch's waiting jobs end with it. The replies to those in flight will be ignored.
@@ -221,5 +245,7 @@ fn log_start(partition: &Partition, started: &Started) {
             "the database may have lost acknowledged writes; going back to the durable position"
         );
     }
-    tracing::info!(topic, partition, offset, epoch = started.checkpoint.epoch, "reading");
+    let tables = &started.checkpoint.stamps.tables;
+    let dated_now = (!tables.is_empty()).then(|| Vec::from_iter(tables.iter().cloned()).join(","));
+    tracing::info!(topic, partition, offset, epoch = started.checkpoint.epoch, dated_now, "reading");
 }

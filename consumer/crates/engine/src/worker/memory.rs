@@ -58,6 +58,12 @@ impl MemoryBudget {
     }
 }
 
+impl Charge {
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+}
+
 impl Drop for Charge {
     fn drop(&mut self) {
         self.job_bytes.fetch_sub(self.bytes, Ordering::Relaxed);

@@ -13,16 +13,18 @@
 //! ```
 //!
 //! `partition`, `intake`, `buffer`, `memory` and `requests` each own a part of the state. `lifecycle`, `blocked`,
-//! `replies` and `periodic` are the loop's event handlers, which move work between those parts.
+//! `pause`, `replies`, `failing` and `periodic` are the loop's event handlers, which move work between those parts.
 
 mod blocked;
 mod buffer;
 mod close;
+mod failing;
 mod intake;
 mod job;
 mod lifecycle;
 mod memory;
 mod partition;
+mod pause;
 mod periodic;
 mod replies;
 mod requests;
@@ -37,8 +39,10 @@ use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use intake::Intake;
+use job::Job;
 use memory::MemoryBudget;
 use partition::Partitions;
+use pause::Pause;
 use periodic::PeriodicTasks;
 use requests::Requests;
 pub use start::open_epoch;
@@ -113,6 +117,7 @@ pub struct Worker {
     intake: Intake,
     /// While a record waits for a server's answer, nothing is read. See [`blocked`].
     blocked_record: Option<Record<'static>>,
+    paused: Vec<Pause>,
     buffer: WriteBuffer,
     requests: Requests,
     background_tasks: FuturesUnordered<BackgroundTask>,
@@ -127,7 +132,7 @@ enum ReadOutcome {
     Empty,
     /// More records are probably waiting.
     More,
-    /// Memory is used up, or a record is blocked.
+    /// The write buffer is full, or a record is blocked.
     BackPressure,
 }
 
@@ -148,6 +153,7 @@ impl Worker {
             partitions: Partitions::default(),
             intake: Intake::new(Arc::clone(plan), &limits, Arc::clone(&status)),
             blocked_record: None,
+            paused: Vec::new(),
             buffer: WriteBuffer::new(&limits, MemoryBudget::new(share.memory_bytes)),
             requests: Requests::new(plan, share, Arc::clone(&status)),
             background_tasks: FuturesUnordered::new(),
@@ -174,7 +180,12 @@ impl Worker {
             if self.close_drained(now) {
                 continue;
             }
-            let deadlines = [self.buffer.flush_deadline(), self.partitions.drain_deadline(), throttled_until];
+            let resumes_at = self.resume_paused(now);
+            // Sending makes room in a buffer that is limited by the database's pace.
+            let can_read_on = read == ReadOutcome::More
+                || (read == ReadOutcome::BackPressure && self.has_room(self.buffer_limit_bytes(now)));
+            let deadlines =
+                [self.buffer.flush_deadline(), self.partitions.drain_deadline(), throttled_until, resumes_at];
             let deadline = deadlines.into_iter().flatten().fold(self.periodic.due(), Instant::min);
             if timer.deadline() != deadline {
                 timer.as_mut().reset(deadline);
@@ -195,7 +206,7 @@ impl Worker {
                     }
                 }
                 () = arrival.notified(), if read == ReadOutcome::Empty => {}
-                () = tokio::task::yield_now(), if read == ReadOutcome::More => {}
+                () = tokio::task::yield_now(), if can_read_on => {}
             }
         }
         self.reader
@@ -230,12 +241,23 @@ impl Worker {
         }));
     }
 
-    /// Takes records for one iteration of the loop, as far as memory allows.
+    /// How much the write buffer may hold before reading pauses.
+    fn buffer_limit_bytes(&self, now: Instant) -> usize {
+        let by_memory = self.buffer.memory.left_for_writes(self.partitions.footprint());
+        by_memory.min(self.requests.paced_limit_bytes(now))
+    }
+
+    #[inline]
+    fn has_room(&self, limit_bytes: usize) -> bool {
+        self.blocked_record.is_none() && self.buffer.footprint() < limit_bytes
+    }
+
+    /// Takes records for one iteration of the loop, as far as the write buffer has room.
     fn read(&mut self) -> ReadOutcome {
-        let limit_bytes = self.buffer.memory.left_for_writes(self.partitions.footprint());
+        let limit_bytes = self.buffer_limit_bytes(Instant::now());
         let now_ms = self.ports.clock.now_ms();
         for _ in 0..RECORDS_PER_ITERATION {
-            if self.blocked_record.is_some() || self.buffer.footprint() >= limit_bytes {
+            if !self.has_room(limit_bytes) {
                 return ReadOutcome::BackPressure;
             }
             match self.reader.poll() {
@@ -281,8 +303,13 @@ impl Worker {
                 return Some(until);
             }
             let job = self.buffer.next_job(&*self.ports.store, &mut self.partitions)?;
-            self.requests.send(job, now, Arc::clone(&self.ports));
+            self.send_job(job, now);
         }
         None
+    }
+
+    fn send_job(&mut self, job: Job, now: Instant) {
+        let send_by_ms = self.partitions.get_mut(job.epoch).and_then(|state| state.send_by_ms(job.writes()));
+        self.requests.send(job, send_by_ms, now, Arc::clone(&self.ports));
     }
 }

@@ -13,16 +13,20 @@ use super::{Ports, Worker};
 use crate::batch::coalesce::EpochId;
 use crate::error::{ErrorKind, ServerError};
 use crate::observe::{Metrics, Stage};
-use crate::ports::{Commit, Probe};
+use crate::ports::Commit;
+use crate::progress::nodes::{Finding, MAX_PROBE_GAP, Probe};
 
 const MAX_PERIOD: Duration = Duration::from_secs(1);
 /// An idle partition commits this often, so that the group confirms that it is still ours.
 const CONFIRMATION_PERIOD_MS: i64 = 10_000;
+/// The same for a partition that is dated now, whose lease counts from that commit. This is less than a period.
+const LEASE_RENEWAL_MS: i64 = 500;
 
 pub(super) struct PeriodicTasks {
     due: Instant,
     checkpoints_due: Instant,
     is_probing: bool,
+    has_probe_failed: bool,
     is_committing: bool,
     requests_in_flight: GaugeShare,
     request_limit: GaugeShare,
@@ -53,6 +57,7 @@ impl PeriodicTasks {
             due: now,
             checkpoints_due: now + limits.checkpoint_interval,
             is_probing: false,
+            has_probe_failed: false,
             is_committing: false,
             requests_in_flight: GaugeShare::of(&metrics.requests_in_flight),
             request_limit: GaugeShare::of(&metrics.load.request_limit),
@@ -62,6 +67,11 @@ impl PeriodicTasks {
 
     pub fn due(&self) -> Instant {
         self.due
+    }
+
+    /// Whether any node answered the last probe.
+    pub fn is_database_answering(&self) -> bool {
+        !self.has_probe_failed
     }
 }
 
@@ -76,6 +86,9 @@ impl Worker {
         for state in self.partitions.states_mut() {
             let settled = state.settled_position();
             state.carried.awaiting_sync.push(settled, now, self.limits.sync_period);
+            if now - state.probed_at > MAX_PROBE_GAP {
+                state.carried.node_watch.miss_probes(&mut state.nodes);
+            }
         }
         if now >= self.periodic.checkpoints_due {
             self.periodic.checkpoints_due = now + self.limits.checkpoint_interval;
@@ -87,6 +100,7 @@ impl Worker {
         self.commit_offsets();
         self.update_gauges();
         self.clear_stale_errors();
+        self.report_long_pauses();
     }
 
     fn save_checkpoint(&mut self, id: EpochId) {
@@ -123,6 +137,7 @@ impl Worker {
             async |ports: Arc<Ports>| ports.store.probe().await,
             |worker, probe| {
                 worker.periodic.is_probing = false;
+                worker.periodic.has_probe_failed = probe.is_err();
                 if let Some(probe) = worker.reporter.report(Stage::Database, probe) {
                     worker.on_probe(&probe);
                 }
@@ -130,20 +145,29 @@ impl Worker {
         );
     }
 
-    /// If the same nodes are still running, they have synced what they acknowledged a sync period ago, and the durable
-    /// position moves up. Otherwise they may have lost writes, and the partition is rewound.
+    /// If no write can have been lost, the nodes have synced what they acknowledged a sync period ago, and the durable
+    /// position moves up. If one can, the partition is rewound.
     fn on_probe(&mut self, probe: &Probe) {
+        let now = Instant::now();
+        let sync_period = self.limits.sync_period;
         let mut to_rewind = Vec::new();
         for state in self.partitions.states_mut().filter(|state| state.probed_at <= probe.began) {
-            let awaiting_sync = &mut state.carried.awaiting_sync;
-            if state.stored.nodes != probe.nodes {
-                to_rewind.push(state.id);
-            } else if let Some(synced) = awaiting_sync.pop_synced(probe.began, self.limits.sync_period) {
-                state.durable = synced;
+            state.probed_at = probe.began;
+            match state.carried.node_watch.observe(&mut state.nodes, probe, now, sync_period) {
+                Finding::Safe => {
+                    if let Some(synced) = state.carried.awaiting_sync.pop_synced(probe.began, sync_period) {
+                        state.durable = synced;
+                    }
+                }
+                Finding::Unknown => {}
+                Finding::Lost => to_rewind.push(state.id),
             }
         }
         for id in to_rewind {
-            self.rewind(id, "a database node restarted, joined or left");
+            self.rewind(
+                id,
+                "a database node restarted or went away, and no quorum is sure to have its writes",
+            );
         }
     }
 
@@ -159,7 +183,8 @@ impl Worker {
         let mut offsets = Vec::new();
         for state in self.partitions.states() {
             let offset = state.stored.settled.next_offset;
-            if offset != state.committed_offset || now_ms - state.confirmed_ms >= CONFIRMATION_PERIOD_MS {
+            let period_ms = if state.is_dated_now() { LEASE_RENEWAL_MS } else { CONFIRMATION_PERIOD_MS };
+            if offset != state.committed_offset || now_ms - state.confirmed_ms >= period_ms {
                 commits.push(Commit::of(&state.partition, &state.stored));
                 assignments.push(state.carried.assignment.clone());
                 offsets.push((state.id, offset));

@@ -11,10 +11,10 @@ use strait_pipeline::route::{Code, Rejection};
 use tokio::time::Instant;
 
 use super::Worker;
-use super::job::{Attempt, Job, Work};
+use super::job::{Attempt, Failure, Job, Work};
 use crate::batch::coalesce::EpochId;
 use crate::dead_letter::DeadLetter;
-use crate::error::{FatalError, RetryDecision, ServerError};
+use crate::error::{ErrorKind, FatalError, RetryDecision, ServerError};
 use crate::observe::Stage;
 
 /// A refused write is often followed by more. Writing this many offsets without batching is cheaper than a rewind
@@ -26,17 +26,13 @@ const SHORTEST_TTL_WAIT: Duration = Duration::from_millis(1_100);
 impl Worker {
     pub(super) fn on_reply(&mut self, attempt: Attempt) {
         let now = Instant::now();
-        self.requests.adjust_limit(&attempt, now);
-        match &attempt.outcome {
-            Ok(_) => self.reporter.clear(Stage::Write),
-            Err(error) if error.kind.is_transient() => self.reporter.error(Stage::Write, error),
-            Err(error) => self.status.metrics.count_error(Stage::Write, error.kind),
-        }
+        self.count_reply(&attempt, now);
         // A reply to an epoch that has ended must not move the watermark of the next one.
         let Some(state) = self.partitions.get_mut(attempt.job.epoch) else { return };
         let effect = match attempt.outcome {
             Ok(effect) => effect,
-            Err(error) => return self.on_failure(attempt.job, error),
+            Err(Failure::Server(error)) => return self.on_failure(attempt.job, error),
+            Err(Failure::StaleStamp) => return self.on_stale_stamp(attempt.job),
         };
         self.requests.count_success(&attempt, now, self.ports.clock.now_ms());
         if effect == Effect::Delayed {
@@ -46,7 +42,7 @@ impl Worker {
         if let Work::Unbatched(unbatched) = &mut job.work {
             unbatched.writes.pop_front();
             if !unbatched.writes.is_empty() {
-                job.failures = 0;
+                job.begin_next_request();
                 return self.buffer.requeue(job);
             }
             state.carried.refused_in_a_row = 0;
@@ -54,19 +50,48 @@ impl Worker {
         state.release(job.hold);
     }
 
+    /// Shows a reply to flow control and to the operator.
+    fn count_reply(&mut self, attempt: &Attempt, now: Instant) {
+        match &attempt.outcome {
+            Ok(_) => self.reporter.clear(Stage::Write),
+            Err(Failure::Server(error)) if error.kind.is_transient() => {
+                // A write that is known to keep failing is reported with its record, and says nothing about the load.
+                let state = self.partitions.get_mut(attempt.job.epoch);
+                if attempt.job.is_set_aside || state.is_some_and(|state| state.carried.failing.is_some()) {
+                    return;
+                }
+                self.reporter.error(Stage::Write, error);
+            }
+            Err(Failure::Server(error)) => self.status.metrics.count_error(Stage::Write, error.kind),
+            Err(Failure::StaleStamp) => {}
+        }
+        self.requests.adjust_limit(attempt, now);
+    }
+
+    fn on_stale_stamp(&mut self, mut job: Job) {
+        let error = job.last_error.take().map(|error| *error).unwrap_or_else(|| {
+            let message = "it is dated now, and its writes cannot be sent within 2 s of their timestamp; the \
+                           database is too slow, or `writes_per_second` is too low";
+            ServerError::new(ErrorKind::Timeout, message)
+        });
+        self.retry_by_rewind(
+            &job,
+            error,
+            "a write that is dated now has waited too long, and needs a new timestamp",
+        );
+    }
+
     fn on_failure(&mut self, mut job: Job, error: ServerError) {
         job.failures = job.failures.saturating_add(1);
         match error.kind.decide(job.repeat_effect(&self.ports.store.plan().tables)) {
-            RetryDecision::Retry => self.buffer.requeue(job),
+            RetryDecision::Retry => self.retry(job, error),
             RetryDecision::RetryCountingTwice => {
                 self.status.metrics.counter_writes_in_doubt.inc_by(job.writes().len() as u64);
-                self.buffer.requeue(job);
+                self.retry(job, error);
             }
             RetryDecision::Rewind => {
-                self.rewind(
-                    job.epoch,
-                    "a write of a list that is not frozen may or may not have been applied",
-                );
+                let cause = "a write of a list that is not frozen may or may not have been applied";
+                self.retry_by_rewind(&job, error, cause);
             }
             RetryDecision::DeadLetter => self.on_refusal(job, error),
             RetryDecision::Stop => self.abandon(job.epoch, error.into()),
@@ -99,7 +124,7 @@ impl Worker {
                     apart_in: None,
                     rejection: Rejection::new(Code::Refused, error.message),
                 }));
-                job.failures = 0;
+                job.begin_next_request();
                 self.buffer.requeue(job);
             }
             Work::DeadLetter(_) => self.abandon(job.epoch, FatalError::DeadLetterRefused(error)),

@@ -27,12 +27,15 @@
 use std::sync::Arc;
 
 use strait_codec::record::Partition;
+use strait_pipeline::config::Limits;
+use strait_pipeline::route::Plan;
 use tokio::time::Instant;
 
 use super::Ports;
 use crate::error::{ErrorKind, ServerError};
 use crate::ports::{Commit, Store};
 use crate::progress::checkpoint::{Checkpoint, OffsetRange};
+use crate::progress::stamps::Claim;
 use crate::sum::{Totals, refuse_compaction};
 
 /// A database crash can swallow one save. If this many in a row cannot be read back, something outranks them.
@@ -40,13 +43,15 @@ const MAX_SAVE_ATTEMPTS: u32 = 3;
 
 /// A partition that may be read and written.
 pub(super) struct Started {
+    /// The plan that it was started for.
+    pub plan: Arc<Plan>,
     /// As it is now stored, in the new epoch.
     pub checkpoint: Checkpoint,
     /// The group has confirmed our ownership since this time.
     pub confirmed_ms: i64,
     /// When the nodes in the checkpoint were probed.
     pub probed_at: Instant,
-    /// Whether it resumes at the durable position, because a node has changed since the checkpoint.
+    /// Whether it resumes at the durable position, because writes after that may have been lost.
     pub may_have_lost_writes: bool,
     pub warnings: Vec<String>,
     pub totals: Option<Totals>,
@@ -57,8 +62,9 @@ pub(super) async fn start(
     ports: &Ports,
     partition: &Partition,
     own: Option<Checkpoint>,
-    sum_block: i64,
+    limits: &Limits,
 ) -> Result<Started, ServerError> {
+    let sum_block = limits.sum_block;
     let probe = ports.store.probe().await?;
     let stored = ports.store.load_checkpoint(partition).await?;
     let log = ports.broker.offset_range(partition.clone()).await?;
@@ -67,14 +73,15 @@ pub(super) async fn start(
     // Either place can forget an epoch: a database crash can lose a checkpoint, and a commit can expire or be
     // overwritten by hand. The other one then remembers it.
     let saved_epochs = stored.iter().chain(&own).map(|checkpoint| checkpoint.epoch);
-    let epoch = saved_epochs.fold(committed_epoch, u32::max) + 1;
+    let previous_epoch = saved_epochs.fold(committed_epoch, u32::max);
 
     let last = latest(own, stored).unwrap_or_else(|| Checkpoint::first(&log));
     last.check_against(partition, &log)?;
-    let may_have_lost_writes = last.may_have_lost_writes(&probe.nodes);
+    let may_have_lost_writes = last.may_have_lost_writes(&probe);
+    let saved_epoch = last.epoch;
     let plan = ports.store.plan();
-    let mut checkpoint = last.resumed(&log, probe.nodes).with_routes(plan.route_ids(&partition.topic), &log);
-    checkpoint.epoch = epoch;
+    let mut checkpoint = last.resumed(&log, &probe).with_routes(plan.route_ids(&partition.topic), &log);
+    checkpoint.epoch = previous_epoch + 1;
     let has_sums = plan.has_sums(&partition.topic);
     if has_sums {
         refuse_compaction(ports.broker.is_compacted(Arc::clone(&partition.topic)).await?, &partition.topic)?;
@@ -84,6 +91,9 @@ pub(super) async fn start(
     // Steps 1 to 3 of the module's diagram.
     let confirmed_ms = ports.clock.now_ms();
     claim(ports, partition, &checkpoint).await?;
+    let skew_ms = limits.clock_skew.as_millis() as i64;
+    let claimed = Claim { previous_epoch, saved_epoch, now_ms: ports.clock.now_ms(), skew_ms };
+    checkpoint.take_over_stamps(plan, &partition.topic, claimed);
     open_epoch(&*ports.store, partition, &checkpoint).await?;
     claim(ports, partition, &checkpoint).await?;
 
@@ -93,7 +103,15 @@ pub(super) async fn start(
     if let Some(totals) = &totals {
         warnings.extend(totals.blocks().size_warning(&partition.topic, sum_block));
     }
-    Ok(Started { checkpoint, confirmed_ms, probed_at: probe.began, may_have_lost_writes, warnings, totals })
+    Ok(Started {
+        plan: Arc::clone(plan),
+        checkpoint,
+        confirmed_ms,
+        probed_at: probe.began,
+        may_have_lost_writes,
+        warnings,
+        totals,
+    })
 }
 
 /// Our own progress counts only if no other owner has stored a later epoch since.

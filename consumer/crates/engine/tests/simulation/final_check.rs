@@ -77,7 +77,7 @@ impl World {
             self.database.checkpoint(partition).is_some_and(|checkpoint| {
                 checkpoint.settled.next_offset == offset_range.end
                     && checkpoint.topic_id == offset_range.topic_id
-                    && checkpoint.nodes == nodes
+                    && checkpoint.nodes.starts == nodes
             })
         })
     }

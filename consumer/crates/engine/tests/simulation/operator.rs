@@ -60,8 +60,13 @@ impl Cluster {
                 to: position_at(&world.log.partitions[number], offset, max_skew),
                 committed_epoch: world.group.assignments[number].committed_epoch,
             };
-            let checkpoint =
-                reset::plan(&request, &stored, &plan, world.database.node_starts(now_ms), now_ms);
+            let checkpoint = reset::plan(
+                &request,
+                &stored,
+                &plan,
+                &world.database.probe(tokio::time::Instant::now(), now_ms),
+                now_ms,
+            );
             world.group.assignments[number].committed_epoch = checkpoint.epoch;
             let timestamp = Checkpoint::timestamp(checkpoint.epoch, 0).expect("an epoch has a first save");
             world.store_checkpoint(number, checkpoint, timestamp);

@@ -21,7 +21,7 @@ pub use errors::{ConfigError, ConfigErrors, InvalidPipelineName, UnreadableFile,
 use include_dir::{Dir, include_dir};
 pub use kafka::KafkaSection;
 pub use names::{Name, TableName};
-pub use route::{Action, Condition, Literal, Route};
+pub use route::{Action, Condition, Literal, Route, WriteTime};
 use section::{Document, Section};
 pub use settings::Limits;
 pub use source::{Root, Source};

@@ -12,6 +12,7 @@ const ACTIONS: &[(&str, Action)] =
     &[("upsert", Action::Upsert), ("delete", Action::Delete), ("sum", Action::Sum)];
 const NULLS_CLEAR: &[(&str, bool)] = &[("clear", true), ("unset", false)];
 const TOMBSTONES_DELETE: &[(&str, bool)] = &[("delete", true), ("ignore", false)];
+const WRITE_TIMES: &[(&str, WriteTime)] = &[("log", WriteTime::Log), ("now", WriteTime::Now)];
 
 /// A mapping from the records of some topics to the rows of one table.
 #[derive(Debug, Clone)]
@@ -42,6 +43,8 @@ pub struct Route {
     pub tombstones_delete: bool,
     /// The event time that orders writes instead of their position in the log.
     pub version: Option<TimeSource>,
+    /// What dates its writes, if the file says so.
+    pub write_time: Option<WriteTime>,
     /// How far an event's time may lie from its record's.
     pub event_time: Option<TimeBound>,
     /// When the written cells expire.
@@ -59,6 +62,15 @@ pub enum Action {
     Delete,
     /// Adds to its columns.
     Sum,
+}
+
+/// What gives a write its timestamp.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum WriteTime {
+    /// The record's place and time in the log.
+    Log,
+    /// The consumer's clock, when it reads the record.
+    Now,
 }
 
 /// An entry of `when`.
@@ -98,6 +110,7 @@ impl Route {
         let action = section.get("action").and_then(|item| item.choice(ACTIONS)).unwrap_or(default_action);
         let event_time = section.section("event_time").and_then(TimeBound::read);
         let version = section.get("version").and_then(TimeSource::read);
+        let write_time = section.get("write_time").and_then(|item| item.choice(WRITE_TIMES));
         let lifetime = Lifetime::read(&mut section);
         let columns =
             section.section("columns").iter().flat_map(Section::items).filter_map(ColumnRule::read).collect();
@@ -120,6 +133,7 @@ impl Route {
             nulls_clear,
             tombstones_delete,
             version,
+            write_time,
             lifetime,
             columns,
         };
@@ -151,7 +165,23 @@ impl Route {
         if let Some(message) = self.action_conflict() {
             found.push(ConfigError::at(self.line, message));
         }
+        if self.write_time == Some(WriteTime::Now)
+            && let Some(key) = self.own_timestamps()
+        {
+            let message =
+                format!("{key} sets the write timestamps, so they cannot be dated now; remove `write_time`");
+            found.push(ConfigError::at(self.line, message));
+        }
         found
+    }
+
+    /// The key that gives its writes timestamps of their own, if it has one.
+    pub(crate) fn own_timestamps(&self) -> Option<&'static str> {
+        if self.action == Action::Sum {
+            Some("action = \"sum\"")
+        } else {
+            self.version.as_ref().map(|_| "`version`")
+        }
     }
 
     /// Why the action does not go with the other keys, if it does not.

@@ -24,6 +24,7 @@ mod row;
 mod rows;
 mod sums;
 mod times;
+mod write_time;
 
 use std::sync::Arc;
 

@@ -6,8 +6,8 @@ use strait_codec::table::{Catalog, Column, Table};
 
 use super::column_plan::Binding;
 use super::route_plan::RoutePlan;
-use super::{find_table, sums};
-use crate::config::{Action, ConfigError, Pipeline, Root, Route};
+use super::{find_table, sums, write_time};
+use crate::config::{Action, ConfigError, Pipeline, Root, Route, WriteTime};
 
 /// How every route's records become writes.
 #[derive(Debug)]
@@ -15,6 +15,8 @@ pub struct Plan {
     /// The tables that are written. A write names its table by its index here.
     pub tables: Vec<Table>,
     pub(super) routes: Vec<RoutePlan>,
+    /// One entry for each table. See [`Self::write_time`].
+    pub(super) write_times: Vec<Option<WriteTime>>,
     pub(super) has_registry: bool,
     pub(super) record_bytes: usize,
 }
@@ -47,6 +49,13 @@ impl Plan {
         for plan in &routes {
             errors.extend(sums::plan_error(plan, &tables[usize::from(plan.table)], &routes));
         }
+        let mut write_times = Vec::new();
+        for (index, table) in tables.iter().enumerate() {
+            match write_time::choose(table, index, &routes) {
+                Ok(write_time) => write_times.push(write_time),
+                Err(error) => errors.push(error),
+            }
+        }
         if !errors.is_empty() {
             return Err(errors);
         }
@@ -56,6 +65,7 @@ impl Plan {
         Ok(Self {
             tables,
             routes,
+            write_times,
             has_registry: pipeline.registry.is_some(),
             record_bytes: pipeline.limits.record_bytes,
         })
@@ -73,9 +83,14 @@ impl Plan {
         self.plans_of(topic).map(id).collect()
     }
 
+    /// What an operator should know about this plan before it runs.
+    pub fn warnings(&self) -> Vec<String> {
+        [self.tombstone_warnings(), self.write_time_warnings()].concat()
+    }
+
     /// A warning for each route on which a tombstone could delete the wrong row. Such a route takes its primary key
     /// from the record's value, which suggests that the record's key names something else.
-    pub fn tombstone_warnings(&self) -> Vec<String> {
+    pub(super) fn tombstone_warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         for plan in &self.routes {
             let table = self.table_of(plan);
@@ -97,6 +112,11 @@ impl Plan {
     /// Whether `topic` is written to any table that has a non-frozen list.
     pub fn has_non_frozen_list(&self, topic: &str) -> bool {
         self.plans_of(topic).any(|plan| self.table_of(plan).columns.iter().any(Column::is_non_frozen_list))
+    }
+
+    /// Whether `topic` is written to a table of counters.
+    pub fn has_counters(&self, topic: &str) -> bool {
+        self.plans_of(topic).any(|plan| self.table_of(plan).has_counters())
     }
 
     /// Whether `topic` is written to a table of sums.

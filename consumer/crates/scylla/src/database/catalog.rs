@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use scylla::cluster::ClusterState;
 use scylla::cluster::metadata::{ColumnKind, Strategy};
-use strait_codec::table::{Catalog, Column, Table};
+use strait_codec::table::{Catalog, Column, Table, TableOptions};
 use strait_engine::error::{ErrorKind, ServerError};
+use strait_pipeline::route::Plan;
 
 use super::Database;
 use super::rows::OwnedRow;
@@ -38,6 +39,7 @@ impl Catalog for LiveCatalog {
             columns: key.iter().chain(&values).map(column).collect::<Option<_>>()?,
             partition_columns: table.partition_key.len(),
             key_columns: key.len(),
+            options: TableOptions::default(),
         })
     }
 
@@ -47,6 +49,17 @@ impl Catalog for LiveCatalog {
 }
 
 impl Database {
+    /// The server refuses a write to a column that is gone as it refuses a bad value. Only the schema tells
+    /// the two apart.
+    pub(super) async fn explain_refusal(&self, plan: &Plan, refusal: ServerError) -> ServerError {
+        match self.refresh_catalog().await {
+            Ok(catalog) if plan.is_current(&catalog) => refusal,
+            Ok(_) => ServerError { kind: ErrorKind::SchemaChanged, ..refusal },
+            // Without the schema the record cannot be blamed, so the write is tried again.
+            Err(error) => ServerError { kind: ErrorKind::Interrupted, ..error },
+        }
+    }
+
     /// Fails if a column of a sum table was dropped and added again. The database discards cells whose timestamp
     /// lies before their column's drop, and the timestamp of every total does.
     pub(super) async fn refuse_readded_columns(&self, table: &Table) -> Result<(), ServerError> {

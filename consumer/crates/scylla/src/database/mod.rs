@@ -36,8 +36,7 @@ pub use slice::Slice;
 pub use store::ScyllaStore;
 use strait_codec::table::Catalog;
 use strait_engine::error::{ErrorKind, ServerError};
-use strait_engine::ports::Probe;
-use strait_engine::progress::checkpoint::NodeStarts;
+use strait_engine::progress::nodes::{NodeStarts, Probe};
 use strait_pipeline::config::{Name, ScyllaSettings};
 use strait_shared::throttle::Throttle;
 use strait_shared::units::show_duration;
@@ -118,12 +117,12 @@ impl Database {
         self.refresh_catalog().await.map(drop)
     }
 
-    /// Whether the tables of checkpoints and dead letters exist.
+    /// Whether the tables of checkpoints and dead letters exist, as this release needs them.
     pub fn has_own_tables(&self) -> bool {
-        OWN_TABLES.iter().all(|name| self.has_own_table(name))
+        OWN_TABLES.iter().all(|name| self.has_own_table(name)) && Checkpoints::is_upgraded(self)
     }
 
-    /// Creates those of Strait's own tables that are missing.
+    /// Creates those of Strait's own tables that are missing, and upgrades those of an earlier release.
     pub async fn create_own_tables(self: &Arc<Self>) -> Result<(), ServerError> {
         Checkpoints::create(self).await?;
         SetApartRecords::create(self).await?;

@@ -9,7 +9,7 @@ use scylla::policies::load_balancing::{NodeIdentifier, SingleTargetLoadBalancing
 use scylla::statement::Consistency;
 use scylla::statement::prepared::PreparedStatement;
 use strait_engine::error::{ErrorKind, ServerError};
-use strait_engine::ports::Probe;
+use strait_engine::progress::nodes::Probe;
 use tokio::sync::{Mutex, OnceCell};
 use tokio::time::Instant;
 use uuid::Uuid;
@@ -54,7 +54,8 @@ impl NodeProber {
             let message = format!("cannot reach the database: no connection to {}", nodes.join(" or "));
             return Err(ServerError::new(ErrorKind::Unavailable, message));
         }
-        Ok(Probe { began, nodes: try_join_all(requests).await?.into_iter().collect() })
+        let nodes = try_join_all(requests).await?.into_iter().collect();
+        Ok(Probe { began, nodes, absent: [].into(), can_spare_a_node: false })
     }
 }
 

@@ -17,8 +17,9 @@ use strait_codec::table::{Column, Table};
 use strait_engine::batch::coalesce::ReplicaSet;
 use strait_engine::dead_letter::DeadLetter;
 use strait_engine::error::{ErrorKind, ServerError};
-use strait_engine::ports::{Probe, Reply, Store};
+use strait_engine::ports::{Reply, Store};
 use strait_engine::progress::checkpoint::Checkpoint;
+use strait_engine::progress::nodes::Probe;
 use strait_engine::retry::RetryPolicy;
 use strait_engine::sum::{SetApart, StoredTotal};
 use strait_pipeline::route::Plan;
@@ -135,17 +136,6 @@ impl ScyllaStore {
             && (self.batches.fetch_add(1, Ordering::Relaxed).is_multiple_of(BATCHES_PER_TABLET_REFRESH)
                 || self.replica_set(first).is_none())
     }
-
-    /// The server refuses a write to a column that is gone as it refuses a bad value. Only the schema tells
-    /// the two apart.
-    async fn explain_refusal(&self, refusal: ServerError) -> ServerError {
-        match self.database.refresh_catalog().await {
-            Ok(catalog) if self.plan.is_current(&catalog) => refusal,
-            Ok(_) => ServerError { kind: ErrorKind::SchemaChanged, ..refusal },
-            // Without the schema the record cannot be blamed, so the write is tried again.
-            Err(error) => ServerError { kind: ErrorKind::Interrupted, ..error },
-        }
-    }
 }
 
 impl Store for ScyllaStore {
@@ -174,9 +164,13 @@ impl Store for ScyllaStore {
             while sent < writes.len() {
                 if let Err(error) = self.send(&writes[sent..end], now_ms).await {
                     return Err(match error.kind {
-                        ErrorKind::Refused => Box::pin(self.explain_refusal(error)).await,
-                        // `Unavailable` promises that nothing was applied, but the first row was.
-                        ErrorKind::Unavailable if sent > 0 => {
+                        ErrorKind::Refused | ErrorKind::BadTimestamp
+                            if sent == 0 || error.kind == ErrorKind::Refused =>
+                        {
+                            Box::pin(self.database.explain_refusal(&self.plan, error)).await
+                        }
+                        // These promise that nothing was applied, but the first row was.
+                        ErrorKind::Unavailable | ErrorKind::BadTimestamp if sent > 0 => {
                             ServerError { kind: ErrorKind::Interrupted, ..error }
                         }
                         _ => error,

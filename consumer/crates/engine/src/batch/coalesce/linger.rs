@@ -22,6 +22,11 @@ impl Linger {
         Self { period, next_flush: None, deadline: None }
     }
 
+    /// Shortens the period to `max_period`, if it is longer.
+    pub fn limit_to(&mut self, max_period: Duration) {
+        self.period = self.period.min(max_period);
+    }
+
     /// When the waiting writes are due, if there are any.
     pub fn deadline(&self) -> Option<Instant> {
         self.deadline

@@ -4,8 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use prometheus::local::LocalIntCounter;
+use strait_codec::mutation::Write;
 use strait_codec::record::Partition;
-use strait_pipeline::route::TopicHandle;
+use strait_pipeline::route::{Plan, TopicHandle};
 use tokio::time::Instant;
 
 use super::AssignmentToken;
@@ -14,8 +15,11 @@ use crate::observe::{Status, TopicMetrics};
 use crate::progress::awaiting_sync::AwaitingSync;
 use crate::progress::checkpoint::Checkpoint;
 use crate::progress::clock::{HighWaterMark, LogClock, Position};
+use crate::progress::nodes::{NodeHistory, NodeWatch};
+use crate::progress::stamps::{MAX_STAMP_AGE_MS, StampWait, Stamps};
 use crate::progress::watermark::{Hold, Mark, Watermark};
 use crate::sum::Totals;
+use crate::worker::failing::{FailingRecord, RewindsInPlace};
 use crate::worker::start::Started;
 
 pub(in crate::worker) struct PartitionState {
@@ -32,7 +36,9 @@ pub(in crate::worker) struct PartitionState {
     /// The durable position, which may be ahead of the stored one.
     pub durable: Position,
     pub is_saving: bool,
-    /// When the nodes in `stored` were probed. An older probe says nothing about this epoch.
+    /// The history of the nodes, which may be ahead of the stored one.
+    pub nodes: NodeHistory,
+    /// When the last probe that `nodes` includes began. An older probe says nothing new.
     pub probed_at: Instant,
     /// The offset that was last committed to the Kafka group.
     pub committed_offset: i64,
@@ -40,6 +46,9 @@ pub(in crate::worker) struct PartitionState {
     pub confirmed_ms: i64,
     pub metrics: TopicMetrics,
 
+    /// For each table of the plan, whether it is dated now. Empty if none that this partition writes is.
+    dated_now: Vec<bool>,
+    stamps: Stamps,
     saves: u32,
     high_water_at_start: HighWaterMark,
     watermark: Watermark,
@@ -58,7 +67,10 @@ pub(in crate::worker) struct PartitionState {
 pub(in crate::worker) struct CarriedOver {
     pub assignment: AssignmentToken,
     pub awaiting_sync: AwaitingSync,
-    /// Records before this offset are not batched, because the database refused a write nearby.
+    pub node_watch: NodeWatch,
+    pub failing: Option<FailingRecord>,
+    pub rewinds_in_place: RewindsInPlace,
+    /// Records before this offset are not batched, because a write nearby was refused or keeps failing.
     pub unbatched_until: i64,
     pub refused_in_a_row: u32,
     /// Some expired records can only be cleared by a write with the shortest TTL. The last of those is gone by then.
@@ -78,6 +90,9 @@ impl PartitionState {
         let metrics = status.metrics.of_topic(&partition.topic);
         Self {
             id,
+            dated_now: tables_dated_now(&started.plan, &partition.topic, &checkpoint.stamps),
+            stamps: checkpoint.stamps.clone(),
+            nodes: checkpoint.nodes.clone(),
             topic,
             clock: LogClock { head: checkpoint.settled, high_water: checkpoint.high_water },
             totals: started.totals,
@@ -104,6 +119,52 @@ impl PartitionState {
     /// Whether an earlier epoch is known to have read the record at `offset`.
     pub fn is_rereading(&self, offset: i64) -> bool {
         offset < self.high_water_at_start.next_offset
+    }
+
+    /// Whether any table that it writes is dated now.
+    pub fn is_dated_now(&self) -> bool {
+        !self.dated_now.is_empty()
+    }
+
+    /// The stamp for the next record, if any table is dated now.
+    #[inline]
+    pub fn next_stamp(&self, log_timestamp_us: i64, now_ms: i64) -> Result<Option<i64>, StampWait> {
+        if !self.is_dated_now() {
+            return Ok(None);
+        }
+        self.stamps.next(log_timestamp_us, now_ms, self.confirmed_ms).map(Some)
+    }
+
+    /// Moves those of a record's `writes` that are dated now from `log_timestamp_us` to `stamp_us`. Some lie just
+    /// below the record's timestamp, and keep that distance.
+    pub fn stamp(&mut self, writes: &mut [Write], log_timestamp_us: i64, stamp_us: i64) {
+        self.stamps.highest_us = stamp_us;
+        for write in writes.iter_mut().filter(|write| self.dated_now[usize::from(write.table)]) {
+            write.timestamp_us += stamp_us - log_timestamp_us;
+        }
+    }
+
+    /// When `writes`, which share a table, will be too old to send, if they are dated now.
+    pub fn send_by_ms(&self, writes: &[Write]) -> Option<i64> {
+        self.dated_now.get(usize::from(writes.first()?.table)).filter(|is_dated_now| **is_dated_now)?;
+        let oldest_us = writes.iter().map(|write| write.timestamp_us).min()?;
+        Some(oldest_us / 1_000 + MAX_STAMP_AGE_MS)
+    }
+
+    /// Whether the record at `offset` lies beyond one whose write keeps failing, and is still being tried.
+    #[inline]
+    pub fn waits_for_failing_write(&self, offset: i64) -> bool {
+        self.carried.failing.as_ref().is_some_and(|failing| offset > failing.offset && self.open_jobs > 0)
+    }
+
+    /// The offset before which `hold` keeps the watermark.
+    pub fn offset_held_by(&self, hold: Hold) -> i64 {
+        self.watermark.mark_of(hold).unwrap_or_else(|| self.settled()).position.next_offset
+    }
+
+    /// How many jobs were opened from the oldest open one on.
+    pub fn watermark_span(&self) -> usize {
+        self.watermark.span()
     }
 
     /// Opens a job, and holds the watermark before the record that is being taken.
@@ -159,8 +220,17 @@ impl PartitionState {
             settled: self.settled_position(),
             durable: self.durable,
             high_water,
+            nodes: self.nodes.clone(),
+            stamps: self.stamps.clone(),
             ..self.stored.clone()
         }
+    }
+
+    /// The checkpoint of an epoch that has ended, and so will stamp nothing more.
+    pub fn final_checkpoint(&self) -> Checkpoint {
+        let mut checkpoint = self.checkpoint();
+        checkpoint.stamps.is_final = true;
+        checkpoint
     }
 
     /// The write timestamp for the next save of the checkpoint, unless this epoch has used them all up.
@@ -195,5 +265,12 @@ impl PartitionState {
         self.metrics.settled.inc_by(settled.records - self.records_settled);
         self.records_settled = settled.records;
         self.published_offset.store(settled.position.next_offset, Ordering::Relaxed);
+        self.carried.failing.take_if(|failing| failing.offset < settled.position.next_offset);
     }
+}
+
+fn tables_dated_now(plan: &Plan, topic: &str, stamps: &Stamps) -> Vec<bool> {
+    let dated_now: Vec<_> = (0..plan.tables.len()).map(|index| stamps.dates_now(plan, index)).collect();
+    let writes_any = plan.routes_of(topic).any(|(_, index)| dated_now[usize::from(index)]);
+    if writes_any { dated_now } else { Vec::new() }
 }

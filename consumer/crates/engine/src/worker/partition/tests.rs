@@ -22,8 +22,10 @@ fn record(number: i32) -> Record<'static> {
 
 fn begin_reading(partitions: &mut Partitions, number: i32) -> EpochId {
     let status = Status::new(Metrics::new("p").unwrap(), Shutdown::default());
-    let topic = Router::new(Arc::new(plan_for("id int key", ""))).open("t").unwrap();
+    let plan = Arc::new(plan_for("id int key", ""));
+    let topic = Router::new(Arc::clone(&plan)).open("t").unwrap();
     let started = Started {
+        plan,
         checkpoint: Checkpoint::first(&OffsetRange { topic_id: String::new(), oldest: 0, end: 0 }),
         confirmed_ms: 0,
         probed_at: Instant::now(),

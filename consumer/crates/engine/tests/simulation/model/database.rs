@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use strait_engine::dead_letter::DeadLetter;
-use strait_engine::progress::checkpoint::{Checkpoint, NodeStarts};
+use strait_engine::progress::checkpoint::Checkpoint;
+use strait_engine::progress::nodes::{NodeStarts, Probe};
 use strait_engine::sum::SetApart;
 use uuid::Uuid;
 
@@ -87,6 +88,10 @@ impl Database {
     pub fn node_starts(&self, now_ms: i64) -> NodeStarts {
         let present = self.nodes.iter().zip(0..).filter(|(node, _)| node.absent_until_ms <= now_ms);
         present.map(|(node, id)| (Uuid::from_u128(id), node.starts)).collect()
+    }
+
+    pub fn probe(&self, began: tokio::time::Instant, now_ms: i64) -> Probe {
+        Probe { began, nodes: self.node_starts(now_ms), absent: [].into(), can_spare_a_node: false }
     }
 
     /// Every save of the checkpoint of `partition`.

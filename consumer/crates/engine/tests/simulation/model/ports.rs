@@ -9,8 +9,9 @@ use strait_codec::record::Partition;
 use strait_engine::batch::coalesce::ReplicaSet;
 use strait_engine::dead_letter::DeadLetter;
 use strait_engine::error::{ErrorKind, ServerError};
-use strait_engine::ports::{Broker, Clock, Commit, Probe, Reply, SchemaRegistry, Store};
+use strait_engine::ports::{Broker, Clock, Commit, Reply, SchemaRegistry, Store};
 use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
+use strait_engine::progress::nodes::Probe;
 use strait_engine::sum::{SetApart, StoredTotal};
 use strait_pipeline::route::Plan;
 use tokio::time::Instant;
@@ -185,9 +186,7 @@ impl Store for Client {
 
     fn probe(&self) -> Reply<'_, Probe> {
         let began = Instant::now();
-        self.call(Server::Database, move |world| {
-            Ok(Probe { began, nodes: world.database.node_starts(world.now_ms()) })
-        })
+        self.call(Server::Database, move |world| Ok(world.database.probe(began, world.now_ms())))
     }
 }
 

@@ -48,6 +48,7 @@ fn catalog(is_list_frozen: bool) -> Vec<Table> {
         columns: columns.chars().map(|name| column(name, is_list_frozen)).collect(),
         partition_columns: 1,
         key_columns: 3,
+        options: Default::default(),
     };
     let mut sums = Table { key_columns: 2, ..table("sums", "pvw") };
     let column_type = ColumnType::Native(NativeType::Text);

@@ -1,0 +1,1 @@
+//! The settings of the connection to the database.

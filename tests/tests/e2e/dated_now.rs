@@ -1,0 +1,1 @@
+//! Tables whose writes are dated now.

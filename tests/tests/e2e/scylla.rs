@@ -1,0 +1,1 @@
+//! What only ScyllaDB does, as the proxy adds it to Cassandra.

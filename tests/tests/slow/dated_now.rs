@@ -1,0 +1,1 @@
+//! Writes that are dated now, under load and through takeovers.

@@ -1,0 +1,1 @@
+//! Three database nodes, which are cut off, restarted and crashed.
