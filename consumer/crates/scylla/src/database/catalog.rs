@@ -22,6 +22,24 @@ type Extensions = HashMap<String, Vec<u8>>;
 /// The schema at one moment.
 pub struct LiveCatalog(pub(super) Arc<ClusterState>);
 
+/// The tables' options as they were last read.
+#[derive(Default)]
+#[allow(dead_code, reason = "`Database` does not hold it yet")]
+pub(super) struct OptionsCache {}
+
+impl LiveCatalog {
+    /// The tables as they were last read.
+    pub fn of(database: &Database) -> Self {
+        Self(database.session.get_cluster_state())
+    }
+
+    /// The tables as they are now.
+    pub async fn refresh(database: &Database) -> Result<Self, ServerError> {
+        database.session.refresh_metadata().await.map_err(|error| database.error(error))?;
+        Ok(Self::of(database))
+    }
+}
+
 impl Catalog for LiveCatalog {
     fn table(&self, keyspace: &str, name: &str) -> Option<Table> {
         let table = self.0.get_keyspace(keyspace)?.tables.get(name)?;
