@@ -1,15 +1,21 @@
 //! Asks each node when it last started. A node that has restarted may have lost writes that it acknowledged.
 
+mod routing;
+
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
+use routing::{AnsweringFirst, SilentNodes};
 use scylla::cluster::Node;
-use scylla::policies::load_balancing::{NodeIdentifier, SingleTargetLoadBalancingPolicy};
+use scylla::policies::load_balancing::{
+    LoadBalancingPolicy, NodeIdentifier, SingleTargetLoadBalancingPolicy,
+};
 use scylla::statement::Consistency;
 use scylla::statement::prepared::PreparedStatement;
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_engine::progress::nodes::Probe;
+use strait_pipeline::config::ScyllaSettings;
 use tokio::sync::{Mutex, OnceCell};
 use tokio::time::Instant;
 use uuid::Uuid;
@@ -22,11 +28,23 @@ const CACHE_LIFETIME: Duration = Duration::from_millis(200);
 #[derive(Default)]
 pub(super) struct NodeProber {
     statement: OnceCell<PreparedStatement>,
+    silent: Arc<SilentNodes>,
     /// The last outcome, and when it came.
     last: Mutex<Option<(Instant, Result<Probe, ServerError>)>>,
 }
 
 impl NodeProber {
+    #[allow(dead_code)]
+    pub fn new(_settings: &ScyllaSettings) -> Self {
+        Self::default()
+    }
+
+    /// Wraps `inner`, so that the nodes which did not answer the last probe come last in each plan.
+    #[allow(dead_code)]
+    pub fn prefer_answering(&self, inner: Arc<dyn LoadBalancingPolicy>) -> Arc<dyn LoadBalancingPolicy> {
+        Arc::new(AnsweringFirst { inner, silent: Arc::clone(&self.silent) })
+    }
+
     pub async fn probe(&self, database: &Database) -> Result<Probe, ServerError> {
         let mut last = self.last.lock().await;
         if let Some((ended, outcome)) = &*last
@@ -55,6 +73,7 @@ impl NodeProber {
             return Err(ServerError::new(ErrorKind::Unavailable, message));
         }
         let nodes = try_join_all(requests).await?.into_iter().collect();
+        self.silent.replace([].into());
         Ok(Probe { began, nodes, absent: [].into(), can_spare_a_node: false })
     }
 }
