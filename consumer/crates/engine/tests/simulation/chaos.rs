@@ -9,10 +9,16 @@ use crate::cluster::{Cluster, Layout, on_paused_clock};
 use crate::model::database::SYNC_MS;
 use crate::model::group::{Health, SESSION_MS};
 use crate::model::network::FaultRates;
-use crate::model::{START_MS, sleep_ms, trace};
+use crate::model::nodes::UNNOTICED_MS;
+use crate::model::{START_MS, World, sleep_ms, trace};
 use crate::random::Random;
 use crate::workload::generate::Producer;
-use crate::workload::schema::{Plans, TOPIC};
+use crate::workload::schema::{Dating, Plans, TOPIC};
+
+/// Two consumers' clocks differ by up to twice this, which is what dating writes now allows.
+const MAX_CLOCK_ERROR_MS: i64 = 1_000;
+/// The `clock_skew` of a run that dates writes now. A consumer may wait that long for a record's time.
+const SHORT_SKEW_MS: i64 = 20_000;
 
 /// What a run can inject. Routine operations are among these, because they disturb a consumer as failures do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,9 +40,12 @@ enum Fault {
     Reset,
     RecreateTopic,
     ReplayDeadLetters,
+    FailingWrite,
+    SwitchDating,
 }
 
-const FAULTS: [Fault; 17] = [
+/// All but `SwitchDating`, which only some runs can have.
+const FAULTS: [Fault; 18] = [
     Fault::Join,
     Fault::Stop,
     Fault::Kill,
@@ -54,6 +63,7 @@ const FAULTS: [Fault; 17] = [
     Fault::Reset,
     Fault::RecreateTopic,
     Fault::ReplayDeadLetters,
+    Fault::FailingWrite,
 ];
 
 /// How a run ended.
@@ -88,20 +98,39 @@ pub fn run(seed: u64, records_trace: bool) -> Outcome {
 
 impl ChaosRun {
     fn new(mut random: Random) -> Self {
+        let nodes = random.pick(&[1, 3, 3]);
         let layout = Layout {
             partitions: random.pick(&[1, 1, 2, 3]),
             oldest_offset: random.pick(&[0, 0, 70]),
-            nodes: random.pick(&[1, 3]),
+            nodes,
+            is_replicated: nodes == 3 && random.percent(60),
         };
-        let producer = Producer::new(&mut random, START_MS);
-        let is_list_frozen = random.percent(50);
-        let plans = Plans::new(&producer.routes, is_list_frozen);
+        let mut producer = Producer::new(&mut random, START_MS);
+        // With only a few kinds of fault in a run, any two of them coincide far more often than with all kinds.
+        let mut faults: Vec<_> = (0..random.in_range(2..7)).map(|_| random.pick(&FAULTS)).collect();
+        if layout.is_replicated && random.percent(60) {
+            faults.extend([Fault::DatabaseCrash; 2]);
+        }
+        let dating = if random.percent(30) { Dating::Cdc } else { Dating::Default };
+        let switches_dating = random.percent(15);
+        if dating == Dating::Cdc || switches_dating {
+            producer.max_skew_ms = SHORT_SKEW_MS;
+            // A dead letter has no valid timestamp in a table that is dated now. Stale owners matter most there.
+            faults.retain(|fault| *fault != Fault::ReplayDeadLetters);
+            faults.push(random.pick(&[Fault::Freeze, Fault::CutOff, Fault::Kill, Fault::Rebalance]));
+        }
+        if switches_dating {
+            // Consumers whose clocks differ would disagree on whether such a record moves the log clock.
+            producer.tests_max_skew = false;
+            faults.push(Fault::SwitchDating);
+        }
+        let plans = Plans::new(&producer.routes, random.percent(50), dating);
         let mut cluster = Cluster::new(random.fork(), &layout, plans);
         cluster.limits.sum_block = random.pick(&[1, 4, 16, 1_000]);
+        cluster.limits.clock_skew = Duration::from_millis(producer.max_skew_ms as u64);
+        cluster.world().database.has_cdc = dating == Dating::Cdc && random.percent(50);
         cluster.world().fault_rates =
             FaultRates { slow_percent: random.pick(&[0, 5, 25]), failure_percent: random.pick(&[0, 3, 12]) };
-        // With only a few kinds of fault in a run, any two of them coincide far more often than with all kinds.
-        let faults = (0..random.in_range(2..7)).map(|_| random.pick(&FAULTS)).collect();
         Self { cluster, producer, random, replay: None, faults }
     }
 
@@ -154,6 +183,9 @@ impl ChaosRun {
             requests_in_flight: random.pick(&[1, 3, 64, 64]),
             writes_per_second: random.percent(10).then_some(100.0),
         };
+        if self.cluster.plans.dating == Dating::Cdc {
+            self.cluster.clock_error_ms = random.pick(&[-1, 0, 1]) * MAX_CLOCK_ERROR_MS;
+        }
         self.cluster.start();
     }
 
@@ -166,7 +198,7 @@ impl ChaosRun {
         let consumer = (!consumers.is_empty()).then(|| self.random.pick(&consumers));
         let duration_ms = self.random.in_range(50..3 * SESSION_MS);
         let until_ms = self.cluster.world().now_ms() + duration_ms;
-        let node_count = self.cluster.world().database.nodes.len();
+        let node_count = self.cluster.world().database.nodes.all.len();
         let node = self.random.in_range(0..node_count);
         match (fault, consumer) {
             (Fault::Stop, Some(id)) => self.cluster.send_command(id, Command::Stop),
@@ -180,9 +212,7 @@ impl ChaosRun {
             (Fault::Join | Fault::Rebalance, _) if consumers.len() < 3 => self.start_consumer(),
             (Fault::Join | Fault::Rebalance, _) => self.cluster.world().reassign(),
             (Fault::DatabaseCrash, _) => self.crash_database(node, duration_ms / 2),
-            (Fault::NodeOutage, _) if node > 0 => {
-                self.cluster.world().database.nodes[node].absent_until_ms = until_ms;
-            }
+            (Fault::NodeOutage, _) if node > 0 => self.cut_off_node(node, duration_ms).await,
             (Fault::NodeOutage | Fault::DatabaseOutage, _) => {
                 self.cluster.world().database.down_until_ms = until_ms;
             }
@@ -199,6 +229,10 @@ impl ChaosRun {
             (Fault::Reset, _) => self.reset().await,
             (Fault::RecreateTopic, _) => self.recreate_topic().await,
             (Fault::ReplayDeadLetters, _) => self.start_replay().await,
+            (Fault::FailingWrite, _) => {
+                self.cluster.world().database.failing = (until_ms + duration_ms, self.random.in_range(0..2));
+            }
+            (Fault::SwitchDating, _) => self.switch_dating().await,
         }
     }
 
@@ -207,11 +241,25 @@ impl ChaosRun {
         self.cluster.world().schedule_after(duration_ms, move |world| world.set_health(id, Health::Running));
     }
 
+    /// Half of the time, the run goes on only once the node has begun to miss writes for good.
+    async fn cut_off_node(&mut self, node: usize, duration_ms: i64) {
+        let is_long = self.cluster.world().database.nodes.is_replicated && self.random.percent(50);
+        let wait_ms = if is_long { UNNOTICED_MS } else { 0 };
+        let now_ms = self.cluster.world().now_ms();
+        self.cluster.world().database.nodes.cut_off(node, now_ms, wait_ms + duration_ms);
+        sleep_ms(wait_ms).await;
+    }
+
     fn crash_database(&mut self, node: usize, down_ms: i64) {
-        // Consumers notice a restart only in a node that they have seen before. A node that has been absent may
-        // not be one, so node 0, which is never absent, crashes in its place.
-        let has_been_absent = self.cluster.world().database.nodes[node].absent_until_ms != 0;
-        let node = if has_been_absent { 0 } else { node };
+        // A node that arrives, acknowledges writes and crashes before any consumer sees it is a known exception. So
+        // is one that acknowledges writes while no consumer can reach it, as any can that has no replicas.
+        let is_known = |node: &usize| {
+            let world = self.cluster.world();
+            let back_ms = world.database.nodes.all[*node].absent_until_ms;
+            let has_just_arrived = (back_ms..back_ms + UNNOTICED_MS).contains(&world.now_ms());
+            if world.database.nodes.is_replicated { !has_just_arrived } else { back_ms == 0 }
+        };
+        let Some(node) = [node, 0].into_iter().find(is_known) else { return };
         let kept_percent = self.random.pick(&[0, 50, 90]);
         self.cluster.crash(node, down_ms, |_| self.random.percent(kept_percent));
     }
@@ -278,13 +326,37 @@ impl ChaosRun {
             if self.faults.contains(&Fault::Retention) {
                 self.cluster.catch_up().await;
             }
-            for id in self.cluster.live_consumers() {
-                self.cluster.set_health(id, Health::Ended);
-            }
-            self.cluster.wait_for_requests_in_flight().await;
-            sleep_ms(SYNC_MS).await;
+            self.kill_all_and_sync().await;
         }
         self.cluster.is_pipeline_fixed = true;
+    }
+
+    async fn kill_all_and_sync(&self) {
+        for id in self.cluster.live_consumers() {
+            self.cluster.set_health(id, Health::Ended);
+        }
+        self.cluster.wait_for_requests_in_flight().await;
+        sleep_ms(SYNC_MS).await;
+    }
+
+    /// Turns CDC on beside the running consumers, or turns it off and has the routes ask for the log's time.
+    async fn switch_dating(&mut self) {
+        if self.cluster.plans.dating == Dating::Cdc {
+            // A switch that a crash loses, and that the next owner does not make again, is a known exception.
+            self.kill_all_and_sync().await;
+            self.cluster.world().database.has_cdc = false;
+            self.cluster.plans = self.cluster.plans.with_dating(Dating::Log);
+            self.cluster.clock_error_ms = 0;
+            return;
+        }
+        // Without the refusals, this is `write_time = "now"` on an ordinary table.
+        self.cluster.world().database.has_cdc = self.random.percent(50);
+        self.cluster.plans = self.cluster.plans.with_dating(Dating::Cdc);
+        for id in self.cluster.live_consumers() {
+            let replan = Command::Replan(self.cluster.client(Some(id)));
+            let send = move |world: &mut World| drop(world.group.members[id].commands.send(replan));
+            self.cluster.world().schedule_after(self.random.in_range(0..500), send);
+        }
     }
 
     async fn kill_replay(&mut self) {

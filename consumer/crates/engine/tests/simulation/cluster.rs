@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::future::poll_fn;
 use std::panic::AssertUnwindSafe;
 use std::pin::pin;
-use std::sync::{Arc, MutexGuard};
+use std::sync::{Arc, MutexGuard, Weak};
 use std::task::Poll;
 use std::time::Duration;
 
@@ -19,6 +19,7 @@ use tokio::sync::{Notify, mpsc};
 use crate::model::database::{Change, Database, SYNC_MS};
 use crate::model::group::Health;
 use crate::model::log::{Entry, Log};
+use crate::model::nodes::Nodes;
 use crate::model::ports::{Client, PERMISSION_DENIED};
 use crate::model::reader::ModelReader;
 use crate::model::{SharedWorld, World, sleep_ms, trace};
@@ -40,6 +41,8 @@ pub struct Layout {
     pub partitions: usize,
     pub oldest_offset: i64,
     pub nodes: usize,
+    /// See [`Nodes::is_replicated`].
+    pub is_replicated: bool,
 }
 
 pub struct Cluster {
@@ -51,6 +54,10 @@ pub struct Cluster {
     pub share: Share,
     /// Whether new clients get the plan without the route that rejects records.
     pub is_pipeline_fixed: bool,
+    /// How far the clocks of the consumers that start from now on are ahead of the servers'.
+    pub clock_error_ms: i64,
+    /// The clock error and the status of each consumer that was started, by its id.
+    consumers: RefCell<Vec<(i64, Weak<Status>)>>,
 }
 
 /// Runs `script` on a clock that moves only when every task waits for it.
@@ -67,10 +74,16 @@ impl Cluster {
         limits.drain = Duration::from_secs(1);
         limits.checkpoint_interval = limits.sync_period / 2;
         Self {
-            world: SharedWorld::new(random, Database::new(layout.nodes), log),
+            world: SharedWorld::new(
+                random,
+                Database::new(Nodes::new(layout.nodes, layout.is_replicated)),
+                log,
+            ),
             limits,
             share: Share { memory_bytes: 1 << 20, requests_in_flight: 64, writes_per_second: None },
             is_pipeline_fixed: false,
+            clock_error_ms: 0,
+            consumers: RefCell::default(),
             plans,
         }
     }
@@ -81,7 +94,13 @@ impl Cluster {
 
     pub fn client(&self, member: Option<usize>) -> Arc<Client> {
         let plan = if self.is_pipeline_fixed { &self.plans.fixed } else { &self.plans.broken };
-        Arc::new(Client { world: self.world.clone(), plan: Arc::clone(plan), member })
+        let clock_error_ms = member.map_or(0, |id| self.consumers.borrow()[id].0);
+        Arc::new(Client { world: self.world.clone(), plan: Arc::clone(plan), member, clock_error_ms })
+    }
+
+    /// What `/readyz` of a running consumer says.
+    pub fn readiness(&self, id: usize) -> Result<(), String> {
+        self.consumers.borrow()[id].1.upgrade().expect("the consumer is running").readiness()
     }
 
     /// Sends `event`, and leaves `gap` offsets after it without a record.
@@ -109,6 +128,8 @@ impl Cluster {
         let status = SPARE_STATUSES.with_borrow_mut(Vec::pop).unwrap_or_else(|| {
             Status::new(Metrics::new("simulation").expect("the metrics are valid"), Shutdown::default())
         });
+        status.set_waiting_for(None);
+        self.consumers.borrow_mut().push((self.clock_error_ms, Arc::downgrade(&status)));
         let client = self.client(Some(id));
         let ports =
             Ports { broker: client.clone(), store: client.clone(), clock: client.clone(), registry: client };
@@ -142,14 +163,12 @@ impl Cluster {
         self.wait_until("the consumers to stop", || self.live_consumers().is_empty()).await;
     }
 
-    /// Restarts `node`, and takes the database down for `down_ms`. An unsynced change survives only if `keeps` returns
-    /// true for it. Returns how many were lost.
+    /// See [`Database::crash`].
     pub fn crash(&self, node: usize, down_ms: i64, keeps: impl FnMut(&Change) -> bool) -> usize {
         let world = &mut *self.world();
         let now_ms = world.now_ms();
-        let lost = world.database.crash(node, now_ms, keeps);
-        world.database.down_until_ms = world.database.down_until_ms.max(now_ms + down_ms);
-        trace!(world, "the database crashes for {down_ms} ms, and loses {lost} changes");
+        let lost = world.database.crash(node, now_ms, down_ms, keeps);
+        trace!(world, "node {node} crashes for {down_ms} ms, and the database loses {lost} changes");
         lost
     }
 

@@ -1,5 +1,7 @@
 //! The end of a run: the faults stop, the consumers catch up, and the tables are compared with the oracle's.
 
+use tokio::time::Instant;
+
 use crate::cluster::Cluster;
 use crate::model::group::Health;
 use crate::model::network::{FaultRates, MAX_TRANSIT_MS};
@@ -8,8 +10,8 @@ use crate::workload::event::Form;
 use crate::workload::oracle::{self, CellValue, Tables};
 
 /// How far a cell's expiry may be from the oracle's. A TTL is whole seconds, and counts from when its request
-/// arrives. One that has already run out is sent as one second.
-const EXPIRY_TOLERANCE_MS: i64 = 1_000 + MAX_TRANSIT_MS;
+/// arrives. One that has already run out is sent as one second. The last second is for the sender's clock.
+const EXPIRY_TOLERANCE_MS: i64 = 1_000 + MAX_TRANSIT_MS + 1_000;
 /// How often the consumers are started again, if they turn out to be behind once they have stopped.
 const MAX_RESTARTS: u32 = 10;
 
@@ -63,21 +65,26 @@ impl Cluster {
 impl World {
     /// How long until the last outage is over.
     fn outages_left_ms(&self) -> i64 {
-        let outages = [self.database.down_until_ms, self.database.denied_until_ms, self.log.down_until_ms];
-        let node_outages = self.database.nodes.iter().map(|node| node.absent_until_ms);
+        let outages = [
+            self.database.down_until_ms,
+            self.database.denied_until_ms,
+            self.database.failing.0,
+            self.log.down_until_ms,
+        ];
+        let node_outages = self.database.nodes.all.iter().map(|node| node.absent_until_ms);
         let last_ends_ms = node_outages.chain(outages).fold(0, i64::max);
         last_ends_ms - self.now_ms()
     }
 
-    /// Whether every checkpoint is at the end of its partition, and no node has changed since it was saved.
+    /// Whether every checkpoint is at the end of its partition, and no write before it can have been lost.
     pub fn is_caught_up(&self) -> bool {
-        let nodes = self.database.node_starts(self.now_ms());
+        let probe = self.database.nodes.probe(Instant::now(), self.now_ms());
         (0..self.log.partitions.len()).all(|partition| {
             let offset_range = self.log.offset_range(partition);
             self.database.checkpoint(partition).is_some_and(|checkpoint| {
                 checkpoint.settled.next_offset == offset_range.end
                     && checkpoint.topic_id == offset_range.topic_id
-                    && checkpoint.nodes.starts == nodes
+                    && !checkpoint.may_have_lost_writes(&probe)
             })
         })
     }

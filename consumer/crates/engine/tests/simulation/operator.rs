@@ -10,6 +10,7 @@ use strait_engine::progress::clock::{HighWaterMark, LogClock, MaxSkew, Position}
 use strait_engine::progress::reset::{self, ResetRequest};
 use strait_engine::replay;
 use strait_pipeline::route::Router;
+use tokio::time::Instant;
 
 use crate::cluster::Cluster;
 use crate::model::database::{Change, SYNC_MS};
@@ -24,7 +25,7 @@ impl Cluster {
     pub async fn reset(&self, target: impl FnMut(i64, i64) -> i64) {
         let can_begin = || {
             let world = self.world();
-            world.group.is_empty() && world.database.down_until_ms <= world.now_ms()
+            world.group.is_empty() && world.database.is_up(world.now_ms())
         };
         self.wait_until("an empty group", can_begin).await;
         if self.move_checkpoints(target) {
@@ -64,7 +65,7 @@ impl Cluster {
                 &request,
                 &stored,
                 &plan,
-                &world.database.probe(tokio::time::Instant::now(), now_ms),
+                &world.database.nodes.probe(Instant::now(), now_ms),
                 now_ms,
             );
             world.group.assignments[number].committed_epoch = checkpoint.epoch;

@@ -1,13 +1,13 @@
-//! Models the database as the list of all changes that it has applied. A crash can lose any that are not yet synced.
+//! Models the database as the list of all changes that it has applied. A node that crashes can lose its copy of any
+//! that are not yet synced. A change counts as lost as soon as some quorum read would miss it.
 
 use std::collections::BTreeMap;
 
 use strait_engine::dead_letter::DeadLetter;
 use strait_engine::progress::checkpoint::Checkpoint;
-use strait_engine::progress::nodes::{NodeStarts, Probe};
 use strait_engine::sum::SetApart;
-use uuid::Uuid;
 
+use super::nodes::{NodeSet, Nodes};
 use super::storage::{self, Atom, Statement};
 use crate::workload::oracle::{CellId, Tables};
 
@@ -42,19 +42,22 @@ pub struct Save<'a> {
     pub checkpoint: &'a Checkpoint,
 }
 
-pub struct Node {
-    /// How often it has started.
-    pub starts: i32,
-    pub absent_until_ms: i64,
+struct Applied {
+    change: Change,
+    synced_ms: i64,
+    holders: NodeSet,
 }
 
 pub struct Database {
-    pub nodes: Vec<Node>,
+    pub nodes: Nodes,
     pub down_until_ms: i64,
     /// Until this time the consumer lacks the permission to write rows.
     pub denied_until_ms: i64,
-    /// Each change follows the time at which it is synced.
-    changes: Vec<(i64, Change)>,
+    /// Until this time, every write to this partition key fails.
+    pub failing: (i64, i32),
+    /// Whether the tables that can be dated now refuse a timestamp that is far from the present.
+    pub has_cdc: bool,
+    changes: Vec<Applied>,
     last_element_id: i32,
 }
 
@@ -63,13 +66,28 @@ pub fn letter_id(letter: &DeadLetter) -> LetterId {
 }
 
 impl Database {
-    pub fn new(nodes: usize) -> Self {
-        let nodes = (0..nodes).map(|_| Node { starts: 1, absent_until_ms: 0 }).collect();
-        Self { nodes, down_until_ms: 0, denied_until_ms: 0, changes: Vec::new(), last_element_id: 0 }
+    pub fn new(nodes: Nodes) -> Self {
+        Self {
+            nodes,
+            down_until_ms: 0,
+            denied_until_ms: 0,
+            failing: (0, 0),
+            has_cdc: false,
+            changes: Vec::new(),
+            last_element_id: 0,
+        }
+    }
+
+    pub fn is_up(&self, now_ms: i64) -> bool {
+        self.down_until_ms <= now_ms && self.nodes.has_quorum(now_ms)
     }
 
     pub fn apply(&mut self, change: Change, now_ms: i64) {
-        self.changes.push((now_ms + SYNC_MS, change));
+        self.changes.push(Applied {
+            change,
+            synced_ms: now_ms + SYNC_MS,
+            holders: self.nodes.receivers(now_ms),
+        });
     }
 
     pub fn execute(&mut self, statement: &Statement, now_ms: i64) {
@@ -77,26 +95,35 @@ impl Database {
         self.apply(Change::Cells(atoms), now_ms);
     }
 
-    /// Restarts `node`. An unsynced change survives only if `keeps` returns true for it. Returns how many were lost.
-    pub fn crash(&mut self, node: usize, now_ms: i64, mut keeps: impl FnMut(&Change) -> bool) -> usize {
+    /// Restarts `node`, which takes `down_ms`. Its copy of an unsynced change survives only if `keeps` returns true
+    /// for it. Returns how many changes were lost.
+    pub fn crash(
+        &mut self,
+        node: usize,
+        now_ms: i64,
+        down_ms: i64,
+        mut keeps: impl FnMut(&Change) -> bool,
+    ) -> usize {
+        let is_replicated = self.nodes.is_replicated;
+        let crashed = &mut self.nodes.all[node];
+        crashed.restarts += 1;
+        crashed.hinted_until_ms = 0;
+        // Without replicas, nothing can be written while any node is down.
+        let until_ms = if is_replicated { &mut crashed.absent_until_ms } else { &mut self.down_until_ms };
+        *until_ms = (*until_ms).max(now_ms + down_ms);
         let before = self.changes.len();
-        self.nodes[node].starts += 1;
-        self.changes.retain(|(synced_ms, change)| *synced_ms <= now_ms || keeps(change));
+        self.changes.retain_mut(|applied| {
+            if now_ms < applied.synced_ms && !keeps(&applied.change) {
+                applied.holders &= !self.nodes.copies_on(node);
+            }
+            self.nodes.is_quorum(applied.holders)
+        });
         before - self.changes.len()
-    }
-
-    pub fn node_starts(&self, now_ms: i64) -> NodeStarts {
-        let present = self.nodes.iter().zip(0..).filter(|(node, _)| node.absent_until_ms <= now_ms);
-        present.map(|(node, id)| (Uuid::from_u128(id), node.starts)).collect()
-    }
-
-    pub fn probe(&self, began: tokio::time::Instant, now_ms: i64) -> Probe {
-        Probe { began, nodes: self.node_starts(now_ms), absent: [].into(), can_spare_a_node: false }
     }
 
     /// Every save of the checkpoint of `partition`.
     pub fn saves(&self, partition: usize) -> impl Iterator<Item = Save<'_>> {
-        self.changes.iter().filter_map(move |(synced_ms, change)| match change {
+        self.changes.iter().filter_map(move |Applied { synced_ms, change, .. }| match change {
             Change::Checkpoint { partition: number, timestamp, checkpoint } if *number == partition => {
                 Some(Save { synced_ms: *synced_ms, timestamp: *timestamp, checkpoint })
             }
@@ -117,7 +144,7 @@ impl Database {
     /// The dead letters that a read finds.
     pub fn dead_letters(&self) -> BTreeMap<LetterId, DeadLetter> {
         let mut writes = Vec::new();
-        for (_, change) in &self.changes {
+        for Applied { change, .. } in &self.changes {
             if let Change::Letter { id, timestamp_us, letter } = change {
                 writes.push((*timestamp_us, id, letter));
             }
@@ -137,7 +164,7 @@ impl Database {
     /// The records of `partition` that are set apart, in order.
     pub fn set_apart(&self, partition: usize) -> Vec<SetApart> {
         let mut records = Vec::new();
-        for (_, change) in &self.changes {
+        for Applied { change, .. } in &self.changes {
             if let Change::SetApart(number, record) = change
                 && *number == partition
             {
@@ -158,7 +185,7 @@ impl Database {
     }
 
     fn atoms(&self) -> impl Iterator<Item = &Atom> {
-        self.changes.iter().flat_map(|(_, change)| match change {
+        self.changes.iter().flat_map(|Applied { change, .. }| match change {
             Change::Cells(atoms) => atoms.as_slice(),
             _ => &[],
         })

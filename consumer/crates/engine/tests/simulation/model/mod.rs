@@ -4,6 +4,7 @@ pub mod database;
 pub mod group;
 pub mod log;
 pub mod network;
+pub mod nodes;
 mod pending;
 pub mod ports;
 pub mod reader;

@@ -58,11 +58,11 @@ impl World {
         effect: impl FnOnce(&mut Self) -> Result<T, ServerError> + Send + 'static,
     ) -> Reply<'static, T> {
         let arrive = move |world: &mut Self| {
-            let down_until_ms = match server {
-                Server::Database => world.database.down_until_ms,
-                Server::Broker => world.log.down_until_ms,
+            let is_up = match server {
+                Server::Database => world.database.is_up(world.now_ms()),
+                Server::Broker => world.log.down_until_ms <= world.now_ms(),
             };
-            if world.now_ms() < down_until_ms {
+            if !is_up {
                 let kind = world.random.pick(&[ErrorKind::Unavailable, ErrorKind::Interrupted]);
                 return Err(ServerError::new(kind, "the server is down"));
             }

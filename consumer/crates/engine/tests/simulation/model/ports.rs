@@ -22,10 +22,16 @@ use super::log::Entry;
 use super::network::{Delivery, Server};
 use super::storage::Statement;
 use super::{SharedWorld, World, trace};
-use crate::workload::event::{Form, REFUSED};
+use crate::workload::event::{DATED_NOW_TABLES, Form, REFUSED};
 
 /// The database's error while the permission to write is revoked.
 pub const PERMISSION_DENIED: &str = "this user may not write";
+/// The database's error for a write to the partition key that is failing.
+pub const SERVER_ERROR: &str = "the replica has failed";
+/// How far from the present ScyllaDB's CDC is sure to accept a timestamp.
+const CDC_LEEWAY_MS: i64 = 5_000;
+/// How old a stamp may be when its write is sent. This is the promise, and so not the engine's own constant.
+const MAX_STAMP_AGE_MS: i64 = 2_000;
 
 /// One process's connections.
 pub struct Client {
@@ -33,6 +39,8 @@ pub struct Client {
     pub plan: Arc<Plan>,
     /// Its id in the group. An operator's command has none.
     pub member: Option<usize>,
+    /// How far its clock is ahead of the servers'.
+    pub clock_error_ms: i64,
 }
 
 impl Client {
@@ -90,15 +98,16 @@ impl Store for Client {
         let statements: Vec<_> = writes.iter().map(|write| self.statement(write, now_ms)).collect();
         let sender = self.member;
         let mut world = self.world.lock();
+        let table = &self.plan.tables[usize::from(writes[0].table)];
+        if table.options.has_cdc {
+            world.check_stamps(&statements, now_ms);
+        }
         let delivery = world.scripted_writes.pop_front().unwrap_or_else(|| world.draw_delivery());
         world.send(Server::Database, delivery, move |world| {
             let now_ms = world.now_ms();
-            if now_ms < world.database.denied_until_ms {
-                return Err(ServerError::new(ErrorKind::Denied, PERMISSION_DENIED));
-            }
-            if statements.iter().flat_map(Statement::scalars).any(|value| value == REFUSED) {
-                trace!(world, "a write of {sender:?} is refused");
-                return Err(ServerError::new(ErrorKind::Refused, "the database refused it"));
+            if let Some(error) = statements.iter().find_map(|statement| world.error_of(statement)) {
+                trace!(world, "a write of {sender:?} fails: {error}");
+                return Err(error);
             }
             for statement in &statements {
                 trace!(world, "{sender:?} writes {statement:?}");
@@ -186,7 +195,7 @@ impl Store for Client {
 
     fn probe(&self) -> Reply<'_, Probe> {
         let began = Instant::now();
-        self.call(Server::Database, move |world| Ok(world.database.probe(began, world.now_ms())))
+        self.call(Server::Database, move |world| Ok(world.database.nodes.probe(began, world.now_ms())))
     }
 }
 
@@ -227,7 +236,7 @@ impl Broker for Client {
 
 impl Clock for Client {
     fn now_ms(&self) -> i64 {
-        self.world.lock().now_ms()
+        self.world.lock().now_ms() + self.clock_error_ms
     }
 
     fn jitter(&self) -> f64 {
@@ -242,6 +251,36 @@ impl SchemaRegistry for Client {
 }
 
 impl World {
+    /// Why the database does not apply `statement`, if it does not.
+    fn error_of(&self, statement: &Statement) -> Option<ServerError> {
+        let now_ms = self.now_ms();
+        let (failing_until_ms, failing_key) = self.database.failing;
+        let has_cdc = self.database.has_cdc && DATED_NOW_TABLES.contains(&statement.table);
+        let (kind, message) = if now_ms < self.database.denied_until_ms {
+            (ErrorKind::Denied, PERMISSION_DENIED)
+        } else if now_ms < failing_until_ms && statement.key[0] == failing_key {
+            (ErrorKind::Interrupted, SERVER_ERROR)
+        } else if has_cdc && (statement.timestamp_us / 1_000 - now_ms).abs() > CDC_LEEWAY_MS {
+            (ErrorKind::BadTimestamp, "CDC has no stream for that timestamp")
+        } else if statement.scalars().any(|value| value == REFUSED) {
+            (ErrorKind::Refused, "the database refused it")
+        } else {
+            return None;
+        };
+        Some(ServerError::new(kind, message))
+    }
+
+    /// Fails the run if a write that is dated now is sent with a timestamp far from `sent_ms` on its sender's clock.
+    fn check_stamps(&mut self, statements: &[Statement], sent_ms: i64) {
+        // A write may act a little below its stamp, and so fall into the millisecond before.
+        let fresh = sent_ms - MAX_STAMP_AGE_MS - 1..sent_ms + 1_000;
+        if let Some(stale) =
+            statements.iter().find(|statement| !fresh.contains(&(statement.timestamp_us / 1_000)))
+        {
+            self.report(format!("a write that is dated now is sent at {sent_ms}: {stale:?}"));
+        }
+    }
+
     /// Fails the run if `checkpoint` passes a record that is not settled.
     fn check_settled(&mut self, partition: usize, checkpoint: &Checkpoint) {
         let next = checkpoint.settled.next_offset;

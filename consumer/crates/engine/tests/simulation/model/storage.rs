@@ -27,7 +27,7 @@ pub struct Statement {
     pub table: char,
     pub operation: Operation,
     pub key: Key,
-    timestamp_us: i64,
+    pub timestamp_us: i64,
     ttl_s: Option<i32>,
     operands: Vec<Operand>,
 }

@@ -1,25 +1,35 @@
 //! Scripted runs. Each is a sequence that breaks a simpler design, and is checked as a chaos run is.
 
 mod crashes;
+mod dated_now;
+mod failing;
 mod records;
+mod replicas;
 mod resets;
 mod stale_owners;
 mod sums;
 
 use crate::cluster::{Cluster, Layout};
-use crate::model::START_MS;
+use crate::model::group::Health;
+use crate::model::{START_MS, sleep_ms};
 use crate::random::Random;
 use crate::workload::event::{Event, Form, Route, Step};
 use crate::workload::oracle::{CellId, Tables};
-use crate::workload::schema::Plans;
+use crate::workload::schema::{Dating, Plans};
 
 const ROW: [i32; 3] = [0, 0, 0];
 const MINUTE_MS: i64 = 60_000;
+const SMALLEST: Layout = Layout { partitions: 1, oldest_offset: 0, nodes: 1, is_replicated: false };
 
 /// A cluster of one partition and one node, whose network has no random faults.
 fn cluster(is_list_frozen: bool) -> Cluster {
-    let layout = Layout { partitions: 1, oldest_offset: 0, nodes: 1 };
-    Cluster::new(Random::new(0), &layout, Plans::new(&Route::ALL, is_list_frozen))
+    cluster_of(&SMALLEST, is_list_frozen, Dating::Default)
+}
+
+fn cluster_of(layout: &Layout, is_list_frozen: bool, dating: Dating) -> Cluster {
+    let cluster = Cluster::new(Random::new(0), layout, Plans::new(&Route::ALL, is_list_frozen, dating));
+    cluster.world().database.has_cdc = dating == Dating::Cdc;
+    cluster
 }
 
 fn event(steps: Vec<Step>) -> Event {
@@ -53,6 +63,13 @@ impl Cluster {
 
     fn epoch(&self) -> u32 {
         self.world().database.checkpoint(0).map_or(0, |checkpoint| checkpoint.epoch)
+    }
+
+    /// Lets `id` run for a while before it hears from the group.
+    async fn resume_before_heartbeat(&self, id: usize) {
+        self.set_health(id, Health::CutOff);
+        sleep_ms(100).await;
+        self.set_health(id, Health::Running);
     }
 
     async fn wait_for_checkpoint(&self) {

@@ -6,20 +6,11 @@ use strait_engine::error::ErrorKind;
 use strait_engine::worker::Command;
 
 use super::{MINUTE_MS, ROW, cell, cluster, event, put};
-use crate::cluster::{Cluster, on_paused_clock};
+use crate::cluster::on_paused_clock;
 use crate::model::group::Health;
 use crate::model::network::Delivery;
 use crate::model::{START_MS, sleep_ms};
 use crate::workload::event::{Event, Route, Step};
-
-impl Cluster {
-    /// Lets `id` run for a while before it hears from the group.
-    async fn resume_before_heartbeat(&self, id: usize) {
-        self.set_health(id, Health::CutOff);
-        sleep_ms(100).await;
-        self.set_health(id, Health::Running);
-    }
-}
 
 #[test]
 fn a_stale_owner_whose_list_write_timed_out_gets_no_new_epoch() {

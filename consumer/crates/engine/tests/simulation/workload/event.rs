@@ -17,6 +17,8 @@ pub const VALUES_PER_EVENT: i32 = 10;
 pub const FIXED_TTL_MS: i64 = 40 * 60_000;
 /// The first letter of the table of sums.
 pub const SUMS_TABLE: char = 's';
+/// The first letters of the tables that can be dated now.
+pub const DATED_NOW_TABLES: [char; 2] = ['r', 't'];
 
 /// The routes of pipeline.toml, in its order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -4,12 +4,15 @@ use super::event::{Event, FIXED_TTL_MS, Form, Route, Step};
 use crate::random::Random;
 
 const MINUTE_MS: i64 = 60_000;
-/// How far ahead a record may be dated and still move the log clock. This is the default `clock_skew`.
-const MAX_SKEW_MS: i64 = 60 * MINUTE_MS;
+const HOUR_MS: i64 = 60 * MINUTE_MS;
 
 /// The kinds of record that one run sends. Each run leaves some kinds out, so that the rest coincide more often.
 pub struct Producer {
     pub routes: Vec<Route>,
+    /// The `clock_skew` setting: how far ahead a record may be dated and still move the log clock.
+    pub max_skew_ms: i64,
+    /// Whether any record is dated close to that limit.
+    pub tests_max_skew: bool,
     partition_keys: i32,
     rows_per_prefix: i32,
     keyed_percent: u32,
@@ -27,6 +30,8 @@ impl Producer {
         routes.push(Route::Put);
         Self {
             routes,
+            max_skew_ms: HOUR_MS,
+            tests_max_skew: true,
             partition_keys: random.pick(&[1, 2, 4]),
             rows_per_prefix: random.pick(&[1, 2]),
             keyed_percent: random.pick(&[0, 30, 90]),
@@ -140,11 +145,11 @@ impl Producer {
             1 => usual_ms + random.in_range(1..5),
             2 => now_ms - FIXED_TTL_MS + random.in_range(-3_000..3_000),
             3 => now_ms - 120 * MINUTE_MS,
-            4 => now_ms + 30 * MINUTE_MS,
+            4 => now_ms + self.max_skew_ms / 2,
             // These are close to the maximum skew, so some come within it during the run.
-            5 => now_ms + MAX_SKEW_MS + random.in_range(-2_000..4_000),
+            5 if self.tests_max_skew => now_ms + self.max_skew_ms + random.in_range(-2_000..4_000),
             // This is ten years ahead.
-            6 => now_ms + 87_600 * MAX_SKEW_MS,
+            5 | 6 => now_ms + 87_600 * HOUR_MS,
             _ => return None,
         })
     }
