@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser};
-use strait_pipeline::config::{CONSISTENCY_LEVELS, ConfigErrors, Name, Pipeline};
+use strait_pipeline::config::{CONSISTENCY_LEVELS, ConfigErrors, Name, Pipeline, ScyllaSettings};
 use strait_shared::access::{ScyllaAccessArgs, Side};
 use strait_shared::exit::Failure;
 use strait_shared::kafka::KafkaArgs;
@@ -29,6 +29,16 @@ pub(super) struct PipelineArgs {
     /// The local datacenter, if the database has several
     #[arg(long, env = "STRAIT_DATACENTER", value_name = "NAME", global = true)]
     datacenter: Option<String>,
+    /// The local rack, whose replicas are asked first
+    #[arg(long, env = "STRAIT_RACK", value_name = "NAME", global = true)]
+    rack: Option<String>,
+    /// How to compress traffic with the database [default: none]
+    #[arg(long, env = "STRAIT_SCYLLA_COMPRESSION", value_name = "CODEC", global = true, ignore_case = true)]
+    #[arg(value_parser = PossibleValuesParser::new(ScyllaSettings::COMPRESSIONS.map(|(name, _)| name)))]
+    scylla_compression: Option<String>,
+    /// Where to dial nodes that advertise another address, as a comma-separated list of IP:PORT=HOST:PORT
+    #[arg(long, env = "STRAIT_SCYLLA_ADDRESSES", value_name = "LIST", global = true, value_delimiter = ',')]
+    scylla_addresses: Vec<String>,
     /// The schema registry, for Avro
     #[arg(long, env = "STRAIT_REGISTRY", value_name = "URL", global = true, hide_env_values = true)]
     registry: Option<String>,
@@ -48,6 +58,28 @@ pub(super) struct PipelineArgs {
 /// A prefix is valid if it can start a topic's name. Unlike a name, it may be empty.
 fn parse_prefix(prefix: &str) -> Result<String, String> {
     parse_topic(&format!("{prefix}t")).map(|_| prefix.to_owned())
+}
+
+/// The one of `choices` that a flag names, if the flag was given.
+fn chosen<T: Copy>(flag: Option<String>, choices: &[(&str, T)]) -> Option<T> {
+    let flag = flag?;
+    choices.iter().find(|(name, _)| flag.eq_ignore_ascii_case(name)).map(|(_, choice)| *choice)
+}
+
+/// Replaces the file's `addresses` with `entries`, if there are any.
+fn replace_addresses(settings: &mut ScyllaSettings, entries: &[String]) -> Result<(), Failure> {
+    if entries.iter().all(String::is_empty) {
+        return Ok(());
+    }
+    settings.addresses.clear();
+    for entry in entries {
+        let added = match entry.split_once('=') {
+            Some((advertised, dialled)) => settings.add_address(advertised.trim(), dialled.trim()),
+            None => Err("write it as IP:PORT=HOST:PORT, with the advertised address first".to_owned()),
+        };
+        added.map_err(|cause| Failure::Usage(format!("--scylla-addresses: {entry:?}: {cause}")))?;
+    }
+    Ok(())
 }
 
 impl PipelineArgs {
@@ -82,12 +114,15 @@ impl PipelineArgs {
         if !self.nodes.is_empty() {
             pipeline.scylla.nodes = self.nodes.iter().map(|node| node.trim().to_owned()).collect();
         }
-        if let Some(chosen) = &self.consistency
-            && let Some((_, level)) =
-                CONSISTENCY_LEVELS.iter().find(|(name, _)| chosen.eq_ignore_ascii_case(name))
-        {
-            pipeline.scylla.consistency = *level;
+        if let Some(level) = chosen(self.consistency, CONSISTENCY_LEVELS) {
+            pipeline.scylla.consistency = level;
         }
+        if let Some(compression) = chosen(self.scylla_compression, &ScyllaSettings::COMPRESSIONS) {
+            pipeline.scylla.compression = compression;
+        }
+        replace_addresses(&mut pipeline.scylla, &self.scylla_addresses)?;
+        // Compose and Kubernetes pass a variable that has no value as an empty one.
+        pipeline.scylla.rack = self.rack.filter(|rack| !rack.is_empty()).or(pipeline.scylla.rack);
         pipeline.scylla.datacenter = self.datacenter.or(pipeline.scylla.datacenter);
         if let Some(url) = self.registry {
             // Other users of the machine can read a command line, so a login must come from the variable.

@@ -61,13 +61,30 @@ enum NoAnswer {
 impl<T: PartialEq> Probe<'_, T> {
     /// The finding of the first of `addresses` that gives one, or `None` in an outage. This blocks.
     pub fn examine<'s>(&self, addresses: impl IntoIterator<Item = &'s str>) -> Option<Finding<T>> {
-        let connector = self.tls.connector(self.side).ok()?.map(|connector| connector.build());
-        addresses.into_iter().take(MAX_SERVERS).find_map(|address| {
+        self.examine_for(addresses, &[])
+    }
+
+    /// Like [`Self::examine`], for a client that also accepts a certificate for one of `host_names`.
+    pub fn examine_for<'s>(
+        &self,
+        addresses: impl IntoIterator<Item = &'s str>,
+        host_names: &[String],
+    ) -> Option<Finding<T>> {
+        let connector = self.tls.connector_for(self.side, host_names.to_vec()).ok()?;
+        let connector = connector.map(|connector| connector.build());
+        let finding = addresses.into_iter().take(MAX_SERVERS).find_map(|address| {
             // A server that comes up between the attempts with and without TLS would seem to accept only the
             // second kind. So a finding counts only if it repeats.
             let first = self.try_both_ways(address, connector.as_ref())?;
             let second = self.try_both_ways(address, connector.as_ref())?;
             (first == second).then_some(first)
+        })?;
+        Some(match finding {
+            Finding::Refused(Refusal::OtherAddress(address)) => {
+                let accepted = [host_names, &[address]].concat();
+                Finding::Refused(Refusal::OtherAddress(accepted.join(" or ")))
+            }
+            other => other,
         })
     }
 
@@ -80,7 +97,7 @@ impl<T: PartialEq> Probe<'_, T> {
                 self.try_once(address, None).ok().map(|_| Finding::Refused(Refusal::HasNoTls))
             }
             Err(NoAnswer::HungUp) => {
-                let unverified = connector_builder(None, Verify::None).ok()?.build();
+                let unverified = connector_builder(None, Verify::None, Vec::new()).ok()?.build();
                 self.try_once(address, Some(&unverified)).ok().map(|_| Finding::Refused(Refusal::WantsTls))
             }
         }

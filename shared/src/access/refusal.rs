@@ -24,7 +24,7 @@ pub enum Refusal {
     HasNoTls,
     /// The server's certificate fails verification. This holds OpenSSL's reason, if it is known.
     Untrusted(Option<String>),
-    /// The server's certificate is not for this host.
+    /// The server's certificate is not for this host, or for any of these.
     OtherAddress(String),
     /// The server wants a client certificate, or another one. This is its alert.
     ClientCertificate(&'static str),

@@ -5,8 +5,10 @@ use std::path::{Path, PathBuf};
 use openssl::error::ErrorStack;
 use openssl::pkey::{PKey, Private};
 use openssl::ssl::{SslConnector, SslConnectorBuilder, SslMethod, SslVerifyMode, SslVersion};
+use openssl::stack::Stack;
 use openssl::x509::store::X509StoreBuilder;
-use openssl::x509::{X509, X509VerifyResult};
+use openssl::x509::verify::{X509CheckFlags, X509VerifyFlags, X509VerifyParam};
+use openssl::x509::{X509, X509Ref, X509StoreContext, X509VerifyResult};
 
 use super::{BadSetting, Side};
 
@@ -71,6 +73,16 @@ impl Tls {
     /// Reads the files into an OpenSSL context, if TLS is on. The caller must still give each connection the
     /// address to verify.
     pub fn connector(&self, side: Side) -> Result<Option<SslConnectorBuilder>, BadSetting> {
+        self.connector_for(side, Vec::new())
+    }
+
+    /// Like [`Self::connector`], but a certificate for one of `host_names` passes at any address. This is for a
+    /// client that knows its servers only by their IP addresses.
+    pub fn connector_for(
+        &self,
+        side: Side,
+        host_names: Vec<String>,
+    ) -> Result<Option<SslConnectorBuilder>, BadSetting> {
         let bad = |key, what: &str| BadSetting { key, message: format!("{} {what}", side.setting(key)) };
         if !self.is_on() {
             return Ok(None);
@@ -80,7 +92,7 @@ impl Tls {
         }
         let ca_certificates = self.ca_file.as_deref().map(certificates).transpose();
         let ca_certificates = ca_certificates.map_err(|what| bad("ca_file", &what))?;
-        let mut connector = connector_builder(ca_certificates, self.verify.unwrap_or_default())
+        let mut connector = connector_builder(ca_certificates, self.verify.unwrap_or_default(), host_names)
             .map_err(|error| bad("tls", &format!("cannot be set up: {error}")))?;
         match (&self.cert_file, &self.key_file) {
             (None, None) => {}
@@ -104,6 +116,7 @@ pub(super) fn is_address_mismatch(result: X509VerifyResult) -> bool {
 pub(super) fn connector_builder(
     ca_certificates: Option<Vec<X509>>,
     verify: Verify,
+    host_names: Vec<String>,
 ) -> Result<SslConnectorBuilder, ErrorStack> {
     let mut connector = SslConnector::builder(SslMethod::tls_client())?;
     connector.set_min_proto_version(Some(SslVersion::TLS1_2))?;
@@ -116,17 +129,47 @@ pub(super) fn connector_builder(
         connector.set_cert_store(store.build());
     }
     match verify {
-        Verify::Full => connector.set_verify(SslVerifyMode::PEER),
-        Verify::Authority => connector.set_verify_callback(SslVerifyMode::PEER, |is_valid, chain| {
-            let is_ignored = !is_valid && is_address_mismatch(chain.error());
-            if is_ignored {
-                chain.set_error(X509VerifyResult::OK);
-            }
-            is_valid || is_ignored
+        Verify::Full => verify_peer(&mut connector, move |certificate| {
+            host_names.iter().any(|host| is_for_host(certificate, host).unwrap_or(false))
         }),
+        Verify::Authority => verify_peer(&mut connector, |_| true),
         Verify::None => connector.set_verify(SslVerifyMode::NONE),
     }
     Ok(connector)
+}
+
+/// Verifies the server's certificate. One that is for another address passes if `is_accepted` says so.
+fn verify_peer(
+    connector: &mut SslConnectorBuilder,
+    is_accepted: impl Fn(&X509Ref) -> bool + Send + Sync + 'static,
+) {
+    connector.set_verify_callback(SslVerifyMode::PEER, move |is_valid, chain| {
+        // OpenSSL reports each error by a call of its own, so no other error is passed over with this one.
+        let is_ignored =
+            !is_valid && is_address_mismatch(chain.error()) && chain.current_cert().is_some_and(&is_accepted);
+        if is_ignored {
+            chain.set_error(X509VerifyResult::OK);
+        }
+        is_valid || is_ignored
+    });
+}
+
+/// Whether `certificate` is for `host`, by OpenSSL's rules for names and wildcards. The crate offers those only as
+/// part of a verification, so this one trusts the certificate itself and leaves all else to the handshake's.
+fn is_for_host(certificate: &X509Ref, host: &str) -> Result<bool, ErrorStack> {
+    // OpenSSL takes an empty name as no check at all, and one that starts with a dot as a whole domain.
+    if host.is_empty() || host.starts_with('.') {
+        return Ok(false);
+    }
+    let mut parameters = X509VerifyParam::new()?;
+    parameters.set_flags(X509VerifyFlags::PARTIAL_CHAIN | X509VerifyFlags::NO_CHECK_TIME)?;
+    parameters.set_hostflags(X509CheckFlags::NO_PARTIAL_WILDCARDS);
+    parameters.set_host(host)?;
+    let mut store = X509StoreBuilder::new()?;
+    store.add_cert(certificate.to_owned())?;
+    store.set_param(&parameters)?;
+    let no_issuers = Stack::new()?;
+    X509StoreContext::new()?.init(&store.build(), certificate, &no_issuers, |context| context.verify_cert())
 }
 
 fn set_client_certificate(

@@ -1,17 +1,21 @@
 //! Opens the driver's session, and tells a database that refuses this client from one that is down.
 
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use scylla::client::execution_profile::ExecutionProfile;
 use scylla::client::session::Session;
 use scylla::client::session_builder::SessionBuilder;
 use scylla::errors::ConnectionError;
+use scylla::policies::load_balancing::LoadBalancingPolicy;
 use strait_engine::error::{ErrorKind, ServerError};
-use strait_pipeline::config::{Name, ScyllaSettings};
+use strait_pipeline::config::ScyllaSettings;
 use strait_shared::access::{Finding, Line, Probe, Refusal};
 
-use super::{Scope, errors};
+use super::addresses::{self, DEFAULT_PORT};
+use super::dialer::{Dialer, OPTIONS_FRAME};
+use super::errors;
 
 /// A refresh can be this frequent because it reads only the keyspaces that the server has reported as changed.
 const SCHEMA_REFRESH_PERIOD: Duration = Duration::from_secs(1);
@@ -19,15 +23,12 @@ const SCHEMA_REFRESH_PERIOD: Duration = Duration::from_secs(1);
 const KEEPALIVE: Duration = Duration::from_secs(10);
 /// The time allowed for each contact point. The driver itself sets no limit on a TLS handshake.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
-const DEFAULT_PORT: u16 = 9042;
-/// An OPTIONS frame in version 4 of the CQL protocol.
-const OPTIONS_FRAME: [u8; 9] = [0x04, 0, 0, 0, 0x05, 0, 0, 0, 0];
-/// The start of the SUPPORTED frame that answers it.
+/// The start of the SUPPORTED frame that answers an OPTIONS frame.
 const SUPPORTED_PREFIX: [u8; 5] = [0x84, 0, 0, 0, 0x06];
 
 /// Makes one attempt to open a session.
-pub(super) async fn open(settings: &ScyllaSettings, scope: &Scope) -> Result<Session, ServerError> {
-    let builder = configure(settings, scope)?;
+pub(super) async fn open(settings: &ScyllaSettings, keyspaces: &[String]) -> Result<Session, ServerError> {
+    let builder = configure(settings, keyspaces).await?;
     let timeout = CONNECT_TIMEOUT * settings.nodes.len() as u32;
     match tokio::time::timeout(timeout, builder.build()).await {
         Ok(Ok(session)) => Ok(session),
@@ -42,21 +43,24 @@ pub(super) async fn open(settings: &ScyllaSettings, scope: &Scope) -> Result<Ses
     }
 }
 
-fn configure(settings: &ScyllaSettings, scope: &Scope) -> Result<SessionBuilder, ServerError> {
+async fn configure(settings: &ScyllaSettings, keyspaces: &[String]) -> Result<SessionBuilder, ServerError> {
     let profile = ExecutionProfile::builder()
         .consistency(settings.consistency)
         .request_timeout(Some(settings.request_timeout));
-    let mut keyspaces: Vec<_> =
-        scope.other_keyspaces.iter().chain([&scope.keyspace]).flat_map(Name::spellings).collect();
-    keyspaces.sort();
-    keyspaces.dedup();
-    // The driver checks each node's certificate against the IP address that it dials.
-    let tls = settings.access.tls.connector(settings.side);
-    let tls =
-        tls.map_err(|bad| ServerError::new(ErrorKind::Misconfigured, bad.to_string()).caused_by(bad))?;
+    let connector = || {
+        let tls = settings.access.tls.connector_for(settings.side, addresses::host_names(settings));
+        tls.map_err(|bad| ServerError::new(ErrorKind::Misconfigured, bad.to_string()).caused_by(bad))
+    };
+    let dialer = Dialer::new(settings.addresses.clone(), connector()?.map(|tls| tls.build().into_context()));
+    let contact_points = dialer.without_silent(addresses::contact_points(settings)).await;
     let mut builder = SessionBuilder::new()
-        .known_nodes(&settings.nodes)
-        .tls_context(tls)
+        .known_nodes(contact_points)
+        .address_translator(Arc::new(dialer))
+        // That port picks the shard by the client's own port, which does not survive a relay. The driver still
+        // reaches every shard through the usual port.
+        .disallow_shard_aware_port(!settings.addresses.is_empty())
+        .tls_context(connector()?)
+        .compression(settings.compression)
         .default_execution_profile_handle(profile.build().into_handle())
         .keyspaces_to_fetch(keyspaces)
         .cluster_metadata_refresh_interval(SCHEMA_REFRESH_PERIOD)
@@ -65,10 +69,14 @@ fn configure(settings: &ScyllaSettings, scope: &Scope) -> Result<SessionBuilder,
     if let (Some(username), Some(password)) = (&settings.access.username, &settings.access.password) {
         builder = builder.user(username, password.expose());
     }
-    if let Some(datacenter) = &settings.datacenter {
-        builder = builder.prefer_datacenter(datacenter.clone());
-    }
     Ok(builder)
+}
+
+/// Makes `policy` choose the node of each request. It comes after the session, since it depends on the cluster.
+pub(super) fn route(session: &Session, policy: Arc<dyn LoadBalancingPolicy>) {
+    let mut handle = session.get_default_execution_profile_handle().clone();
+    let profile = handle.pointee_to_builder().load_balancing_policy(policy).build();
+    handle.map_to_another_profile(profile);
 }
 
 /// Finds out why a connection failed, if the cause is one that waiting cannot fix. The driver often says only that
@@ -83,17 +91,21 @@ pub(super) async fn diagnose(settings: &ScyllaSettings, error: Option<&Connectio
     }
 }
 
-/// Connects to the contact points without the driver, to see how they answer.
+/// Connects to the contact points and to those in `addresses` without the driver, to see how they answer.
 async fn examine(settings: &ScyllaSettings) -> Option<Refusal> {
     let tls = settings.access.tls.clone();
-    let nodes = settings.nodes.clone();
+    let contact_points = addresses::contact_points(settings);
+    let translated: Vec<_> = settings.addresses.iter().map(|(_, dialled)| dialled.clone()).collect();
+    let host_names = addresses::host_names(settings);
     let side = settings.side;
     let examine = move || {
         let probe = Probe { tls: &tls, side, default_port: DEFAULT_PORT, checks_ip: true, greet };
-        match probe.examine(nodes.iter().map(String::as_str))? {
-            Finding::Answer(()) => None,
-            Finding::Refused(refusal) => Some(refusal),
-        }
+        [contact_points, translated].iter().find_map(|nodes| {
+            match probe.examine_for(nodes.iter().map(String::as_str), &host_names)? {
+                Finding::Answer(()) => None,
+                Finding::Refused(refusal) => Some(refusal),
+            }
+        })
     };
     tokio::task::spawn_blocking(examine).await.ok()?
 }

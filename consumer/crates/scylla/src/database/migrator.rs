@@ -16,7 +16,6 @@ const TABLE: &str = "strait_migrations";
 const DEFINITION: &str = "pipeline text, version bigint, name text, checksum text, statements int, complete boolean, \
     PRIMARY KEY (pipeline, version)";
 const COLUMNS: &str = "pipeline, version, checksum, statements, complete";
-const MAX_DEFAULT_REPLICAS: usize = 3;
 /// How the servers word their refusal to create something twice.
 const ALREADY_EXISTS: [&str; 3] = ["already exist", "conflicts with an existing", "duplicate of existing"];
 /// How they word their refusal to remove something twice.
@@ -178,11 +177,21 @@ impl Migrator<'_> {
         if database.catalog().table_names(&database.keyspace).is_some() {
             return Ok(());
         }
-        let replication = database.new_replication(replication_factor)?;
+        let replication = database.topology().replication(replication_factor)?;
+        let fragile = replication.fragile_datacenters().join(", ");
+        let replication = replication.cql();
         let keyspace = quoted(&database.keyspace);
         let cql = format!("CREATE KEYSPACE IF NOT EXISTS {keyspace} WITH replication = {replication}");
         database.execute_ddl(&cql).await?;
         tracing::info!(keyspace = database.keyspace, replication, "keyspace created");
+        if !fragile.is_empty() {
+            tracing::warn!(
+                keyspace = database.keyspace,
+                datacenters = fragile,
+                "the new keyspace has fewer than three replicas, so it cannot spare a node; that is fine for \
+                 trying Strait out, but give it three for production"
+            );
+        }
         Ok(())
     }
 
@@ -211,23 +220,6 @@ impl Migrator<'_> {
             }
         }
         writer.write(index + 1, Some(index + 1 == file.statements.len())).await
-    }
-}
-
-impl Database {
-    /// The replication of a keyspace that is yet to be created, as CQL.
-    pub(super) fn new_replication(&self, replication_factor: Option<usize>) -> Result<String, ServerError> {
-        // With tablets, a table cannot be created where a datacenter has fewer nodes than replicas.
-        let fewest_nodes = self.datacenters().into_values().min().unwrap_or(1);
-        let replicas = replication_factor.unwrap_or(fewest_nodes.min(MAX_DEFAULT_REPLICAS));
-        if replicas > fewest_nodes {
-            let message = format!(
-                "`replication_factor` in [scylla] is {replicas}, and a datacenter has only {fewest_nodes} \
-                 nodes; lower it"
-            );
-            return Err(ServerError::new(ErrorKind::Misconfigured, message));
-        }
-        Ok(format!("{{'class': 'NetworkTopologyStrategy', 'replication_factor': {replicas}}}"))
     }
 }
 

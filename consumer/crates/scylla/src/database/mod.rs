@@ -1,10 +1,12 @@
 //! Holds all code that uses the driver's session. Every statement here is valid both on ScyllaDB with tablets and on
 //! Cassandra.
 
+mod addresses;
 mod catalog;
 mod checkpoints;
 mod connection;
 mod dead_letters;
+mod dialer;
 mod errors;
 mod lookup;
 mod migrator;
@@ -16,12 +18,13 @@ mod slice;
 mod statements;
 mod store;
 mod table_reader;
+mod topology;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub use catalog::LiveCatalog;
+use catalog::OptionsCache;
 pub use checkpoints::Checkpoints;
 pub use dead_letters::{DeadLetters, StoredLetter};
 pub use migrator::{MigrationState, Migrator};
@@ -41,6 +44,7 @@ use strait_pipeline::config::{Name, ScyllaSettings};
 use strait_shared::throttle::Throttle;
 use strait_shared::units::show_duration;
 pub use table_reader::{RowPage, TableReader};
+use topology::Topology;
 
 /// How often an outage is diagnosed, in case the nodes are in fact up and refuse this client.
 const DIAGNOSIS_PERIOD: Duration = Duration::from_secs(5);
@@ -65,33 +69,46 @@ pub struct Scope {
 pub struct Database {
     session: Session,
     nodes: NodeProber,
+    #[allow(dead_code)]
+    options: OptionsCache,
     settings: ScyllaSettings,
     diagnoses: Throttle,
     /// The pipeline's keyspace, as the database spells it.
     keyspace: String,
+    /// Every spelling of the pipeline's keyspace and of those that its routes write to.
+    #[allow(dead_code)]
+    keyspaces: Vec<String>,
     pipeline: String,
 }
 
 impl Database {
     /// Makes one attempt to connect.
     pub async fn connect(settings: &ScyllaSettings, scope: Scope) -> Result<Arc<Self>, ServerError> {
-        let session = connection::open(settings, &scope).await?;
+        let mut keyspaces: Vec<_> =
+            scope.other_keyspaces.iter().chain([&scope.keyspace]).flat_map(Name::spellings).collect();
+        keyspaces.sort();
+        keyspaces.dedup();
+        let session = connection::open(settings, &keyspaces).await?;
         // A driver that cannot read the schema still starts, with placeholder nodes and no tables. A refresh shows why.
         if session.get_cluster_state().get_nodes_info().iter().all(|node| node.datacenter.is_none()) {
             session.refresh_metadata().await.map_err(|error| errors::of_request(error.into(), settings))?;
         }
         let state = session.get_cluster_state();
+        let nodes = NodeProber::new(settings);
+        connection::route(&session, nodes.prefer_answering(Topology::of(&state).routing(settings)?));
         let existing = scope.keyspace.spellings().into_iter().find(|name| state.get_keyspace(name).is_some());
         let keyspace = existing.unwrap_or_else(|| scope.keyspace.canonical());
         let database = Self {
             session,
-            nodes: NodeProber::default(),
+            nodes,
+            options: OptionsCache::default(),
             settings: settings.clone(),
             diagnoses: Throttle::new(DIAGNOSIS_PERIOD),
             keyspace,
+            keyspaces,
             pipeline: scope.pipeline,
         };
-        check_datacenter(settings, &database.datacenters().into_keys().collect::<Vec<_>>())?;
+        database.refresh_catalog().await?;
         Ok(Arc::new(database))
     }
 
@@ -102,13 +119,12 @@ impl Database {
 
     /// The tables as the driver last saw them.
     pub fn catalog(&self) -> LiveCatalog {
-        LiveCatalog(self.session.get_cluster_state())
+        LiveCatalog::of(self)
     }
 
     /// The tables as they are now.
     pub async fn refresh_catalog(&self) -> Result<LiveCatalog, ServerError> {
-        self.session.refresh_metadata().await.map_err(|error| self.error(error))?;
-        Ok(self.catalog())
+        LiveCatalog::refresh(self).await
     }
 
     /// Waits until the nodes agree on the schema, and reads it. Whoever changed it last may not have waited.
@@ -165,13 +181,8 @@ impl Database {
         Err(ServerError::new(ErrorKind::Interrupted, message))
     }
 
-    /// How many nodes each datacenter has.
-    fn datacenters(&self) -> BTreeMap<String, usize> {
-        let mut sizes = BTreeMap::new();
-        for node in self.session.get_cluster_state().get_nodes_info() {
-            *sizes.entry(node.datacenter.clone().unwrap_or_default()).or_default() += 1;
-        }
-        sizes
+    fn topology(&self) -> Topology {
+        Topology::of(&self.session.get_cluster_state())
     }
 
     /// One of Strait's own tables, as CQL names it.
@@ -214,40 +225,5 @@ impl Database {
         // Reads change nothing, and repeating a write to Strait's own tables has no further effect.
         statement.set_is_idempotent(true);
         Ok(statement)
-    }
-}
-
-/// Checks that the settings single out one of the datacenters in `names`. A local quorum guarantees nothing if each
-/// request may go to a different datacenter.
-fn check_datacenter(settings: &ScyllaSettings, names: &[String]) -> Result<(), ServerError> {
-    let cause = match &settings.datacenter {
-        Some(chosen) if !names.contains(chosen) => format!("there is no datacenter {chosen:?}"),
-        None if names.len() > 1 => "the database has several datacenters".to_owned(),
-        Some(_) | None => return Ok(()),
-    };
-    let setting = settings.side.setting_with_flag("datacenter", "--datacenter");
-    let message = format!("{cause}; set {setting} to one of: {}", names.join(", "));
-    Err(ServerError::new(ErrorKind::Misconfigured, message))
-}
-
-#[cfg(test)]
-mod tests {
-    use strait_shared::access::Side;
-
-    use super::*;
-
-    #[test]
-    fn one_of_several_datacenters_must_be_chosen() {
-        let names = ["east".to_owned(), "west".to_owned()];
-        let mut settings = ScyllaSettings::default();
-        assert!(check_datacenter(&settings, &names[..1]).is_ok());
-        assert_eq!(
-            check_datacenter(&settings, &names).unwrap_err().message,
-            "the database has several datacenters; set `datacenter` in [scylla] to one of: east, west"
-        );
-        settings.datacenter = Some("west".into());
-        assert!(check_datacenter(&settings, &names).is_ok());
-        settings.side = Side::SCYLLA;
-        assert!(check_datacenter(&settings, &names[..1]).unwrap_err().message.contains("set --datacenter"));
     }
 }

@@ -80,7 +80,7 @@ impl Database {
         let tablets = if is_scylla && has_vnodes { " AND tablets = {'enabled': false}" } else { "" };
         let replication = match self.describe("keyspaces", &self.keyspace).await?.first() {
             Some(row) => cql::map(&row.map("replication")),
-            None => self.new_replication(replication_factor)?,
+            None => self.topology().replication(replication_factor)?.cql(),
         };
         let cql = format!("CREATE KEYSPACE {} WITH replication = {replication}{tablets}", quoted(name));
         self.execute_ddl(&cql).await.map_err(|error| ServerError {

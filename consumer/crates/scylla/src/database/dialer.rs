@@ -1,0 +1,154 @@
+//! Gives the driver the address of each connection that it opens, and keeps it away from nodes that are silent.
+//!
+//! A new session waits until each node has either answered or failed, and the driver sets no deadline for a
+//! handshake. One frozen node would hold up every start: until the keepalive fails, or for ever with TLS.
+
+use std::collections::HashMap;
+use std::io;
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use openssl::ssl::{Ssl, SslContext};
+use scylla::errors::TranslationError;
+use scylla::policies::address_translator::{AddressTranslator, UntranslatedPeer};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::time::{Instant, timeout};
+use tokio_openssl::SslStream;
+
+use super::addresses;
+
+/// A node that takes longer to answer a new connection is silent.
+const GREETING_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long one answer counts. The driver opens a connection for each shard, and one greeting does for all of them.
+const ANSWER_LIFETIME: Duration = Duration::from_secs(1);
+/// Nodes may change their addresses for ever, so an answer is forgotten after this time.
+const ANSWER_RETENTION: Duration = Duration::from_secs(3_600);
+/// An OPTIONS frame in version 4 of the CQL protocol.
+pub(super) const OPTIONS_FRAME: [u8; 9] = [0x04, 0, 0, 0, 0x05, 0, 0, 0, 0];
+
+pub(super) struct Dialer {
+    addresses: Vec<(SocketAddr, String)>,
+    tls: Option<SslContext>,
+    /// When each address last answered.
+    answers: Mutex<HashMap<SocketAddr, Instant>>,
+}
+
+impl Dialer {
+    pub fn new(addresses: Vec<(SocketAddr, String)>, tls: Option<SslContext>) -> Self {
+        Self { addresses, tls, answers: Mutex::default() }
+    }
+
+    /// Leaves out the contact points that are silent, as the driver tries them one by one in random order.
+    pub async fn without_silent(&self, contact_points: Vec<String>) -> Vec<String> {
+        if contact_points.len() == 1 {
+            return contact_points;
+        }
+        let is_silent = async |node: &String| match addresses::resolve(node).await {
+            Ok(address) => self.should_avoid(address).await,
+            Err(_) => false,
+        };
+        let silent = join_all(contact_points.iter().map(is_silent)).await;
+        contact_points
+            .into_iter()
+            .zip(silent)
+            .filter(|(_, is_silent)| !is_silent)
+            .map(|(node, _)| node)
+            .collect()
+    }
+
+    /// Whether `address` is silent although another has answered. A database that is slow as a whole is waited for.
+    /// A connection that fails is left to the driver, which reports why.
+    async fn should_avoid(&self, address: SocketAddr) -> bool {
+        if self.answers().get(&address).is_some_and(|answered| answered.elapsed() < ANSWER_LIFETIME) {
+            return false;
+        }
+        match timeout(GREETING_TIMEOUT, self.greet(address)).await {
+            Ok(Ok(())) => {
+                let mut answers = self.answers();
+                answers.retain(|_, answered| answered.elapsed() < ANSWER_RETENTION);
+                answers.insert(address, Instant::now());
+                false
+            }
+            Ok(Err(_)) => false,
+            Err(_) => self.answers().keys().any(|other| *other != address),
+        }
+    }
+
+    /// Sends a request that needs no login, on a connection of its own.
+    async fn greet(&self, address: SocketAddr) -> io::Result<()> {
+        let socket = TcpStream::connect(address).await?;
+        socket.set_nodelay(true)?;
+        let Some(tls) = &self.tls else { return ask_for_options(socket).await };
+        let mut stream = SslStream::new(Ssl::new(tls)?, socket)?;
+        Pin::new(&mut stream).connect().await.map_err(io::Error::other)?;
+        ask_for_options(stream).await
+    }
+
+    fn answers(&self) -> MutexGuard<'_, HashMap<SocketAddr, Instant>> {
+        self.answers.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+async fn ask_for_options(mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
+    stream.write_all(&OPTIONS_FRAME).await?;
+    let mut header = [0; OPTIONS_FRAME.len()];
+    stream.read_exact(&mut header).await?;
+    // Closing a socket that has unread bytes resets it, which the server would log.
+    let [.., a, b, c, d] = header;
+    let mut body = (&mut stream).take(u32::from_be_bytes([a, b, c, d]).into());
+    tokio::io::copy(&mut body, &mut tokio::io::sink()).await?;
+    // The node has answered, however the connection ends.
+    stream.shutdown().await.or(Ok(()))
+}
+
+#[async_trait::async_trait]
+impl AddressTranslator for Dialer {
+    async fn translate_address(&self, peer: &UntranslatedPeer) -> Result<SocketAddr, TranslationError> {
+        let failed = |error| TranslationError::IoError(Arc::new(error));
+        let dialled = addresses::dialled(&self.addresses, peer.untranslated_address());
+        let address = addresses::resolve(&dialled).await.map_err(failed)?;
+        if self.should_avoid(address).await {
+            return Err(failed(io::Error::new(
+                io::ErrorKind::TimedOut,
+                format!("{dialled} does not answer"),
+            )));
+        }
+        Ok(address)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::net::TcpListener;
+
+    use super::*;
+
+    /// A listener that never accepts is like a frozen process: the kernel completes the connection.
+    async fn listen() -> (TcpListener, String) {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap().to_string();
+        (listener, address)
+    }
+
+    #[tokio::test]
+    async fn a_silent_contact_point_is_left_out_only_if_another_answers() {
+        let (_frozen, silent) = listen().await;
+        let (_also_frozen, also_silent) = listen().await;
+        let (listener, answering) = listen().await;
+        tokio::spawn(async move {
+            let (mut socket, _) = listener.accept().await.unwrap();
+            socket.read_exact(&mut [0; OPTIONS_FRAME.len()]).await.unwrap();
+            socket.write_all(&[0x84, 0, 0, 0, 0x06, 0, 0, 0, 2, 0, 0]).await.unwrap();
+        });
+        let keep = async |nodes: [&String; 2]| {
+            Dialer::new(Vec::new(), None).without_silent(nodes.map(String::clone).into()).await
+        };
+        let (of_mixed, of_silent) = tokio::join!(keep([&silent, &answering]), keep([&silent, &also_silent]));
+        assert_eq!(of_mixed, [answering]);
+        assert_eq!(of_silent, [silent, also_silent]);
+    }
+}
