@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_kafka::{AdminClient, SchemaLock, Topic};
-use strait_pipeline::config::{ConfigErrors, Pipeline};
+use strait_pipeline::config::{ConfigErrors, Migrations, Pipeline};
 use strait_pipeline::migrations::Migration;
 use strait_pipeline::route::Plan;
 use strait_scylla::database::{Database, MigrationState, Migrator};
@@ -22,6 +22,19 @@ pub fn plan(pipeline: &Pipeline, database: &Database) -> Result<Arc<Plan>, Confi
     plan.map(Arc::new).map_err(|errors| ConfigErrors::new(&pipeline.origin, errors))
 }
 
+/// As [`plan`], but before it returns errors it reads the schema again, once the nodes agree on it. The last read may
+/// have come in the middle of a change, or from a node that was behind.
+pub(crate) async fn settled_plan(
+    pipeline: &Pipeline,
+    database: &Database,
+) -> Result<Result<Arc<Plan>, ConfigErrors>, ServerError> {
+    if let Ok(plan) = plan(pipeline, database) {
+        return Ok(Ok(plan));
+    }
+    database.agreed_catalog().await?;
+    Ok(plan(pipeline, database))
+}
+
 /// The pipeline's migrations, if it has any.
 pub fn migrations(pipeline: &Pipeline) -> Result<Option<Vec<Migration>>, Failure> {
     pipeline.migrations.as_ref().map(Migration::load).transpose().map_err(Failure::usage)
@@ -32,6 +45,16 @@ pub fn missing_topics(pipeline: &Pipeline, topics: &[Topic]) -> Option<String> {
     let existing: Vec<_> = topics.iter().map(|topic| topic.name.as_str()).collect();
     let missing = pipeline.missing_topics(&existing);
     (!missing.is_empty()).then(|| format!("topic {} does not exist", missing.join(", ")))
+}
+
+/// Whether any route of `plan` can leave a tombstone in table `index`.
+pub(crate) async fn leaves_tombstones(
+    plan: &Plan,
+    index: usize,
+    database: &Database,
+) -> Result<bool, ServerError> {
+    let has_default_ttl = database.default_ttl_seconds(&plan.tables[index]).await?.is_some();
+    Ok(plan.removing_routes(index, has_default_ttl).next().is_some())
 }
 
 /// Makes the schema changes that one pipeline needs.
@@ -87,8 +110,35 @@ impl Setup<'_> {
         if let Some(migrator) = self.migrator() {
             migrator.apply(self.pipeline.scylla.replication_factor, confirm_lock).await?;
         }
+        // Strait's own tables come last, so that the setup stays pending until all before them is done.
+        if matches!(self.pipeline.migrations, Some(Migrations::BuiltIn(_))) {
+            self.keep_tombstones(confirm_lock).await?;
+        }
         confirm_lock().await?;
         self.database.create_own_tables().await
+    }
+
+    /// Gives the built-in tables the `tombstone_gc` that `check` advises. A migration file cannot, because Cassandra has
+    /// no such option, and on ScyllaDB the right value depends on the replication.
+    async fn keep_tombstones(
+        &self,
+        confirm_lock: &impl AsyncFn() -> Result<(), ServerError>,
+    ) -> Result<(), ServerError> {
+        // The caller reports a pipeline that does not fit its tables.
+        let Ok(plan) = plan(self.pipeline, self.database) else { return Ok(()) };
+        for (index, table) in plan.tables.iter().enumerate() {
+            if !leaves_tombstones(&plan, index, self.database).await? {
+                continue;
+            }
+            confirm_lock().await?;
+            match self.database.keep_tombstones(table).await {
+                Err(error) if !error.kind.is_transient() => {
+                    tracing::warn!(%table, cause = error.message, "cannot set tombstone_gc; `consumer check` has the statement");
+                }
+                outcome => outcome?,
+            }
+        }
+        Ok(())
     }
 
     fn migrator(&self) -> Option<Migrator<'_>> {

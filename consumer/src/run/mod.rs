@@ -8,12 +8,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use catch_up::Targets;
-use strait_engine::error::ServerError;
+use strait_engine::error::{ErrorKind, ServerError};
 use strait_engine::observe::{Stage, Status};
 use strait_engine::retry::RetryPolicy;
 use strait_engine::worker::CLOSING_TIME;
 use strait_kafka::{AdminClient, Topic};
-use strait_pipeline::config::Pipeline;
+use strait_pipeline::config::{ConfigErrors, Pipeline};
 use strait_scylla::database::{Database, ScyllaStore};
 use strait_shared::exit::Failure;
 use tokio::time::timeout;
@@ -21,7 +21,7 @@ use worker_pool::WorkerPool;
 
 use crate::servers;
 use crate::servers::RegistryClient;
-use crate::setup::{Setup, migrations, missing_topics, plan};
+use crate::setup::{Setup, migrations, missing_topics, settled_plan};
 
 /// How long `--until-caught-up` waits for a server that it has never reached.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
@@ -67,6 +67,7 @@ pub async fn run(mut pipeline: Pipeline, until: Until, status: Arc<Status>) -> R
         () = shutdown.requested() => false,
         never = run.watch_topics(&pool, topics) => match never {},
         never = run.watch_tables(&database, &pool, &store) => match never {},
+        never = watch::poll_schema(&database) => match never {},
         () = run.until_caught_up(targets, &store) => true,
     };
     shutdown.request();
@@ -100,7 +101,7 @@ impl Run {
         let database = self.retry(Stage::Database, self.connect_timeout(), connect).await?;
         if files.is_none() {
             // No migration can fix a pipeline that does not fit its tables, so say that without waiting for Kafka.
-            plan(pipeline, &database)?;
+            self.retry(Stage::Database, None, || settled_plan(pipeline, &database)).await??;
         }
         let setup = Setup { pipeline, database: &database, files: files.as_deref() };
         if self.retry(Stage::Database, None, || setup.is_pending()).await? {
@@ -108,13 +109,36 @@ impl Run {
             self.connect_to_kafka().await?;
             self.retry(Stage::Database, None, || setup.complete(&self.admin)).await?;
         }
-        let plan = plan(pipeline, &database)?;
-        for warning in plan.warnings() {
+        if files.is_some() {
+            // A migration may have turned CDC on, and the very first write must be dated accordingly.
+            self.retry(Stage::Database, None, || database.poll_schema()).await?;
+        }
+        database.expect_schema_changes();
+        let store = self.retry(Stage::Database, None, || self.open_store(&database)).await??;
+        Ok((database, store))
+    }
+
+    /// Makes one attempt to plan for the tables as they are, and to prepare that plan's statements. The inner error
+    /// says that the pipeline does not fit the tables.
+    async fn open_store(
+        &self,
+        database: &Arc<Database>,
+    ) -> Result<Result<Arc<ScyllaStore>, ConfigErrors>, ServerError> {
+        let plan = match settled_plan(&self.pipeline, database).await? {
+            Ok(plan) => plan,
+            Err(errors) => return Ok(Err(errors)),
+        };
+        for warning in [plan.warnings(), database.durability_warnings(&plan)].concat() {
             self.status.warn_once(&warning);
         }
-        let open = || ScyllaStore::open(&database, Arc::clone(&plan), pipeline.limits.dead_letter_retention);
-        let store = self.retry(Stage::Database, None, open).await?;
-        Ok((database, store))
+        match ScyllaStore::open(database, Arc::clone(&plan), self.pipeline.limits.dead_letter_retention).await
+        {
+            // A table may have changed again since the plan was made.
+            Err(error) if matches!(error.kind, ErrorKind::Refused | ErrorKind::Misconfigured) => {
+                Err(database.explain_refusal(&plan, error).await)
+            }
+            opened => opened.map(Ok),
+        }
     }
 
     /// The pipeline's topics, and for `--until-caught-up` the offsets to reach.

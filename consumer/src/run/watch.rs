@@ -15,10 +15,11 @@ use tokio::time::sleep;
 use super::Run;
 use super::worker_pool::WorkerPool;
 use crate::servers;
-use crate::setup::{missing_topics, plan};
+use crate::setup::missing_topics;
 
 const TOPICS_PERIOD: Duration = Duration::from_secs(1);
 const TABLES_PERIOD: Duration = Duration::from_millis(500);
+const OPTIONS_PERIOD: Duration = Duration::from_secs(2);
 
 impl Run {
     /// Keeps the subscription and the lag up to date. This goes on while the database is down, so that the lag is
@@ -113,10 +114,10 @@ impl Run {
     ) -> Infallible {
         let mut reporter = self.status.reporter();
         let mut current = Arc::clone(store.plan());
-        let retention = self.pipeline.limits.dead_letter_retention;
         loop {
             sleep(TABLES_PERIOD).await;
             if current.is_current(&database.catalog()) {
+                reporter.clear(Stage::Database);
                 continue;
             }
             // The driver may have read the schema in the middle of a change, so read it again.
@@ -124,16 +125,26 @@ impl Run {
             if refreshed.is_none_or(|catalog| current.is_current(&catalog)) {
                 continue;
             }
-            match plan(&self.pipeline, database) {
-                Err(errors) => self.status.halt(FatalError::TableChanged(errors)),
-                Ok(plan) => {
-                    let opened = ScyllaStore::open(database, Arc::clone(&plan), retention).await;
-                    if let Some(store) = reporter.report(Stage::Database, opened) {
-                        pool.replan(&store);
-                        current = plan;
-                    }
+            match reporter.report(Stage::Database, self.open_store(database).await) {
+                None => {}
+                Some(Err(errors)) => self.status.halt(FatalError::TableChanged(errors)),
+                Some(Ok(store)) => {
+                    database.note_table_change();
+                    pool.replan(&store);
+                    current = Arc::clone(store.plan());
                 }
             }
+        }
+    }
+}
+
+/// Keeps the tables' options up to date, so that CDC or an index is noticed even if no write is refused.
+pub(super) async fn poll_schema(database: &Database) -> Infallible {
+    loop {
+        sleep(OPTIONS_PERIOD).await;
+        // The writes report an outage, and one silent node must not make the consumer unready.
+        if let Err(error) = database.poll_schema().await {
+            tracing::debug!(cause = error.message, "cannot read the tables' options");
         }
     }
 }

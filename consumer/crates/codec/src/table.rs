@@ -31,8 +31,50 @@ pub struct Table {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[doc(hidden)]
 pub struct TableOptions {
-    /// Whether ScyllaDB logs its changes, because CDC is enabled or it has a vector index.
+    /// Whether ScyllaDB logs its changes, because CDC is enabled or it has a vector or full-text index.
     pub has_cdc: bool,
+    /// Its materialized views, and those of its indexes that make a value part of a key.
+    pub views: Vec<View>,
+}
+
+/// A materialized view or a secondary index. It has an entry for each row that gives every part of its key.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[doc(hidden)]
+pub struct View {
+    /// `view NAME` or `index NAME`.
+    pub name: String,
+    /// What makes its partition key.
+    pub partition_key: Vec<Component>,
+    /// What makes its clustering key.
+    pub clustering_key: Vec<Component>,
+}
+
+/// One component of the key of a [`View`]. Columns are named by their index in the table.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[doc(hidden)]
+pub enum Component {
+    /// The token of the row's partition.
+    Token,
+    /// The whole value of a column.
+    Column(usize),
+    /// What identifies each element of a collection: a map's key, a set's element, or the id of a list's.
+    Key(usize),
+    /// Each value of a map or a list.
+    Value(usize),
+    /// Each key of a map, paired with its value.
+    Entry(usize),
+}
+
+impl Component {
+    /// The column that it is taken from.
+    pub fn column(self) -> Option<usize> {
+        match self {
+            Self::Token => None,
+            Self::Column(column) | Self::Key(column) | Self::Value(column) | Self::Entry(column) => {
+                Some(column)
+            }
+        }
+    }
 }
 
 /// A table's column.
@@ -99,6 +141,14 @@ impl Column {
     /// Whether it is a non-frozen list. If such a list is written twice at one timestamp, it gets its elements twice.
     pub fn is_open_list(&self) -> bool {
         self.is_non_frozen_list()
+    }
+
+    /// Whether its elements or fields are cells of their own. Assigning to it deletes those that were there.
+    pub fn is_multi_cell(&self) -> bool {
+        matches!(
+            self.column_type,
+            ColumnType::Collection { frozen: false, .. } | ColumnType::UserDefinedType { frozen: false, .. }
+        )
     }
 
     /// The type of what `op = "remove"` takes from it: a set of keys for a map, and otherwise its own type.

@@ -1,7 +1,7 @@
 //! `consumer check`: lists every error in a pipeline file at once, and checks the file against the servers. It
 //! changes nothing.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 use strait_codec::record::Partition;
@@ -10,7 +10,7 @@ use strait_engine::error::ServerError;
 use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
 use strait_engine::sum::refuse_compaction;
 use strait_kafka::{AdminClient, Topic};
-use strait_pipeline::config::{ConfigError, ConfigErrors, Pipeline};
+use strait_pipeline::config::{ConfigError, ConfigErrors, Pipeline, WriteTime};
 use strait_pipeline::migrations::Migration;
 use strait_pipeline::route::{Plan, find_table};
 use strait_scylla::database::{Checkpoints, Database, MigrationState, Migrator};
@@ -18,7 +18,7 @@ use strait_shared::exit::Failure;
 
 use super::{Report, switch};
 use crate::servers::{self, RegistryClient};
-use crate::setup::{migrations, missing_topics};
+use crate::setup::{leaves_tombstones, migrations, missing_topics};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct CheckArgs {
@@ -98,6 +98,19 @@ fn ok_or_record<T>(result: Result<T, impl ToString>, errors: &mut ConfigErrors) 
     result.map_err(|error| errors.extend(vec![ConfigError::general(error.to_string())])).ok()
 }
 
+/// Why table `index` of `plan` is dated now, if it is.
+fn why_dated_now(plan: &Plan, index: usize, checkpoints: &BTreeMap<Partition, Checkpoint>) -> Option<String> {
+    if let Some(route) = plan.routes_into(index).find(|route| route.write_time == Some(WriteTime::Now)) {
+        return Some(format!("the route at line {} has write_time = \"now\"", route.line));
+    }
+    if plan.write_time(index) == Some(WriteTime::Now) {
+        return Some("it has CDC or a vector index".to_owned());
+    }
+    let (partition, _) =
+        checkpoints.iter().find(|(_, checkpoint)| checkpoint.stamps.dates_now(plan, index))?;
+    Some(format!("the checkpoint of {partition} says so, until a route sets write_time = \"log\""))
+}
+
 impl Finding<'_> {
     fn show(&self, report: Report) -> Result<(), Failure> {
         let Self { level, file, line, message } = self;
@@ -114,7 +127,9 @@ impl ServerChecks {
         let from_database = async {
             let database = servers::connect_database(pipeline).await?;
             self.check_tables(pipeline, files, &database).await?;
-            Checkpoints::read_all(&database).await
+            let checkpoints = Checkpoints::read_all(&database).await?;
+            self.check_options(&database, &checkpoints).await?;
+            Ok::<_, ServerError>(checkpoints)
         };
         let checkpoints = from_database.await;
         let checkpoints = self.record_failure(checkpoints).unwrap_or_default();
@@ -174,6 +189,27 @@ impl ServerChecks {
             self.errors.push(ConfigError::general(format!(
                 "keyspace {keyspace} is for the checkpoints and does not exist; create it"
             )));
+        }
+        Ok(())
+    }
+
+    /// Notes what the options of the keyspaces and the tables put at risk, or rule out.
+    async fn check_options(
+        &mut self,
+        database: &Database,
+        checkpoints: &BTreeMap<Partition, Checkpoint>,
+    ) -> Result<(), ServerError> {
+        let Some(plan) = &self.plan else { return Ok(()) };
+        self.notes.extend(database.durability_warnings(plan));
+        for (index, table) in plan.tables.iter().enumerate() {
+            if let Some(cause) = why_dated_now(plan, index, checkpoints) {
+                self.notes.insert(format!(
+                    "{table} is dated now, because {cause}. `dead-letters replay` cannot write to it, and names the \
+                     `offsets reset` that does"
+                ));
+            } else if leaves_tombstones(plan, index, database).await? {
+                self.notes.extend(database.tombstone_warning(table).await?);
+            }
         }
         Ok(())
     }

@@ -39,7 +39,7 @@ enum Action {
     /// Sends them through the pipeline as it is now, and removes those written. Never overwrites a newer record
     #[command(after_help = examples::REPLAY)]
     Replay {
-        /// Also replay those that are older than their table keeps tombstones. This can bring a deleted row back
+        /// Also replay those that could bring deleted data back, as they are older than their table keeps tombstones
         #[arg(long, env = "STRAIT_ALLOW_OLD", value_parser = switch())]
         allow_old: bool,
     },

@@ -15,7 +15,7 @@ use crate::config::{Root, Step};
 
 /// The limit on the partition key, and separately on the clustering key. Older ScyllaDB answers a longer key with
 /// an error that looks like an outage.
-const MAX_KEY_BYTES: usize = 65_535;
+pub(super) const MAX_KEY_BYTES: usize = 65_535;
 
 /// What a key is needed for, which decides where its values are looked for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -32,17 +32,25 @@ pub(super) enum KeyPurpose {
 
 /// One of the two parts of a primary key.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum KeyPart {
+pub(super) enum KeyPart {
     Partition,
     Clustering,
 }
 
 impl KeyPart {
-    fn name(self) -> &'static str {
+    pub fn name(self) -> &'static str {
         match self {
             Self::Partition => "partition",
             Self::Clustering => "clustering",
         }
+    }
+
+    /// The most bytes that the values of `count` columns may have together.
+    #[inline]
+    pub fn max_bytes(self, count: usize) -> usize {
+        // ScyllaDB counts two extra bytes for each column. Cassandra counts three in a composite partition key.
+        let overhead = if self == Self::Partition && count > 1 { 3 } else { 2 };
+        MAX_KEY_BYTES.saturating_sub(count * overhead)
     }
 }
 
@@ -94,12 +102,10 @@ impl<'a> RowKey<'_, 'a> {
         if part == KeyPart::Clustering && self.row.plan.is_exact_sum() {
             size += MAX_BLOCK_NAME_BYTES;
         }
-        // ScyllaDB counts two extra bytes for each column. Cassandra counts three in a composite partition key.
-        let overhead = if part == KeyPart::Partition && count > 1 { 3 } else { 2 };
-        if size + count * overhead > MAX_KEY_BYTES {
+        let max = part.max_bytes(count);
+        if size > max {
             let table = self.row.table;
             let names: Vec<_> = table.columns[columns].iter().map(ToString::to_string).collect();
-            let max = MAX_KEY_BYTES - count * overhead;
             let reason = format!(
                 "the {} key ({}) of {table} has {size} bytes, and the database takes {max}",
                 part.name(),

@@ -4,7 +4,7 @@
 //!
 //! 1. The record's key and value are decoded (`inputs`).
 //! 2. The routes whose `when` holds are chosen (`index`, `condition`).
-//! 3. Each of them finds a value for each column (`fields`), and encodes its rows (`rows`, `key`, `times`).
+//! 3. Each of them finds a value for each column (`fields`), and encodes its rows (`rows`, `key`, `views`, `times`).
 //! 4. Writes that touch the same cells are edited so that the last one wins (`overlap`).
 //!
 //! A record that fails on one route is written by none.
@@ -19,11 +19,13 @@ mod key;
 mod overlap;
 mod plan;
 mod rejection;
+mod removals;
 mod route_plan;
 mod row;
 mod rows;
 mod sums;
 mod times;
+mod views;
 mod write_time;
 
 use std::sync::Arc;

@@ -129,6 +129,11 @@ impl Plan {
         self.plans_of(topic).map(|plan| (&plan.route, plan.table))
     }
 
+    /// The routes that write table `index`.
+    pub fn routes_into(&self, index: usize) -> impl Iterator<Item = &Route> {
+        self.routes.iter().filter(move |plan| usize::from(plan.table) == index).map(|plan| &plan.route)
+    }
+
     /// Every statement that its writes can need, as a table's index, an operation and a number of key columns.
     pub fn statements(&self) -> Vec<(u16, Operation, usize)> {
         let mut statements = Vec::new();

@@ -14,7 +14,7 @@ use super::route_plan::RoutePlan;
 use super::row::Row;
 use super::sums::zero_of;
 use super::times::Times;
-use super::{Code, Rejection, Stamp, UnusedFields};
+use super::{Code, Rejection, Stamp, UnusedFields, views};
 use crate::config::{Action, Op, Root, Source};
 
 /// The servers take a mutation or a frame of at most 16 MiB, including their own overhead.
@@ -318,6 +318,9 @@ impl<'r, 'a> Rows<'r, 'a> {
             let reason =
                 format!("its row in {table} has {size} bytes, and the database takes {MAX_ROW_BYTES}");
             return Err(Rejection::new(Code::TooLarge, reason));
+        }
+        if size >= views::MIN_CHECKED_BYTES {
+            views::check(table, operation, target.key_columns, self.cells)?;
         }
         self.charge(size + ROW_OVERHEAD_BYTES, table)?;
         self.writes.push(Write::new(target, operation, self.cells));

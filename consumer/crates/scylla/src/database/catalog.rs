@@ -1,12 +1,22 @@
 //! Describes the live tables. Their columns come from the driver's copy of the schema, because only there does a type
 //! say correctly whether it is frozen. What that copy lacks is read from `system_schema`.
 
-use std::collections::HashMap;
+mod changes;
+mod extensions;
+mod options;
+mod shared_read;
+mod tombstones;
+mod views;
+
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(super) use options::OptionsCache;
+use options::StoredOptions;
 use scylla::cluster::ClusterState;
-use scylla::cluster::metadata::{ColumnKind, Strategy};
+use scylla::cluster::metadata::ColumnKind;
+use strait_codec::cql::identifier;
 use strait_codec::table::{Catalog, Column, Table, TableOptions};
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_pipeline::route::Plan;
@@ -14,35 +24,31 @@ use strait_pipeline::route::Plan;
 use super::Database;
 use super::rows::OwnedRow;
 
-/// By default, ScyllaDB's `repair` mode keeps a tombstone for at least this long.
-const PROPAGATION_DELAY: Duration = Duration::from_secs(3_600);
-
-type Extensions = HashMap<String, Vec<u8>>;
-
 /// The schema at one moment.
-pub struct LiveCatalog(pub(super) Arc<ClusterState>);
-
-/// The tables' options as they were last read.
-#[derive(Default)]
-#[allow(dead_code, reason = "`Database` does not hold it yet")]
-pub(super) struct OptionsCache {}
+pub struct LiveCatalog {
+    state: Arc<ClusterState>,
+    options: Arc<StoredOptions>,
+}
 
 impl LiveCatalog {
     /// The tables as they were last read.
     pub fn of(database: &Database) -> Self {
-        Self(database.session.get_cluster_state())
+        Self { state: database.session.get_cluster_state(), options: database.options.last_read() }
     }
 
     /// The tables as they are now.
     pub async fn refresh(database: &Database) -> Result<Self, ServerError> {
         database.session.refresh_metadata().await.map_err(|error| database.error(error))?;
+        database.read_options(Duration::ZERO).await?;
         Ok(Self::of(database))
     }
 }
 
 impl Catalog for LiveCatalog {
     fn table(&self, keyspace: &str, name: &str) -> Option<Table> {
-        let table = self.0.get_keyspace(keyspace)?.tables.get(name)?;
+        let metadata = self.state.get_keyspace(keyspace)?;
+        // The driver reads the columns before the list of tables, so a table that is being created can have none.
+        let table = metadata.tables.get(name).filter(|table| !table.partition_key.is_empty())?;
         let key: Vec<_> = table.partition_key.iter().chain(&table.clustering_key).collect();
         let mut values: Vec<_> = table.columns.keys().filter(|name| !key.contains(name)).collect();
         values.sort();
@@ -51,31 +57,42 @@ impl Catalog for LiveCatalog {
             let is_static = column.kind == ColumnKind::Static;
             Some(Column { name: name.to_string(), column_type: column.typ.clone(), is_static })
         };
-        Some(Table {
+        let mut table = Table {
             keyspace: keyspace.to_owned(),
             name: name.to_owned(),
             columns: key.iter().chain(&values).map(column).collect::<Option<_>>()?,
             partition_columns: table.partition_key.len(),
             key_columns: key.len(),
             options: TableOptions::default(),
-        })
+        };
+        table.options = TableOptions {
+            has_cdc: self.options.has_cdc(&table),
+            views: views::of(&table, self.options.indexes(&table), metadata),
+        };
+        Some(table)
     }
 
     fn table_names(&self, keyspace: &str) -> Option<Vec<String>> {
-        Some(self.0.get_keyspace(keyspace)?.tables.keys().cloned().collect())
+        Some(self.state.get_keyspace(keyspace)?.tables.keys().cloned().collect())
     }
 }
 
 impl Database {
-    /// The server refuses a write to a column that is gone as it refuses a bad value. Only the schema tells
-    /// the two apart.
-    pub(super) async fn explain_refusal(&self, plan: &Plan, refusal: ServerError) -> ServerError {
-        match self.refresh_catalog().await {
-            Ok(catalog) if plan.is_current(&catalog) => refusal,
-            Ok(_) => ServerError { kind: ErrorKind::SchemaChanged, ..refusal },
-            // Without the schema the record cannot be blamed, so the write is tried again.
-            Err(error) => ServerError { kind: ErrorKind::Interrupted, ..error },
-        }
+    /// A warning for each keyspace without a commit log that holds a table of `plan`, or Strait's own tables.
+    pub fn durability_warnings(&self, plan: &Plan) -> Vec<String> {
+        let state = self.session.get_cluster_state();
+        let in_use: BTreeSet<_> =
+            plan.tables.iter().map(|table| &table.keyspace).chain([&self.keyspace]).collect();
+        let has_no_log =
+            |name: &&String| state.get_keyspace(name).is_some_and(|keyspace| !keyspace.durable_writes);
+        let warning = |name: &String| {
+            format!(
+                "keyspace {name} has durable_writes = false, so a node that crashes loses far more than the \
+                 `sync_period` that is written again; run ALTER KEYSPACE {} WITH durable_writes = true",
+                identifier(name)
+            )
+        };
+        in_use.into_iter().filter(has_no_log).map(warning).collect()
     }
 
     /// Fails if a column of a sum table was dropped and added again. The database discards cells whose timestamp
@@ -108,23 +125,6 @@ impl Database {
         Ok(rows.first().and_then(|(seconds,)| *seconds).filter(|seconds| *seconds > 0))
     }
 
-    /// How long `table` is sure to keep a tombstone.
-    pub async fn tombstone_lifetime(&self, table: &Table) -> Result<Duration, ServerError> {
-        let options: Vec<(i32, Option<Extensions>)> =
-            self.select_about(table, "gc_grace_seconds, extensions", "tables").await?;
-        let (grace_seconds, extensions) = options.into_iter().next().unwrap_or_default();
-        let state = self.session.get_cluster_state();
-        let replicas = state.get_keyspace(&table.keyspace).map_or(1, |keyspace| match &keyspace.strategy {
-            Strategy::NetworkTopologyStrategy { datacenter_repfactors } => {
-                datacenter_repfactors.values().sum()
-            }
-            Strategy::SimpleStrategy { replication_factor } => *replication_factor,
-            _ => 1,
-        });
-        let gc_options = extensions.unwrap_or_default().remove("tombstone_gc").unwrap_or_default();
-        Ok(tombstone_lifetime(grace_seconds, &gc_options, replicas))
-    }
-
     /// Selects `columns` from the rows that describe `table` in one of the tables of `system_schema`.
     async fn select_about<R: OwnedRow>(
         &self,
@@ -136,33 +136,5 @@ impl Database {
             "SELECT {columns} FROM system_schema.{schema_table} WHERE keyspace_name = ? AND table_name = ?"
         );
         self.select(&self.prepare(cql).await?, (&table.keyspace, &table.name)).await
-    }
-}
-
-/// `gc_options` is ScyllaDB's `tombstone_gc`, a map of texts in a binary form. Cassandra has none.
-fn tombstone_lifetime(grace_seconds: i32, gc_options: &[u8], replicas: usize) -> Duration {
-    let is_mode = |mode: &str| memchr::memmem::find(gc_options, mode.as_bytes()).is_some();
-    if is_mode("disabled") {
-        Duration::MAX
-    } else if is_mode("repair") && replicas > 1 {
-        PROPAGATION_DELAY
-    } else if is_mode("repair") || is_mode("immediate") {
-        Duration::ZERO
-    } else {
-        Duration::from_secs(grace_seconds.max(0) as u64)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn scylladbs_repair_mode_ignores_the_grace_period() {
-        let seconds = |options: &[u8], replicas| tombstone_lifetime(864_000, options, replicas).as_secs();
-        assert_eq!(seconds(b"", 1), 864_000);
-        assert_eq!(seconds(b"\x04mode\x07timeout", 3), 864_000);
-        assert_eq!(seconds(b"\x04mode\x06repair", 3), 3_600);
-        assert_eq!(seconds(b"\x04mode\x06repair", 1), 0);
     }
 }

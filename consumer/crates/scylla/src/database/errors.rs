@@ -18,6 +18,23 @@ use super::Database;
 /// phrases show that it is an outage.
 const UNREADABLE_ROLES: [&str; 3] =
     ["Unable to perform auth", "Cannot achieve consistency", "Operation timed out"];
+/// How ScyllaDB begins an `Invalid` answer to a timestamp that CDC does not take. Releases before 5.4 use the last.
+const CDC_REFUSALS: [&str; 3] = [
+    "cdc: attempted to get a stream \"from the future\"",
+    "cdc: attempted to get a stream \"from the past\"",
+    "cdc: attempted to get a stream from an earlier generation",
+];
+/// What its `ServerError` says of a timestamp from before the table's first CDC stream.
+const NO_CDC_STREAM: &str = "could not find any CDC stream";
+/// How the servers begin their answer to a statement that names something which they do not know.
+const UNKNOWN_NAMES: [&str; 6] = [
+    "Undefined column name",
+    "Unknown identifier",
+    "Unrecognized name",
+    "unconfigured table",
+    "Can't find a column family",
+    "Can't find a keyspace",
+];
 
 /// The database is up, but it and this client reject each other.
 pub(super) fn of_refusal(refusal: &Refusal, settings: &ScyllaSettings) -> ServerError {
@@ -61,6 +78,12 @@ pub(super) fn of_request(error: ExecutionError, settings: &ScyllaSettings) -> Se
     let addresses = addresses(settings);
     let message = match (kind, server_text(&error)) {
         (ErrorKind::Refused, Some(text)) => format!("the database refused it: {text}"),
+        (ErrorKind::BadTimestamp, Some(text)) => format!(
+            "the database refused its timestamp: {} A table with CDC or a vector index must be dated now. If \
+             `consumer check` says that it is not, remove the setting that it names; otherwise check that the clocks \
+             of the consumers and the database agree",
+            text.replace('\n', " ")
+        ),
         (ErrorKind::Denied | ErrorKind::Misconfigured, Some(text)) => {
             format!("the database at {addresses} says: {text}; {}", hint(&error))
         }
@@ -94,13 +117,15 @@ fn addresses(settings: &ScyllaSettings) -> String {
 impl Database {
     /// A request failed.
     pub(super) fn error(&self, error: impl Into<ExecutionError>) -> ServerError {
-        of_request(error.into(), &self.settings)
+        self.allow_for_schema_change(of_request(error.into(), &self.settings))
     }
 
     /// A paged read failed before its first row.
     pub(super) fn first_page_error(&self, error: PagerExecutionError) -> ServerError {
         match error {
-            PagerExecutionError::NextPageError(error) => of_page(error, &self.settings),
+            PagerExecutionError::NextPageError(error) => {
+                self.allow_for_schema_change(of_page(error, &self.settings))
+            }
             PagerExecutionError::PrepareError(error) => self.error(error),
             other => self.malformed_answer(other),
         }
@@ -171,6 +196,25 @@ fn has_unreadable_roles(text: &str) -> bool {
     UNREADABLE_ROLES.iter().any(|phrase| text.contains(phrase))
 }
 
+/// Whether the server refused a statement because it does not know its keyspace, its table or one of its columns. Only
+/// the start of the answer counts, because the rest can quote a record's value.
+pub(super) fn is_about_unknown_name(error: &ServerError) -> bool {
+    let answer = error.source().and_then(|source| source.downcast_ref()).and_then(server_text);
+    let Some(text) = answer.filter(|_| error.kind == ErrorKind::Refused) else { return false };
+    let is_about_table = ["table ", "keyspace ", "Keyspace "].iter().any(|noun| text.starts_with(noun));
+    (is_about_table && text.ends_with(" does not exist"))
+        || UNKNOWN_NAMES.iter().any(|start| text.starts_with(start))
+}
+
+/// CDC refuses a write at the coordinator, so none of it is applied.
+fn is_refusal_by_cdc(error: &DbError, text: &str) -> bool {
+    match error {
+        DbError::Invalid => CDC_REFUSALS.iter().any(|start| text.starts_with(start)),
+        DbError::ServerError => text.contains(NO_CDC_STREAM),
+        _ => false,
+    }
+}
+
 fn last_attempt(error: &ExecutionError) -> Option<&RequestAttemptError> {
     match error {
         ExecutionError::LastAttemptError(attempt)
@@ -214,6 +258,9 @@ fn kind_of_attempt(error: &RequestAttemptError) -> ErrorKind {
         {
             ErrorKind::Unavailable
         }
+        RequestAttemptError::DbError(error, text) if is_refusal_by_cdc(error, text) => {
+            ErrorKind::BadTimestamp
+        }
         RequestAttemptError::DbError(error, _) => kind_of_answer(error),
         RequestAttemptError::SerializationError(_) | RequestAttemptError::CqlRequestSerialization(_) => {
             ErrorKind::Refused
@@ -240,100 +287,4 @@ fn kind_of_answer(error: &DbError) -> ErrorKind {
 }
 
 #[cfg(test)]
-mod tests {
-    use std::time::Duration;
-
-    use scylla::errors::{RequestError, WriteType};
-    use scylla::statement::Consistency;
-    use strait_shared::access::Side;
-
-    use super::*;
-
-    #[test]
-    fn a_failed_page_has_the_kind_of_its_request_and_keeps_the_drivers_error() {
-        let unauthorized = RequestAttemptError::DbError(DbError::Unauthorized, "no SELECT permission".into());
-        let cases = [
-            (RequestError::RequestTimeout(Duration::from_secs(1)), ErrorKind::Timeout),
-            (RequestError::EmptyPlan, ErrorKind::Unavailable),
-            (RequestError::LastAttemptError(unauthorized), ErrorKind::Denied),
-        ];
-        for (cause, kind) in cases {
-            let error = of_page(cause.into(), &ScyllaSettings::default());
-            assert_eq!(error.kind, kind, "{error}");
-            assert!(error.source().unwrap().is::<ExecutionError>());
-        }
-    }
-
-    #[test]
-    fn only_rejected_credentials_count_as_denied() {
-        let kind = |refusal| of_refusal(&refusal, &ScyllaSettings::default()).kind;
-        assert_eq!(kind(Refusal::Login("wrong password".into())), ErrorKind::Denied);
-        assert_eq!(kind(Refusal::ClientCertificate("alert unknown ca")), ErrorKind::Denied);
-        assert_eq!(kind(Refusal::WantsTls), ErrorKind::Misconfigured);
-        assert_eq!(kind(Refusal::Untrusted(None)), ErrorKind::Misconfigured);
-    }
-
-    #[test]
-    fn a_failure_to_connect_names_a_flag_only_if_there_is_a_command_line() {
-        let messages = |settings: &ScyllaSettings| {
-            let unresolved = NewSessionError::FailedToResolveAnyHostname(Vec::new());
-            [of_new_session(unresolved, settings).message, of_refusal(&Refusal::WantsLogin, settings).message]
-        };
-        let mut settings = ScyllaSettings::default();
-        for message in messages(&settings) {
-            assert!(message.contains("in [scylla]") && !message.contains("--"), "{message}");
-        }
-        settings.side = Side::SCYLLA;
-        let [unreachable, refused] = messages(&settings);
-        assert!(unreachable.contains("--nodes"), "{unreachable}");
-        assert!(refused.contains("--scylla-username"), "{refused}");
-    }
-
-    #[test]
-    fn a_server_that_cannot_read_its_roles_is_waited_for() {
-        let kind =
-            |text: &str| kind_of(&RequestAttemptError::DbError(DbError::Unauthorized, text.into()).into());
-        let outage =
-            "Unable to perform authorization of permissions: Cannot achieve consistency level QUORUM";
-        assert_eq!(kind(outage), ErrorKind::Unavailable);
-        assert_eq!(
-            kind("User sink has no MODIFY permission on <table a.b> or any of its parents"),
-            ErrorKind::Denied
-        );
-    }
-
-    #[test]
-    fn an_outage_is_never_taken_for_a_bad_record() {
-        let consistency = Consistency::LocalQuorum;
-        let write_type = WriteType::Simple;
-        let cases = [
-            (DbError::Invalid, ErrorKind::Refused),
-            (DbError::Unauthorized, ErrorKind::Denied),
-            (DbError::SyntaxError, ErrorKind::Misconfigured),
-            (DbError::Unavailable { consistency, required: 2, alive: 1 }, ErrorKind::Unavailable),
-            (DbError::Overloaded, ErrorKind::Overloaded),
-            (DbError::ServerError, ErrorKind::Interrupted),
-            (DbError::Other(0xf000), ErrorKind::Interrupted),
-            (
-                DbError::WriteTimeout {
-                    consistency,
-                    received: 1,
-                    required: 2,
-                    write_type: write_type.clone(),
-                },
-                ErrorKind::Timeout,
-            ),
-            (
-                DbError::WriteFailure { consistency, received: 1, required: 2, numfailures: 1, write_type },
-                ErrorKind::Interrupted,
-            ),
-        ];
-        for (answer, kind) in cases {
-            assert_eq!(
-                kind_of(&RequestAttemptError::DbError(answer.clone(), String::new()).into()),
-                kind,
-                "{answer}"
-            );
-        }
-    }
-}
+mod tests;
