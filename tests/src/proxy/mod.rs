@@ -1,4 +1,5 @@
-//! A proxy in front of one real database node. A test's rule chooses what happens to each request.
+//! A proxy in front of one real database node. A test's rule chooses what happens to each request, and the
+//! proxy can answer as [ScyllaDB](Scylla) would.
 //!
 //! The driver dials the address that a node advertises, but with the port that it was given. A proxy on another port
 //! of the node's own address therefore carries all of a consumer's traffic.
@@ -6,20 +7,26 @@
 //! The `scylla-proxy` crate does not do this job, because it matches requests and replies separately. It cannot drop
 //! the reply to a chosen write, hold a request until it is released, or serve at a fixed rate.
 
+mod link;
+mod scylla;
+mod statement;
 mod wire;
 
 use std::collections::HashMap;
-use std::io::{self, BufReader, Write};
-use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
+use std::net::{SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
-use std::thread::{sleep, spawn};
+use std::thread::spawn;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use link::Link;
+pub use scylla::{Distribution, Scylla, Served};
+pub use statement::RequestKind;
+use statement::{Execution, Prepared};
+pub use wire::ErrorCode;
 use wire::Frame;
-pub use wire::{ErrorCode, RequestKind};
 
-use crate::{TIMEOUT, poll};
+use crate::{Database, TIMEOUT, poll};
 
 /// What the proxy does with a request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -76,7 +83,8 @@ struct State {
     held: Vec<(Arc<Link>, Frame)>,
     is_disconnected: bool,
     links: Vec<Weak<Link>>,
-    prepared: HashMap<Vec<u8>, String>,
+    prepared: HashMap<Vec<u8>, Arc<Prepared>>,
+    scylla: Option<Scylla>,
 }
 
 /// A running proxy. It passes every request until it is given a rule.
@@ -108,6 +116,19 @@ impl Proxy {
     /// `HOST:PORT`.
     pub fn address(&self) -> String {
         self.address.to_string()
+    }
+
+    /// Answers as a ScyllaDB node with this many shards, on the connections that are opened from now on. `database` is
+    /// a client of the real node.
+    pub fn imitate_scylla(
+        &self,
+        database: &Database,
+        shards: u16,
+        distribution: Distribution,
+    ) -> Result<Scylla> {
+        let scylla = Scylla::new(database, shards, distribution)?;
+        lock(&self.state).scylla = Some(scylla.clone());
+        Ok(scylla)
     }
 
     /// Lets `rule` decide from now on.
@@ -159,9 +180,8 @@ impl Proxy {
     pub fn release(&self) -> Result<()> {
         let held = std::mem::take(&mut lock(&self.state).held);
         for (link, request) in held {
-            link.server.send(&request)?;
-            let is_answered = || !lock(&link.awaited).contains_key(&request.stream());
-            poll("the answer to a held request", TIMEOUT, || Ok(is_answered().then_some(())))?;
+            link.forward(&request)?;
+            poll("the answer to a held request", TIMEOUT, || Ok(link.has_answered(&request).then_some(())))?;
         }
         Ok(())
     }
@@ -196,125 +216,10 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A connection that several threads write whole frames to.
-struct End {
-    stream: TcpStream,
-    writing: Mutex<()>,
-}
-
-impl End {
-    fn new(stream: TcpStream) -> io::Result<Self> {
-        stream.set_nodelay(true)?;
-        Ok(Self { stream, writing: Mutex::new(()) })
-    }
-
-    fn send(&self, frame: &Frame) -> io::Result<()> {
-        let _guard = lock(&self.writing);
-        (&self.stream).write_all(&frame.0)
-    }
-}
-
-/// What to do with a response when it arrives.
-enum Awaited {
-    /// Remember the id that the server gives to this statement.
-    IdOf(String),
-    Action(Action),
-}
-
-/// A client's connection, and ours to the server.
-struct Link {
-    client: End,
-    server: End,
-    awaited: Mutex<HashMap<[u8; 2], Awaited>>,
-    state: Weak<Mutex<State>>,
-}
-
-impl Link {
-    fn open(client: TcpStream, server: SocketAddr, shared: &Arc<Mutex<State>>) -> io::Result<()> {
-        let mut state = lock(shared);
-        if state.is_disconnected {
-            return Ok(());
-        }
-        let client = End::new(client)?;
-        let server = End::new(TcpStream::connect(server)?)?;
-        let link =
-            Arc::new(Self { client, server, awaited: Mutex::default(), state: Arc::downgrade(shared) });
-        state.links.push(Arc::downgrade(&link));
-        for carry in [Self::carry_requests, Self::carry_responses] {
-            let link = Arc::clone(&link);
-            spawn(move || {
-                // Each direction runs until an error, which means that its connection has ended.
-                let _ = carry(&link);
-                link.close();
-            });
-        }
-        Ok(())
-    }
-
-    fn close(&self) {
-        for end in [&self.client, &self.server] {
-            let _ = end.stream.shutdown(Shutdown::Both);
-        }
-    }
-
-    fn carry_requests(self: &Arc<Self>) -> io::Result<()> {
-        let mut requests = BufReader::new(&self.client.stream);
-        loop {
-            let request = Frame::read(&mut requests)?;
-            let shared = self.state.upgrade().ok_or(io::ErrorKind::BrokenPipe)?;
-            let mut state = lock(&shared);
-            let action = state.decide(&request);
-            let awaited = request.text_to_prepare().map_or(Awaited::Action(action), Awaited::IdOf);
-            lock(&self.awaited).insert(request.stream(), awaited);
-            if action == Action::Hold {
-                state.held.push((Arc::clone(self), request));
-                continue;
-            }
-            drop(state);
-            match action {
-                Action::Reject(code) => self.client.send(&Frame::error(request.stream(), code))?,
-                Action::PassAt(time) => {
-                    let link = Arc::clone(self);
-                    spawn(move || {
-                        sleep(time.saturating_duration_since(Instant::now()));
-                        link.server.send(&request)
-                    });
-                }
-                _ => self.server.send(&request)?,
-            }
-        }
-    }
-
-    fn carry_responses(self: &Arc<Self>) -> io::Result<()> {
-        let mut responses = BufReader::new(&self.server.stream);
-        loop {
-            let response = Frame::read(&mut responses)?;
-            let awaited = lock(&self.awaited).remove(&response.stream());
-            match awaited {
-                Some(Awaited::Action(Action::ApplyAndFail(code))) => {
-                    self.client.send(&Frame::error(response.stream(), code))?
-                }
-                Some(Awaited::Action(Action::ApplyAndDropReply)) => {}
-                Some(Awaited::Action(Action::ApplyAndDisconnect)) => {
-                    return Err(io::ErrorKind::BrokenPipe.into());
-                }
-                Some(Awaited::IdOf(cql)) => {
-                    if let (Some(id), Some(state)) = (response.prepared_id(), self.state.upgrade()) {
-                        lock(&state).prepared.insert(id.to_vec(), cql);
-                    }
-                    self.client.send(&response)?;
-                }
-                Some(Awaited::Action(_)) | None => self.client.send(&response)?,
-            }
-        }
-    }
-}
-
 impl State {
-    fn decide(&mut self, frame: &Frame) -> Action {
-        let statement = frame.statement(|id| self.prepared.get(id).cloned());
-        let (Some(rule), Some((kind, cql))) = (&mut self.rule, statement) else { return Action::Pass };
-        let action = rule(&Request { kind, cql, body: frame.body() });
+    fn decide(&mut self, execution: &Execution, body: &[u8]) -> Action {
+        let Some(rule) = &mut self.rule else { return Action::Pass };
+        let action = rule(&Request { kind: execution.kind, cql: execution.cql.clone(), body });
         self.intercepted += usize::from(action != Action::Pass);
         action
     }

@@ -4,14 +4,18 @@ use std::io::{self, Read};
 
 const HEADER_BYTES: usize = 9;
 const RESPONSE_VERSION: u8 = 0x84;
+const CUSTOM_PAYLOAD_FLAG: u8 = 0x04;
+const WARNINGS_FLAG: u8 = 0x08;
 const ERROR: u8 = 0x00;
-const QUERY: u8 = 0x07;
+pub(super) const STARTUP: u8 = 0x01;
+pub(super) const OPTIONS: u8 = 0x05;
+pub(super) const QUERY: u8 = 0x07;
 const RESULT: u8 = 0x08;
-const PREPARE: u8 = 0x09;
-const EXECUTE: u8 = 0x0A;
-const BATCH: u8 = 0x0D;
-const PREPARED_RESULT: [u8; 4] = [0, 0, 0, 4];
-const UNLOGGED: u8 = 1;
+pub(super) const PREPARE: u8 = 0x09;
+pub(super) const EXECUTE: u8 = 0x0A;
+pub(super) const BATCH: u8 = 0x0D;
+/// The flag of a result's metadata that says that all its columns are of one table.
+const ONE_TABLE_FLAG: i32 = 0x01;
 const LOCAL_QUORUM: [u8; 2] = [0, 6];
 
 /// An error that a server can answer with.
@@ -32,19 +36,8 @@ pub enum ErrorCode {
     WriteFailure = 0x1500,
     /// The user lacks a permission.
     Unauthorized = 0x2100,
-}
-
-/// How a request carries its statements.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum RequestKind {
-    /// As text.
-    Unprepared,
-    /// One prepared statement.
-    Prepared,
-    /// An unlogged batch that starts with a prepared statement.
-    UnloggedBatch,
-    /// Any other batch.
-    OtherBatch,
+    /// The statement, or one of its values, is not acceptable.
+    Invalid = 0x2200,
 }
 
 /// A request or a response, header included.
@@ -60,21 +53,21 @@ impl Frame {
         Ok(Self(bytes))
     }
 
-    pub fn error(stream: [u8; 2], code: ErrorCode) -> Self {
-        let text = |text: &str| [&(text.len() as u16).to_be_bytes(), text.as_bytes()].concat();
+    pub fn error(stream: [u8; 2], code: ErrorCode, message: &str) -> Self {
         let counts = |counts: &[i32]| counts.iter().flat_map(|count| count.to_be_bytes()).collect::<Vec<_>>();
         let detail = match code {
             ErrorCode::Unavailable => [&LOCAL_QUORUM[..], &counts(&[2, 1])].concat(),
-            ErrorCode::WriteTimeout => [&LOCAL_QUORUM[..], &counts(&[1, 2]), &text("SIMPLE")].concat(),
-            ErrorCode::WriteFailure => [&LOCAL_QUORUM[..], &counts(&[1, 2, 1]), &text("SIMPLE")].concat(),
+            ErrorCode::WriteTimeout => [&LOCAL_QUORUM[..], &counts(&[1, 2]), &string("SIMPLE")].concat(),
+            ErrorCode::WriteFailure => [&LOCAL_QUORUM[..], &counts(&[1, 2, 1]), &string("SIMPLE")].concat(),
             ErrorCode::ServerError
             | ErrorCode::Overloaded
             | ErrorCode::Bootstrapping
-            | ErrorCode::Unauthorized => Vec::new(),
+            | ErrorCode::Unauthorized
+            | ErrorCode::Invalid => Vec::new(),
         };
-        let body = [counts(&[code as i32]), text(&format!("forged {code:?}")), detail].concat();
+        let body = [counts(&[code as i32]), string(message), detail].concat();
         let header = [RESPONSE_VERSION, 0, stream[0], stream[1], ERROR];
-        Self([&header[..], &(body.len() as u32).to_be_bytes(), &body].concat())
+        Self([&header[..], &long_bytes(&body)].concat())
     }
 
     /// The stream id, which pairs a response with its request.
@@ -86,42 +79,134 @@ impl Frame {
         &self.0[HEADER_BYTES..]
     }
 
-    /// The text of a request to prepare a statement.
-    pub fn text_to_prepare(&self) -> Option<String> {
-        if self.opcode() == PREPARE { self.text() } else { None }
-    }
-
-    /// The id in the response to such a request.
-    pub fn prepared_id(&self) -> Option<&[u8]> {
-        if self.opcode() != RESULT {
-            return None;
-        }
-        short_bytes(self.body().strip_prefix(&PREPARED_RESULT)?)
-    }
-
-    /// The kind and the first statement of a request, if it runs any. `text_of` finds the text for a prepared id.
-    pub fn statement(&self, text_of: impl Fn(&[u8]) -> Option<String>) -> Option<(RequestKind, String)> {
-        let prepared = |bytes| short_bytes(bytes).and_then(&text_of).unwrap_or_default();
-        match (self.opcode(), self.body()) {
-            (QUERY, _) => Some((RequestKind::Unprepared, self.text()?)),
-            (EXECUTE, body) => Some((RequestKind::Prepared, prepared(body))),
-            (BATCH, [UNLOGGED, _, _, 1, first @ ..]) => Some((RequestKind::UnloggedBatch, prepared(first))),
-            (BATCH, _) => Some((RequestKind::OtherBatch, String::new())),
-            _ => None,
-        }
-    }
-
-    fn opcode(&self) -> u8 {
+    pub fn opcode(&self) -> u8 {
         self.0[4]
     }
 
-    fn text(&self) -> Option<String> {
-        let (length, rest) = self.body().split_first_chunk()?;
-        Some(String::from_utf8_lossy(rest.get(..u32::from_be_bytes(*length) as usize)?).into_owned())
+    /// The same frame, with another body.
+    pub fn with_body(&self, body: &[u8]) -> Self {
+        Self([&self.0[..5], &long_bytes(body)].concat())
+    }
+
+    /// The text of a request to prepare a statement.
+    pub fn text_to_prepare(&self) -> Option<String> {
+        if self.opcode() == PREPARE { Reader(self.body()).long_string() } else { None }
+    }
+
+    /// The kind of a result, and what follows it. None if this is no result.
+    pub fn result(&self) -> Option<(i32, Reader<'_>)> {
+        let mut body = self.after_warnings().filter(|_| self.opcode() == RESULT)?;
+        Some((body.int()?, body))
+    }
+
+    /// The same result, with a custom payload of one entry. None if this is no result.
+    pub fn with_custom_payload(&self, key: &str, value: &[u8]) -> Option<Self> {
+        let result = self.after_warnings().filter(|_| self.opcode() == RESULT)?;
+        let warnings = result.read_of(self.body());
+        let mut frame =
+            self.with_body(&[warnings, &[0, 1], &string(key), &long_bytes(value), result.0].concat());
+        frame.0[1] |= CUSTOM_PAYLOAD_FLAG;
+        Some(frame)
+    }
+
+    fn after_warnings(&self) -> Option<Reader<'_>> {
+        let mut body = Reader(self.body());
+        if self.0[1] & WARNINGS_FLAG != 0 {
+            for _ in 0..body.short()? {
+                body.short_bytes()?;
+            }
+        }
+        Some(body)
     }
 }
 
-fn short_bytes(bytes: &[u8]) -> Option<&[u8]> {
-    let (length, rest) = bytes.split_first_chunk()?;
-    rest.get(..usize::from(u16::from_be_bytes(*length)))
+/// The protocol's `[string]`.
+pub(super) fn string(text: &str) -> Vec<u8> {
+    [&(text.len() as u16).to_be_bytes(), text.as_bytes()].concat()
+}
+
+/// The protocol's `[bytes]`, which is also how a value is written inside a tuple or a collection.
+pub(super) fn long_bytes(bytes: &[u8]) -> Vec<u8> {
+    [&(bytes.len() as u32).to_be_bytes(), bytes].concat()
+}
+
+/// The bytes of a body that are not read yet. Each method returns `None` if they end too soon.
+pub(super) struct Reader<'a>(pub &'a [u8]);
+
+impl<'a> Reader<'a> {
+    /// The part of `whole` that has been read.
+    pub fn read_of<'b>(&self, whole: &'b [u8]) -> &'b [u8] {
+        &whole[..whole.len() - self.0.len()]
+    }
+
+    pub fn take(&mut self, count: usize) -> Option<&'a [u8]> {
+        self.0.split_off(..count)
+    }
+
+    pub fn byte(&mut self) -> Option<u8> {
+        Some(self.take(1)?[0])
+    }
+
+    pub fn short(&mut self) -> Option<u16> {
+        Some(u16::from_be_bytes(self.take(2)?.try_into().ok()?))
+    }
+
+    pub fn int(&mut self) -> Option<i32> {
+        Some(i32::from_be_bytes(self.take(4)?.try_into().ok()?))
+    }
+
+    pub fn short_bytes(&mut self) -> Option<&'a [u8]> {
+        let length = self.short()?;
+        self.take(length.into())
+    }
+
+    /// A value. One that is null or unset is read as empty.
+    pub fn value(&mut self) -> Option<&'a [u8]> {
+        let length = self.int()?;
+        self.take(length.try_into().unwrap_or(0))
+    }
+
+    pub fn string(&mut self) -> Option<String> {
+        Some(String::from_utf8_lossy(self.short_bytes()?).into_owned())
+    }
+
+    pub fn long_string(&mut self) -> Option<String> {
+        Some(String::from_utf8_lossy(self.value()?).into_owned())
+    }
+
+    /// The table and the names of `count` columns, in metadata that has these `flags`.
+    pub fn columns(&mut self, flags: i32, count: i32) -> Option<(String, Vec<String>)> {
+        let mut table = String::new();
+        let mut names = Vec::new();
+        for index in 0..count {
+            if index == 0 || flags & ONE_TABLE_FLAG == 0 {
+                let _keyspace = self.string()?;
+                table = self.string()?;
+            }
+            names.push(self.string()?);
+            self.skip_type()?;
+        }
+        Some((table, names))
+    }
+
+    fn skip_type(&mut self) -> Option<()> {
+        const CUSTOM: u16 = 0x00;
+        const LIST: u16 = 0x20;
+        const MAP: u16 = 0x21;
+        const SET: u16 = 0x22;
+        const USER_TYPE: u16 = 0x30;
+        const TUPLE: u16 = 0x31;
+        match self.short()? {
+            CUSTOM => self.string().map(drop),
+            LIST | SET => self.skip_type(),
+            MAP => (0..2).try_for_each(|_| self.skip_type()),
+            USER_TYPE => {
+                let _keyspace = self.string()?;
+                let _name = self.string()?;
+                (0..self.short()?).try_for_each(|_| self.string().and_then(|_field| self.skip_type()))
+            }
+            TUPLE => (0..self.short()?).try_for_each(|_| self.skip_type()),
+            _ => Some(()),
+        }
+    }
 }
