@@ -1,1 +1,3 @@
 //! What only ScyllaDB does, as the proxy adds it to Cassandra.
+
+mod proxied;

@@ -1,14 +1,14 @@
 //! Implements the [`Store`] of a running consumer. One row is sent as a prepared statement, and several rows as an
 //! unlogged batch.
 
-use std::hash::BuildHasher;
+mod tablets;
+
 use std::ops::RangeInclusive;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use foldhash::HashMap;
-use foldhash::fast::FixedState;
+use futures_util::future::join;
 use scylla::statement::batch::{Batch, BatchType};
 use scylla::statement::prepared::PreparedStatement;
 use strait_codec::mutation::{Operation, Write};
@@ -23,13 +23,11 @@ use strait_engine::progress::nodes::Probe;
 use strait_engine::retry::RetryPolicy;
 use strait_engine::sum::{SetApart, StoredTotal};
 use strait_pipeline::route::Plan;
+use tablets::{Lookup, Placement};
 
-use super::statements::{self, Bound, BoundKey};
+use super::statements::{self, Bound};
 use super::{Checkpoints, Database, DeadLetters, SetApartRecords};
 
-/// Tablets move, and the driver learns of that only from the reply to a single statement. So one batch in this many
-/// sends its first row separately.
-const BATCHES_PER_TABLET_REFRESH: u64 = 64;
 /// A table that another consumer is creating appears in the schema a moment before the server accepts statements
 /// for it.
 const CREATE_RETRIES: RetryPolicy = RetryPolicy {
@@ -50,9 +48,8 @@ pub struct ScyllaStore {
     database: Arc<Database>,
     plan: Arc<Plan>,
     statements: HashMap<(u16, Operation, usize), PreparedStatement>,
-    /// For each table of the plan, whether it uses tablets.
-    has_tablets: Vec<bool>,
-    batches: AtomicU64,
+    /// One for each table of the plan.
+    placements: Vec<Placement>,
     dead_letter_retention: Option<Duration>,
 }
 
@@ -76,9 +73,6 @@ impl ScyllaStore {
         for table in plan.tables.iter().filter(|table| table.has_blocks()) {
             database.refuse_readded_columns(table).await?;
         }
-        let state = database.session.get_cluster_state();
-        let has_tablets =
-            |table: &Table| state.get_keyspace(&table.keyspace).is_some_and(|keyspace| keyspace.tablet_based);
         let checkpoints = CREATE_RETRIES.run(rand::random, || Checkpoints::create(database)).await?;
         let dead_letters = CREATE_RETRIES.run(rand::random, || DeadLetters::create(database)).await?;
         let set_apart = if plan.tables.iter().any(Table::has_blocks) {
@@ -87,14 +81,13 @@ impl ScyllaStore {
             None
         };
         Ok(Arc::new(Self {
-            has_tablets: plan.tables.iter().map(has_tablets).collect(),
+            placements: plan.tables.iter().map(|table| Placement::new(database, table)).collect(),
             checkpoints,
             dead_letters,
             set_apart,
             database: Arc::clone(database),
             plan,
             statements,
-            batches: AtomicU64::new(0),
             dead_letter_retention,
         }))
     }
@@ -107,34 +100,82 @@ impl ScyllaStore {
         Bound { write, table: &self.plan.tables[usize::from(write.table)], now_ms }
     }
 
+    /// Sends `writes` as one request.
     async fn send(&self, writes: &[Write], now_ms: i64) -> Result<(), ServerError> {
-        let session = &self.database.session;
-        let sent = if let [only] = writes {
-            session.execute_unpaged(self.statement(only), self.bound(only, now_ms)).await
+        if let [only] = writes {
+            return self.execute(self.statement(only), only, now_ms).await;
+        }
+        let statements = writes.iter().map(|write| self.statement(write).clone().into()).collect();
+        let values: Vec<_> = writes.iter().map(|write| self.bound(write, now_ms)).collect();
+        let kind = if writes[0].operation == Operation::Increment {
+            BatchType::Counter
         } else {
-            let statements = writes.iter().map(|write| self.statement(write).clone().into()).collect();
-            let values: Vec<_> = writes.iter().map(|write| self.bound(write, now_ms)).collect();
-            let kind = if writes[0].operation == Operation::Increment {
-                BatchType::Counter
-            } else {
-                BatchType::Unlogged
-            };
-            let mut batch = Batch::new_with_statements(kind, statements);
-            // Idempotence depends only on the table, and a batch writes to one table.
-            batch.set_is_idempotent(self.statement(&writes[0]).get_is_idempotent());
-            // The rows are scattered over the heap. Prefetching them together overlaps their cache misses.
-            writes.iter().for_each(Write::prefetch);
-            session.batch(&batch, values).await
+            BatchType::Unlogged
         };
+        let mut batch = Batch::new_with_statements(kind, statements);
+        // Idempotence depends only on the table, and a batch writes to one table.
+        batch.set_is_idempotent(self.statement(&writes[0]).get_is_idempotent());
+        // The rows are scattered over the heap. Prefetching them together overlaps their cache misses.
+        writes.iter().for_each(Write::prefetch);
+        self.database
+            .session
+            .batch(&batch, values)
+            .await
+            .map(drop)
+            .map_err(|error| self.database.error(error))
+    }
+
+    async fn execute(
+        &self,
+        statement: &PreparedStatement,
+        write: &Write,
+        now_ms: i64,
+    ) -> Result<(), ServerError> {
+        let sent = self.database.session.execute_unpaged(statement, self.bound(write, now_ms)).await;
         sent.map(drop).map_err(|error| self.database.error(error))
     }
 
-    /// Whether to send `first` ahead of its batch, so that the driver learns where its tablet is. Without such a
-    /// single statement now and then, batches would go to any node and any shard.
-    fn needs_tablet_refresh(&self, first: &Write) -> bool {
-        self.has_tablets[usize::from(first.table)]
-            && (self.batches.fetch_add(1, Ordering::Relaxed).is_multiple_of(BATCHES_PER_TABLET_REFRESH)
-                || self.replica_set(first).is_none())
+    /// Sends the first of `writes` alone, at the same time as the others. Their timestamps order them.
+    async fn send_with_lookup(
+        &self,
+        writes: &[Write],
+        lookup: Lookup,
+        now_ms: i64,
+    ) -> Result<(), ServerError> {
+        let mut statement = self.statement(&writes[0]).clone();
+        statement.set_load_balancing_policy(lookup.policy);
+        let outcomes =
+            join(self.execute(&statement, &writes[0], now_ms), self.send(&writes[1..], now_ms)).await;
+        match outcomes {
+            (Ok(()), Ok(())) => Ok(()),
+            (Err(error), other) | (other, Err(error)) => Err(of_both(self.explain(error).await, &other)),
+        }
+    }
+
+    /// A refusal may mean that the table has changed: it has lost a column, or gained CDC.
+    async fn explain(&self, error: ServerError) -> ServerError {
+        if matches!(error.kind, ErrorKind::Refused | ErrorKind::BadTimestamp) {
+            Box::pin(self.database.explain_refusal(&self.plan, error)).await
+        } else {
+            error
+        }
+    }
+}
+
+/// Whether writes that failed this way are sent again as they are, even lists and counters, because nothing was
+/// applied.
+fn promises_no_effect(kind: ErrorKind) -> bool {
+    matches!(kind, ErrorKind::Unavailable | ErrorKind::BadTimestamp | ErrorKind::SchemaChanged)
+}
+
+/// The error of two requests together, of which one failed with `error`.
+fn of_both(error: ServerError, other: &Result<(), ServerError>) -> ServerError {
+    let other_had_no_effect =
+        other.as_ref().is_err_and(|other| promises_no_effect(other.kind) || other.kind == ErrorKind::Refused);
+    if promises_no_effect(error.kind) && !other_had_no_effect {
+        ServerError { kind: ErrorKind::Interrupted, ..error }
+    } else {
+        error
     }
 }
 
@@ -143,43 +184,19 @@ impl Store for ScyllaStore {
         &self.plan
     }
 
-    /// The driver knows no replicas for a tablet that it has not used yet. The row is then sent alone, and the reply
-    /// names them.
     fn replica_set(&self, write: &Write) -> Option<ReplicaSet> {
-        let Table { keyspace, name, .. } = &self.plan.tables[usize::from(write.table)];
-        let cluster = self.database.session.get_cluster_state();
-        let key = BoundKey(write.partition_key());
-        let replicas = cluster.get_endpoints(keyspace, name, &key).ok()?;
-        // A sum of hashes is the same in whatever order the replicas are listed.
-        let hashes =
-            replicas.iter().map(|(node, shard)| FixedState::default().hash_one((node.host_id, shard)));
-        hashes.reduce(u64::wrapping_add)
+        self.placements[usize::from(write.table)].replica_set(write)
     }
 
     fn write<'a>(&'a self, writes: &'a [Write], now_ms: i64) -> Reply<'a, ()> {
+        if let [first, _, ..] = writes
+            && let Some(lookup) = self.placements[usize::from(first.table)].lookup(first)
+        {
+            return Box::pin(self.send_with_lookup(writes, lookup, now_ms));
+        }
         Box::pin(async move {
-            let mut sent = 0;
-            let sends_first_alone = writes.len() > 1 && self.needs_tablet_refresh(&writes[0]);
-            let mut end = if sends_first_alone { 1 } else { writes.len() };
-            while sent < writes.len() {
-                if let Err(error) = self.send(&writes[sent..end], now_ms).await {
-                    return Err(match error.kind {
-                        ErrorKind::Refused | ErrorKind::BadTimestamp
-                            if sent == 0 || error.kind == ErrorKind::Refused =>
-                        {
-                            Box::pin(self.database.explain_refusal(&self.plan, error)).await
-                        }
-                        // These promise that nothing was applied, but the first row was.
-                        ErrorKind::Unavailable | ErrorKind::BadTimestamp if sent > 0 => {
-                            ServerError { kind: ErrorKind::Interrupted, ..error }
-                        }
-                        _ => error,
-                    });
-                }
-                sent = end;
-                end = writes.len();
-            }
-            Ok(())
+            let Err(error) = self.send(writes, now_ms).await else { return Ok(()) };
+            Err(self.explain(error).await)
         })
     }
 
@@ -228,5 +245,29 @@ impl Store for ScyllaStore {
 
     fn probe(&self) -> Reply<'_, Probe> {
         Box::pin(self.database.probe())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ErrorKind::*;
+
+    use super::*;
+
+    #[test]
+    fn no_error_says_that_nothing_was_applied_if_the_other_request_may_have_been() {
+        let error = |kind| ServerError::new(kind, "");
+        let kind = |kind, other: Result<(), ErrorKind>| of_both(error(kind), &other.map_err(error)).kind;
+        for promise in [Unavailable, BadTimestamp, SchemaChanged] {
+            for other in [Ok(()), Err(Timeout), Err(Overloaded), Err(Interrupted)] {
+                assert_eq!(kind(promise, other), Interrupted);
+            }
+            for other in [Unavailable, BadTimestamp, Refused] {
+                assert_eq!(kind(promise, Err(other)), promise);
+            }
+        }
+        for other in [Refused, Denied, Timeout] {
+            assert_eq!(kind(other, Ok(())), other);
+        }
     }
 }
