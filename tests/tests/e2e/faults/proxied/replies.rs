@@ -183,14 +183,15 @@ fn a_database_that_hangs_gets_a_bounded_number_of_requests_and_does_not_delay_a_
 fn a_write_that_only_the_server_refuses_takes_no_other_with_it() {
     let case = Case::with_table(
         "tags (shelf int, id int, tag text, n int, PRIMARY KEY (shelf, id))",
-        "[limits]\nlinger = '500ms'\nbatch_bytes = '1MiB'",
+        "[limits]\nlinger = '500ms'",
     );
-    // An index takes no value over 64 KiB, which the table alone would.
-    case.cql("CREATE INDEX ON tags (tag)");
+    let proxy = case.proxy();
+    proxy.intercept(Action::Reject(ErrorCode::Invalid), |request| {
+        request.writes("tags") && request.contains("odd")
+    });
     let tag = |id, tag: &str, n| json!({"shelf": 1, "id": id, "tag": tag, "n": n});
-    let huge = "x".repeat(70_000);
-    case.send([tag(1, "superseded", 1), tag(2, "beside", 2), tag(1, &huge, 3), tag(3, "after", 4)]);
-    case.catch_up();
+    case.send([tag(1, "superseded", 1), tag(2, "beside", 2), tag(1, "odd", 3), tag(3, "after", 4)]);
+    case.consumer(&format!("run --until-caught-up --nodes {}", proxy.address())).succeed();
 
     assert_eq!(
         case.rows("SELECT id, tag, n FROM tags"),
