@@ -45,10 +45,13 @@ pub fn plan(
 
     let is_truncated = before.settled.next_offset > log.end;
     let is_new_log = is_truncated || of_topic.iter().any(|other| other.is_of_another_topic(log));
-    // In a new log a row may have moved to another partition, whose highest stamp says nothing about it.
-    let is_final =
-        (before.stamps.is_final || before.epoch == 0) && committed_epoch <= before.epoch && !is_new_log;
-    let stamps = Stamps { is_final, ..before.stamps.clone() };
+    let stamps = if epoch == 1 && !is_new_log {
+        Stamps::first(routes, &partition.topic)
+    } else {
+        // In a new log a row may have moved here from another partition, whose stamps this one does not know.
+        let is_final = before.stamps.is_final && committed_epoch <= before.epoch && !is_new_log;
+        Stamps { is_final, ..before.stamps.clone() }
+    };
     let after = if is_new_log {
         // The new log's records must outrank all the old ones, however they are dated, and in whichever partition
         // their keys now fall. The present stands in for what a killed consumer wrote beyond its checkpoint.

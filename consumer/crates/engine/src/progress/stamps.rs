@@ -69,6 +69,17 @@ pub(crate) struct Claim {
 }
 
 impl Stamps {
+    /// The stamps of a partition of `topic` that nobody has written from.
+    pub(crate) fn first(plan: &Plan, topic: &str) -> Self {
+        let indexes = plan.routes_of(topic).map(|(_, index)| usize::from(index));
+        let dated_now = indexes.filter(|index| plan.write_time(*index) == Some(WriteTime::Now));
+        Self {
+            tables: dated_now.map(|index| plan.tables[index].to_string()).collect(),
+            is_final: true,
+            ..Self::default()
+        }
+    }
+
     /// Whether the writes to table `index` of `plan` are dated now, or will be from the partition's next start.
     pub fn dates_now(&self, plan: &Plan, index: usize) -> bool {
         match plan.write_time(index) {

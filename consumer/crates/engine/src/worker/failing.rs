@@ -123,9 +123,7 @@ impl Worker {
             );
         }
         let batch = if job.offset().is_some() { "" } else { "the batch that begins with " };
-        let message = format!(
-            "{batch}record {partition}@{offset} (offset {offset}) cannot be written to {table}: {error}"
-        );
+        let message = format!("{batch}record {partition}@{offset} cannot be written to {table}: {error}");
         let new = || FailingRecord { offset, reporter: self.status.reporter() };
         let failing = state.carried.failing.get_or_insert_with(new);
         failing.offset = offset;

@@ -170,6 +170,7 @@ impl Worker {
         let arrival = self.reader.arrival();
         let mut timer = std::pin::pin!(tokio::time::sleep(Duration::ZERO));
         while !(self.is_stopping && self.partitions.are_all_closed()) {
+            self.resume_paused();
             let read = self.read();
             self.intake.publish_counts(&self.partitions);
             let now = Instant::now();
@@ -180,7 +181,7 @@ impl Worker {
             if self.close_drained(now) {
                 continue;
             }
-            let resumes_at = self.resume_paused(now);
+            let resumes_at = self.next_resumption(now);
             // Sending makes room in a buffer that is limited by the database's pace.
             let can_read_on = read == ReadOutcome::More
                 || (read == ReadOutcome::BackPressure && self.has_room(self.buffer_limit_bytes(now)));

@@ -52,13 +52,10 @@ impl Worker {
         self.paused.push(Pause { id, wait, offset, since_ms: now_ms, reporter: self.status.reporter() });
     }
 
-    /// Resumes the partitions whose wait is over. Returns when the first wait for the clock ends.
-    pub(super) fn resume_paused(&mut self, now: Instant) -> Option<Instant> {
-        if self.paused.is_empty() {
-            return None;
-        }
-        let now_ms = self.ports.clock.now_ms();
+    /// Resumes the partitions whose wait is over, and forgets those whose epoch has ended.
+    pub(super) fn resume_paused(&mut self) {
         self.paused.retain(|pause| {
+            let now_ms = self.ports.clock.now_ms();
             let Some(state) = self.partitions.reading_mut(pause.id) else { return false };
             let is_over = match pause.wait {
                 Wait::Stamp(StampWait::Clock { until_ms }) => now_ms >= until_ms,
@@ -71,11 +68,16 @@ impl Worker {
             let started = self.reader.start(&state.partition, pause.offset);
             started.inspect_err(|error| self.reporter.error(Stage::Kafka, error)).is_err()
         });
+    }
+
+    /// When the first wait for the clock ends. Every other wait ends with a reply, which wakes the loop anyway.
+    pub(super) fn next_resumption(&self, now: Instant) -> Option<Instant> {
         let ends_ms = self.paused.iter().filter_map(|pause| match pause.wait {
-            Wait::Stamp(StampWait::Clock { until_ms }) if until_ms > now_ms => Some(until_ms),
-            Wait::Stamp(_) | Wait::FailingWrite => None,
+            Wait::Stamp(StampWait::Clock { until_ms }) => Some(until_ms),
+            Wait::Stamp(StampWait::Lease) | Wait::FailingWrite => None,
         });
-        ends_ms.min().map(|until_ms| now + Duration::from_millis((until_ms - now_ms) as u64))
+        let wait_ms = ends_ms.min()? - self.ports.clock.now_ms();
+        Some(now + Duration::from_millis(wait_ms.max(1) as u64))
     }
 
     /// Reports each partition that waits for a stamp for longer than a handover explains.
