@@ -17,6 +17,8 @@ use crate::secrets::PASSWORD;
 /// A directory of PEM files, `NAME.crt` and `NAME.key`.
 ///
 /// `ca` signed `server`, which is for 127.0.0.1 alone, and `client`. `other-ca` signed `untrusted`.
+/// The others have a DNS name and no IP address: `ca` signed `localhost` and `elsewhere.test`, and `other-ca` signed
+/// `forged`, which is for `localhost` too.
 /// `server.pem` has both key and certificate, and `locked.key` is the client's key under [`PASSWORD`].
 pub struct Certificates(TempDir);
 
@@ -29,11 +31,15 @@ impl Certificates {
     /// Generates them all in a new directory.
     pub fn generate() -> Result<Self> {
         let files = Self(TempDir::new()?);
-        let ca = files.issue("ca", None)?;
-        let other_ca = files.issue("other-ca", None)?;
-        let server = files.issue("server", Some(&ca))?;
-        let client = files.issue("client", Some(&ca))?;
-        files.issue("untrusted", Some(&other_ca))?;
+        let ca = files.issue("ca", None, None)?;
+        let other_ca = files.issue("other-ca", None, None)?;
+        let server = files.issue("server", Some(&ca), None)?;
+        let client = files.issue("client", Some(&ca), None)?;
+        files.issue("untrusted", Some(&other_ca), None)?;
+        for host in ["localhost", "elsewhere.test"] {
+            files.issue(host, Some(&ca), Some(host))?;
+        }
+        files.issue("forged", Some(&other_ca), Some("localhost"))?;
         let both = [server.key.private_key_to_pem_pkcs8()?, server.certificate.to_pem()?].concat();
         std::fs::write(files.path("server.pem"), both)?;
         let locked =
@@ -52,8 +58,8 @@ impl Certificates {
         text.replace("$CERTS/", &self.path(""))
     }
 
-    /// Without an issuer, the certificate is a self-signed CA.
-    fn issue(&self, name: &str, issuer: Option<&Identity>) -> Result<Identity> {
+    /// Without an issuer, the certificate is a self-signed CA. Without a host, it is for 127.0.0.1.
+    fn issue(&self, name: &str, issuer: Option<&Identity>, host: Option<&str>) -> Result<Identity> {
         let key = PKey::from_ec_key(EcKey::generate(&*EcGroup::from_curve_name(Nid::X9_62_PRIME256V1)?)?)?;
         let mut subject = X509NameBuilder::new()?;
         let mut serial = BigNum::new()?;
@@ -68,11 +74,11 @@ impl Certificates {
         draft.set_not_before(&*Asn1Time::from_unix(crate::now_ms() / 1_000 - 3_600)?)?;
         draft.set_not_after(&*Asn1Time::days_from_now(1)?)?;
         draft.set_pubkey(&key)?;
-        let extension = match issuer {
-            None => BasicConstraints::new().critical().ca().build()?,
-            Some(_) => {
-                SubjectAlternativeName::new().ip("127.0.0.1").build(&draft.x509v3_context(None, None))?
-            }
+        let context = draft.x509v3_context(None, None);
+        let extension = match (issuer, host) {
+            (None, _) => BasicConstraints::new().critical().ca().build()?,
+            (Some(_), None) => SubjectAlternativeName::new().ip("127.0.0.1").build(&context)?,
+            (Some(_), Some(host)) => SubjectAlternativeName::new().dns(host).build(&context)?,
         };
         draft.append_extension(extension)?;
         draft.sign(issuer.map_or(&key, |issuer| &issuer.key), MessageDigest::sha256())?;

@@ -213,3 +213,31 @@ pub fn private_key(path: &Path, certificate: &X509) -> Result<PKey<Private>, Str
         Err(format!("names {shown}, which is not the key of the client's first certificate"))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use openssl::asn1::Asn1Time;
+    use openssl::x509::extension::SubjectAlternativeName;
+
+    use super::*;
+
+    #[test]
+    fn a_wildcard_stands_for_exactly_one_label() -> Result<(), ErrorStack> {
+        let key = PKey::generate_ed25519()?;
+        let mut draft = X509::builder()?;
+        draft.set_version(2)?;
+        draft.set_not_before(&*Asn1Time::days_from_now(0)?)?;
+        draft.set_not_after(&*Asn1Time::days_from_now(1)?)?;
+        draft.set_pubkey(&key)?;
+        let names =
+            SubjectAlternativeName::new().dns("*.db.test").build(&draft.x509v3_context(None, None))?;
+        draft.append_extension(names)?;
+        draft.sign(&key, openssl::hash::MessageDigest::null())?;
+        let certificate = draft.build();
+        assert!(is_for_host(&certificate, "Node-A.db.test")?);
+        for host in ["db.test", "a.b.db.test", "a.db.test.example", ".db.test", ""] {
+            assert!(!is_for_host(&certificate, host)?, "{host:?}");
+        }
+        Ok(())
+    }
+}

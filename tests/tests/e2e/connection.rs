@@ -1,1 +1,3 @@
 //! The settings of the connection to the database.
+
+mod proxied;

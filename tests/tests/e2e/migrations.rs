@@ -38,6 +38,12 @@ fn kafka_is_needed_only_while_something_is_pending_and_that_can_be_waived() {
     assert_eq!(states(&case), ["pending"]);
     migrate("--no-lock").succeed();
     migrate("").succeed().says(&["applied"]);
+
+    // Both servers warn of more replicas than there are nodes or racks.
+    let replication = "{'class': 'NetworkTopologyStrategy', 'replication_factor': 9}";
+    let steps = format!("CREATE KEYSPACE $CASE_x WITH replication = {replication}; DROP KEYSPACE $CASE_x");
+    case.file("steps/002_warned.cql", case.expand(&steps));
+    migrate("--no-lock").succeed().says(&["the database warns", "CREATE KEYSPACE", "replication factor"]);
 }
 
 #[test]

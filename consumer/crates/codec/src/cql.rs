@@ -3,15 +3,19 @@
 use std::collections::BTreeMap;
 
 /// The words that ScyllaDB or Cassandra will not take as a name.
-const RESERVED: &str = "add allow alter and ann apply as asc authorize batch begin by cast columnfamily create \
-    default delete desc describe distinct drop entries execute false from full grant if in index infinity insert \
-    into is keyspace limit materialized mbean mbeans modify nan norecursive not null of on or order primary rename \
-    replace revoke schema scylla_clustering_bound scylla_counter_shard_list scylla_timeuuid_list_index select set \
-    table to token true truncate unlogged unset update use using view where with";
+const RESERVED: &str = "add allow alter and ann apply as asc authorize batch begin by cast columnfamily \
+    concurrency create default delete desc describe distinct drop entries execute false from full grant if in \
+    index infinity insert into is keyspace limit materialized mbean mbeans modify nan norecursive not null of on \
+    or order primary rename replace revoke schema scylla_clustering_bound scylla_counter_shard_list \
+    scylla_timeuuid_list_index select set similarity_cosine similarity_dot_product similarity_euclidean table \
+    text_search_indexing to token true truncate unlogged unset update use using vector_search_indexing view where \
+    with";
 /// The words that may name anything but a user type.
 const RESERVED_FOR_TYPES: &str = "ascii bigint bitstring blob boolean byte complex count counter date decimal \
-    double duration enum float inet int interval json macaddr maxwritetime smallint text time timestamp timeuuid \
-    tinyint ttl uuid varchar varint writetime";
+    double duration empty enum float inet int interval json macaddr maxwritetime smallint text time timestamp \
+    timeuuid tinyint ttl uuid varchar varint writetime";
+/// Enough for `CREATE MATERIALIZED VIEW IF NOT EXISTS name`.
+const SUMMARY_WORDS: usize = 7;
 
 /// As [`identifier`], for a user type.
 pub fn type_identifier(name: &str) -> String {
@@ -54,6 +58,12 @@ pub fn map(entries: &BTreeMap<String, String>) -> String {
 /// `text` as one line of comment, whatever it holds.
 pub fn comment(text: &str) -> String {
     format!("-- {}", text.replace(char::is_control, " "))
+}
+
+/// The first words of `cql`, for a log. They end before any literal, which might be a password.
+pub fn summary(cql: &str) -> String {
+    let start = cql.split(['(', '{', '\'', '$', '=']).next().unwrap_or_default();
+    start.split_whitespace().take(SUMMARY_WORDS).collect::<Vec<_>>().join(" ")
 }
 
 /// A word, a quoted name, a string, or one other character.
@@ -110,4 +120,25 @@ fn quoted_length(text: &str, quote: char) -> usize {
         length = text[length + 1..].find(quote).map_or(text.len(), |inner| length + inner + 2);
     }
     length
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_word_that_any_release_reserves_is_quoted() {
+        for word in ["concurrency", "similarity_cosine", "text_search_indexing", "with"] {
+            assert_eq!(identifier(word), format!("\"{word}\""));
+        }
+        assert_eq!(identifier("empty"), "empty");
+        assert_eq!(type_identifier("empty"), "\"empty\"");
+    }
+
+    #[test]
+    fn a_summary_has_no_literal() {
+        assert_eq!(summary("CREATE TABLE\n  t(id int PRIMARY KEY)"), "CREATE TABLE t");
+        assert_eq!(summary("ALTER USER u WITH PASSWORD 'hunter2'"), "ALTER USER u WITH PASSWORD");
+        assert_eq!(summary("ALTER USER u WITH PASSWORD $$hunter2$$"), "ALTER USER u WITH PASSWORD");
+    }
 }

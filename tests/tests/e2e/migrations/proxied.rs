@@ -32,6 +32,7 @@ fn of_several_pipelines_that_start_at_once_one_creates_the_keyspace_and_every_ta
     let started = commands.map(|command| case.consumer(command).env("STRAIT_NODES", proxy.address()).start());
     let logs = started.map(|consumer| consumer.finish().exited(0).log.clone());
     assert_eq!(logs.concat().matches("migration applied").count(), 1);
+    assert_eq!(logs.concat().matches("fewer than three replicas").count(), 1);
     let tables = case.database.rows(&case.expand(TABLES)).must().len();
     assert_eq!(proxy.intercepted(), 1 + tables, "the keyspace and each table are created once");
     assert_eq!(case.rows("SELECT id, marks FROM $CASE.items"), json!([[0, ["a", "b"]], [1, null]]));

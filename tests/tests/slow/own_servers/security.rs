@@ -8,6 +8,7 @@ mod database;
 mod kafka;
 mod node;
 mod relay;
+mod tls_gateway;
 
 use strait_tests::secrets::keeps_secrets;
 use strait_tests::{Must, Running};

@@ -1,17 +1,24 @@
 //! Opens the driver's session, and tells a database that refuses this client from one that is down.
 
 use std::io;
+use std::net::SocketAddr;
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 
+use scylla::client::PoolSize;
 use scylla::client::execution_profile::ExecutionProfile;
 use scylla::client::session::Session;
 use scylla::client::session_builder::SessionBuilder;
+use scylla::cluster::Node;
+use scylla::cluster::metadata::Peer;
 use scylla::errors::ConnectionError;
+use scylla::policies::host_filter::HostFilter;
 use scylla::policies::load_balancing::LoadBalancingPolicy;
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_pipeline::config::ScyllaSettings;
 use strait_shared::access::{Finding, Line, Probe, Refusal};
+use uuid::Uuid;
 
 use super::addresses::{self, DEFAULT_PORT};
 use super::dialer::{Dialer, OPTIONS_FRAME};
@@ -28,7 +35,10 @@ const SUPPORTED_PREFIX: [u8; 5] = [0x84, 0, 0, 0, 0x06];
 
 /// Makes one attempt to open a session.
 pub(super) async fn open(settings: &ScyllaSettings, keyspaces: &[String]) -> Result<Session, ServerError> {
-    let builder = configure(settings, keyspaces).await?;
+    let builder = configure(settings, addresses::contact_points(settings))
+        .await?
+        .keyspaces_to_fetch(keyspaces)
+        .cluster_metadata_refresh_interval(SCHEMA_REFRESH_PERIOD);
     let timeout = CONNECT_TIMEOUT * settings.nodes.len() as u32;
     match tokio::time::timeout(timeout, builder.build()).await {
         Ok(Ok(session)) => Ok(session),
@@ -43,7 +53,38 @@ pub(super) async fn open(settings: &ScyllaSettings, keyspaces: &[String]) -> Res
     }
 }
 
-async fn configure(settings: &ScyllaSettings, keyspaces: &[String]) -> Result<SessionBuilder, ServerError> {
+/// Opens a session that uses `node` alone, and `keyspace` if there is one.
+pub(super) async fn open_to(
+    settings: &ScyllaSettings,
+    node: &Node,
+    keyspace: Option<Arc<String>>,
+) -> Option<Session> {
+    let address =
+        addresses::dialled(&settings.addresses, SocketAddr::new(node.address.ip(), node.address.port()));
+    let mut builder = configure(settings, vec![address])
+        .await
+        .ok()?
+        .host_filter(Arc::new(OnlyNode(node.host_id)))
+        .pool_size(PoolSize::PerHost(NonZeroUsize::MIN))
+        .fetch_schema_metadata(false);
+    if let Some(keyspace) = keyspace {
+        builder = builder.use_keyspace(keyspace.as_str(), true);
+    }
+    builder.build().await.inspect_err(|error| tracing::debug!(%error, "cannot open a spare session")).ok()
+}
+
+struct OnlyNode(Uuid);
+
+impl HostFilter for OnlyNode {
+    fn accept(&self, peer: &Peer) -> bool {
+        peer.host_id == self.0
+    }
+}
+
+async fn configure(
+    settings: &ScyllaSettings,
+    contact_points: Vec<String>,
+) -> Result<SessionBuilder, ServerError> {
     let profile = ExecutionProfile::builder()
         .consistency(settings.consistency)
         .request_timeout(Some(settings.request_timeout));
@@ -52,7 +93,7 @@ async fn configure(settings: &ScyllaSettings, keyspaces: &[String]) -> Result<Se
         tls.map_err(|bad| ServerError::new(ErrorKind::Misconfigured, bad.to_string()).caused_by(bad))
     };
     let dialer = Dialer::new(settings.addresses.clone(), connector()?.map(|tls| tls.build().into_context()));
-    let contact_points = dialer.without_silent(addresses::contact_points(settings)).await;
+    let contact_points = dialer.without_slow(contact_points).await;
     let mut builder = SessionBuilder::new()
         .known_nodes(contact_points)
         .address_translator(Arc::new(dialer))
@@ -62,8 +103,6 @@ async fn configure(settings: &ScyllaSettings, keyspaces: &[String]) -> Result<Se
         .tls_context(connector()?)
         .compression(settings.compression)
         .default_execution_profile_handle(profile.build().into_handle())
-        .keyspaces_to_fetch(keyspaces)
-        .cluster_metadata_refresh_interval(SCHEMA_REFRESH_PERIOD)
         .keepalive_interval(KEEPALIVE)
         .keepalive_timeout(KEEPALIVE);
     if let (Some(username), Some(password)) = (&settings.access.username, &settings.access.password) {

@@ -10,19 +10,22 @@ use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use futures_util::future::join_all;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use openssl::ssl::{Ssl, SslContext};
 use scylla::errors::TranslationError;
 use scylla::policies::address_translator::{AddressTranslator, UntranslatedPeer};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, timeout, timeout_at};
 use tokio_openssl::SslStream;
 
 use super::addresses;
 
 /// A node that takes longer to answer a new connection is silent.
 const GREETING_TIMEOUT: Duration = Duration::from_secs(2);
+/// How much later than the first a contact point may answer.
+const MAX_LAG: Duration = Duration::from_millis(250);
 /// How long one answer counts. The driver opens a connection for each shard, and one greeting does for all of them.
 const ANSWER_LIFETIME: Duration = Duration::from_secs(1);
 /// Nodes may change their addresses for ever, so an answer is forgotten after this time.
@@ -42,22 +45,31 @@ impl Dialer {
         Self { addresses, tls, answers: Mutex::default() }
     }
 
-    /// Leaves out the contact points that are silent, as the driver tries them one by one in random order.
-    pub async fn without_silent(&self, contact_points: Vec<String>) -> Vec<String> {
+    /// Leaves out the contact points that lag behind another. The driver tries them one by one in random order, and
+    /// reads the schema from the first that lets it in.
+    pub async fn without_slow(&self, contact_points: Vec<String>) -> Vec<String> {
         if contact_points.len() == 1 {
             return contact_points;
         }
-        let is_silent = async |node: &String| match addresses::resolve(node).await {
-            Ok(address) => self.should_avoid(address).await,
-            Err(_) => false,
-        };
-        let silent = join_all(contact_points.iter().map(is_silent)).await;
-        contact_points
-            .into_iter()
-            .zip(silent)
-            .filter(|(_, is_silent)| !is_silent)
-            .map(|(node, _)| node)
-            .collect()
+        let mut greetings = FuturesUnordered::new();
+        for node in &contact_points {
+            greetings.push(async move {
+                let greeting = async { self.greet(addresses::resolve(node).await?).await };
+                (node.clone(), greeting.await.is_ok())
+            });
+        }
+        let mut deadline = Instant::now() + GREETING_TIMEOUT;
+        let mut prompt = Vec::new();
+        let mut has_answer = false;
+        while let Ok(Some((node, answered))) = timeout_at(deadline, greetings.next()).await {
+            // One that fails at once costs no time, and the driver may need it later.
+            prompt.push(node);
+            if answered && !has_answer {
+                has_answer = true;
+                deadline = Instant::now() + MAX_LAG;
+            }
+        }
+        if has_answer { prompt } else { contact_points.clone() }
     }
 
     /// Whether `address` is silent although another has answered. A database that is slow as a whole is waited for.
@@ -66,26 +78,26 @@ impl Dialer {
         if self.answers().get(&address).is_some_and(|answered| answered.elapsed() < ANSWER_LIFETIME) {
             return false;
         }
-        match timeout(GREETING_TIMEOUT, self.greet(address)).await {
-            Ok(Ok(())) => {
-                let mut answers = self.answers();
-                answers.retain(|_, answered| answered.elapsed() < ANSWER_RETENTION);
-                answers.insert(address, Instant::now());
-                false
-            }
-            Ok(Err(_)) => false,
-            Err(_) => self.answers().keys().any(|other| *other != address),
-        }
+        let is_silent = timeout(GREETING_TIMEOUT, self.greet(address)).await.is_err();
+        is_silent && self.answers().keys().any(|other| *other != address)
     }
 
-    /// Sends a request that needs no login, on a connection of its own.
+    /// Sends a request that needs no login, on a connection of its own, and notes the answer.
     async fn greet(&self, address: SocketAddr) -> io::Result<()> {
         let socket = TcpStream::connect(address).await?;
         socket.set_nodelay(true)?;
-        let Some(tls) = &self.tls else { return ask_for_options(socket).await };
-        let mut stream = SslStream::new(Ssl::new(tls)?, socket)?;
-        Pin::new(&mut stream).connect().await.map_err(io::Error::other)?;
-        ask_for_options(stream).await
+        match &self.tls {
+            None => ask_for_options(socket).await?,
+            Some(tls) => {
+                let mut stream = SslStream::new(Ssl::new(tls)?, socket)?;
+                Pin::new(&mut stream).connect().await.map_err(io::Error::other)?;
+                ask_for_options(stream).await?;
+            }
+        }
+        let mut answers = self.answers();
+        answers.retain(|_, answered| answered.elapsed() < ANSWER_RETENTION);
+        answers.insert(address, Instant::now());
+        Ok(())
     }
 
     fn answers(&self) -> MutexGuard<'_, HashMap<SocketAddr, Instant>> {
@@ -145,7 +157,7 @@ mod tests {
             socket.write_all(&[0x84, 0, 0, 0, 0x06, 0, 0, 0, 2, 0, 0]).await.unwrap();
         });
         let keep = async |nodes: [&String; 2]| {
-            Dialer::new(Vec::new(), None).without_silent(nodes.map(String::clone).into()).await
+            Dialer::new(Vec::new(), None).without_slow(nodes.map(String::clone).into()).await
         };
         let (of_mixed, of_silent) = tokio::join!(keep([&silent, &answering]), keep([&silent, &also_silent]));
         assert_eq!(of_mixed, [answering]);

@@ -19,7 +19,18 @@ const COLUMNS: &str = "pipeline, version, checksum, statements, complete";
 /// How the servers word their refusal to create something twice.
 const ALREADY_EXISTS: [&str; 3] = ["already exist", "conflicts with an existing", "duplicate of existing"];
 /// How they word their refusal to remove something twice.
-const NOT_FOUND: [&str; 5] = ["n't exist", "not exist", "non existing", "not found", "not be found"];
+const NOT_FOUND: [&str; 9] = [
+    "n't exist",
+    "not exist",
+    "non existing",
+    "not found",
+    "not be found",
+    "no user type named",
+    "rename unknown column",
+    "unknown field",
+    // Cassandra spells it so.
+    "unkown field",
+];
 
 #[derive(DeserializeRow)]
 #[scylla(flavor = "enforce_order", skip_name_checks)]
@@ -182,7 +193,7 @@ impl Migrator<'_> {
         let replication = replication.cql();
         let keyspace = quoted(&database.keyspace);
         let cql = format!("CREATE KEYSPACE IF NOT EXISTS {keyspace} WITH replication = {replication}");
-        database.execute_ddl(&cql).await?;
+        database.execute_ddl(&cql).await.map_err(with_rack_hint)?;
         tracing::info!(keyspace = database.keyspace, replication, "keyspace created");
         if !fragile.is_empty() {
             tracing::warn!(
@@ -221,6 +232,17 @@ impl Migrator<'_> {
         }
         writer.write(index + 1, Some(index + 1 == file.statements.len())).await
     }
+}
+
+/// ScyllaDB can be set to refuse a keyspace unless each rack gets one replica.
+fn with_rack_hint(error: ServerError) -> ServerError {
+    if error.kind.is_transient()
+        || !["RF-rack-valid", "number of racks"].iter().any(|it| error.message.contains(it))
+    {
+        return error;
+    }
+    let hint = "Set `replication_factor` in [scylla] to the number of racks, or create the keyspace yourself";
+    ServerError { message: format!("{error}. {hint}"), ..error }
 }
 
 /// Writes the row of one file.
@@ -344,5 +366,21 @@ mod tests {
         ));
         assert!(is_repeat("drop table t", "Table 'ks.t' doesn't exist"));
         assert!(!is_repeat("ALTER TABLE t ADD a int", "Table 'ks.t' doesn't exist"));
+        assert!(is_repeat("DROP TYPE u", "No user type named ks.u exists."));
+        assert!(!is_repeat("ALTER TYPE u ADD a int", "No user type named ks.u exists."));
+        assert!(is_repeat("ALTER TABLE t RENAME a TO b", "Cannot rename unknown column a in table t"));
+        assert!(is_repeat("ALTER TYPE u RENAME a TO b", "Unknown field a in type ks.u"));
+        assert!(is_repeat("ALTER TYPE u RENAME a TO b", "Unkown field a in user type ks.u"));
+    }
+
+    #[test]
+    fn only_a_refusal_for_racks_gets_the_hint_on_racks() {
+        let has_hint = |text| {
+            with_rack_hint(ServerError::new(ErrorKind::Misconfigured, text))
+                .message
+                .contains("`replication_factor`")
+        };
+        assert!(has_hint("Replication factor 3 exceeds the number of racks (1) in dc east"));
+        assert!(!has_hint("Keyspace names must not be longer than 48 characters (got tracking...)"));
     }
 }

@@ -11,6 +11,7 @@ mod errors;
 mod lookup;
 mod migrator;
 mod nodes;
+mod prepare;
 mod rows;
 mod schema;
 mod set_apart;
@@ -29,14 +30,15 @@ pub use checkpoints::Checkpoints;
 pub use dead_letters::{DeadLetters, StoredLetter};
 pub use migrator::{MigrationState, Migrator};
 use nodes::NodeProber;
+use prepare::StatementCache;
 use scylla::client::session::Session;
 pub use scylla::response::PagingState;
 use scylla::statement::Statement;
-use scylla::statement::prepared::PreparedStatement;
 pub use set_apart::SetApartRecords;
 pub(crate) use slice::Operator;
 pub use slice::Slice;
 pub use store::ScyllaStore;
+use strait_codec::cql;
 use strait_codec::table::Catalog;
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_engine::progress::nodes::{NodeStarts, Probe};
@@ -71,6 +73,7 @@ pub struct Database {
     nodes: NodeProber,
     #[allow(dead_code)]
     options: OptionsCache,
+    statements: StatementCache,
     settings: ScyllaSettings,
     diagnoses: Throttle,
     /// The pipeline's keyspace, as the database spells it.
@@ -102,6 +105,7 @@ impl Database {
             session,
             nodes,
             options: OptionsCache::default(),
+            statements: StatementCache::default(),
             settings: settings.clone(),
             diagnoses: Throttle::new(DIAGNOSIS_PERIOD),
             keyspace,
@@ -212,18 +216,19 @@ impl Database {
     async fn execute_ddl(&self, cql: &str) -> Result<(), ServerError> {
         let mut statement = Statement::new(cql);
         statement.set_request_timeout(Some(self.settings.request_timeout.max(MIN_DDL_TIMEOUT)));
-        self.session.query_unpaged(statement, ()).await.map(drop).map_err(|error| self.error(error))
+        let answer = self.session.query_unpaged(statement, ()).await.map_err(|error| self.error(error))?;
+        for warning in answer.warnings() {
+            tracing::warn!(
+                statement = cql::summary(cql),
+                warning,
+                "the database warns of a schema statement"
+            );
+        }
+        Ok(())
     }
 
     /// Makes `keyspace` the default for table names that have none.
     async fn use_keyspace(&self, keyspace: &str) -> Result<(), ServerError> {
         self.session.use_keyspace(keyspace, true).await.map_err(|error| self.error(error))
-    }
-
-    async fn prepare(&self, cql: String) -> Result<PreparedStatement, ServerError> {
-        let mut statement = self.session.prepare(cql).await.map_err(|error| self.error(error))?;
-        // Reads change nothing, and repeating a write to Strait's own tables has no further effect.
-        statement.set_is_idempotent(true);
-        Ok(statement)
     }
 }

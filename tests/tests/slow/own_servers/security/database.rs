@@ -6,7 +6,7 @@ use strait_tests::{Case, OwnServer, Record, wait_for, wait_until_equal};
 
 use super::node::{Node, password};
 use super::relay::Relay;
-use super::{checks, fails_with, run_in_parallel};
+use super::{checks, fails_with, run_in_parallel, tls_gateway};
 
 const CATCH_UP: &str = "run --until-caught-up";
 const CA: &str = "--scylla-ca-file $CERTS/ca.crt";
@@ -30,6 +30,7 @@ fn a_secured_database_admits_valid_clients_and_every_rejection_is_explained() {
         checks![
             each_rejection_ends_the_consumer_with_its_cause_and_fix,
             a_certificate_for_another_address_is_refused_unless_that_is_waived,
+            a_certificate_may_name_a_host_of_the_settings_and_no_other,
             the_listed_permissions_are_enough_and_each_is_needed,
             the_permission_to_create_in_a_keyspace_is_enough_for_migrations,
             an_unauthorized_write_stops_the_consumer_before_its_record,
@@ -102,6 +103,32 @@ fn a_certificate_for_another_address_is_refused_unless_that_is_waived(node: &Nod
     run(&format!("--scylla-tls-verify authority {CA}")).succeed().says(&["NOT FULLY VERIFIED"]);
     run("--scylla-tls-verify none").succeed().says(&["TLS IS NOT VERIFIED"]);
     assert_eq!(node.ids("shop.addresses"), [1]);
+}
+
+fn a_certificate_may_name_a_host_of_the_settings_and_no_other(node: &Node) {
+    let case = node.case("hosts");
+    let [named, misnamed, forged] = ["localhost", "elsewhere.test", "forged"]
+        .map(|name| tls_gateway::start(&node.address(), &node.certificates, name));
+    let run = |flags: String| node.consumer_as("ann", &case, &format!("{CATCH_UP} {CA} {flags}"));
+    let translated = |port| format!("--scylla-addresses {}=localhost:{port}", node.address());
+    case.send([r#"{"id":1}"#]);
+    let ways = [
+        format!("--nodes localhost:{misnamed}"),
+        translated(misnamed),
+        // The contact point is sound here, and only the node behind it is not.
+        format!("--nodes localhost:{named} {}", translated(misnamed)),
+    ];
+    for flags in ways {
+        fails_with(run(flags).start(), &["not for localhost or 127.0.0.1", "subject alternative name"]);
+    }
+    fails_with(run(format!("--nodes 127.0.0.1:{named}")).start(), &["not for 127.0.0.1"]);
+    fails_with(run(format!("--nodes localhost:{forged}")).start(), &["not trusted ("]);
+    assert_eq!(node.ids("shop.hosts"), [0; 0]);
+
+    run(format!("--nodes localhost:{named}")).succeed();
+    case.send([r#"{"id":2}"#]);
+    run(translated(named)).succeed();
+    assert_eq!(node.ids("shop.hosts"), [1, 2]);
 }
 
 fn the_listed_permissions_are_enough_and_each_is_needed(node: &Node) {
