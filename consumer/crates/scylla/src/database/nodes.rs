@@ -1,95 +1,138 @@
 //! Asks each node when it last started. A node that has restarted may have lost writes that it acknowledged.
 
+mod answers;
+mod replication;
 mod routing;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::try_join_all;
+use answers::Collector;
+use replication::Replication;
 use routing::{AnsweringFirst, SilentNodes};
-use scylla::cluster::Node;
+use scylla::cluster::{ClusterState, Node};
 use scylla::policies::load_balancing::{
     LoadBalancingPolicy, NodeIdentifier, SingleTargetLoadBalancingPolicy,
 };
-use scylla::statement::Consistency;
-use scylla::statement::prepared::PreparedStatement;
+use scylla::statement::{Consistency, Statement};
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_engine::progress::nodes::Probe;
 use strait_pipeline::config::ScyllaSettings;
-use tokio::sync::{Mutex, OnceCell};
+use tokio::sync::Mutex;
 use tokio::time::Instant;
-use uuid::Uuid;
 
 use super::Database;
 
 /// No node restarts within this time, so callers may share an answer that is no older.
 const CACHE_LIFETIME: Duration = Duration::from_millis(200);
 
-#[derive(Default)]
 pub(super) struct NodeProber {
-    statement: OnceCell<PreparedStatement>,
+    consistency: Consistency,
+    datacenter: Option<String>,
     silent: Arc<SilentNodes>,
+    /// Its lock is held for the whole of a probe, so there is one at a time.
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    collector: Collector,
     /// The last outcome, and when it came.
-    last: Mutex<Option<(Instant, Result<Probe, ServerError>)>>,
+    last: Option<(Instant, Result<Probe, ServerError>)>,
 }
 
 impl NodeProber {
-    #[allow(dead_code)]
-    pub fn new(_settings: &ScyllaSettings) -> Self {
-        Self::default()
+    pub fn new(settings: &ScyllaSettings) -> Self {
+        Self {
+            consistency: settings.consistency,
+            datacenter: settings.datacenter.clone(),
+            silent: Arc::default(),
+            state: Mutex::default(),
+        }
     }
 
     /// Wraps `inner`, so that the nodes which did not answer the last probe come last in each plan.
-    #[allow(dead_code)]
     pub fn prefer_answering(&self, inner: Arc<dyn LoadBalancingPolicy>) -> Arc<dyn LoadBalancingPolicy> {
         Arc::new(AnsweringFirst { inner, silent: Arc::clone(&self.silent) })
     }
 
+    /// Fails only if no node answers.
     pub async fn probe(&self, database: &Database) -> Result<Probe, ServerError> {
-        let mut last = self.last.lock().await;
-        if let Some((ended, outcome)) = &*last
+        let mut state = self.state.lock().await;
+        if let Some((ended, outcome)) = &state.last
             && ended.elapsed() < CACHE_LIFETIME
         {
             return outcome.clone();
         }
-        let outcome = self.ask_all(database).await;
-        *last = Some((Instant::now(), outcome.clone()));
+        let outcome = self.ask_all(database, &mut state.collector).await;
+        self.silent.replace(state.collector.silent().clone());
+        state.last = Some((Instant::now(), outcome.clone()));
         outcome
     }
 
-    /// A node without a connection counts as down. A connected node that does not answer fails the probe instead,
-    /// as it may only be slow. Counting it as down would rewind every partition when the database is overloaded.
-    async fn ask_all(&self, database: &Database) -> Result<Probe, ServerError> {
-        let cql = "SELECT gossip_generation FROM system.local WHERE key = 'local'";
-        let statement = self.statement.get_or_try_init(|| database.prepare(cql.to_owned())).await?;
+    async fn ask_all(&self, database: &Database, collector: &mut Collector) -> Result<Probe, ServerError> {
         let began = Instant::now();
-        let state = database.session.get_cluster_state();
-        let connected = state.get_nodes_info().iter().filter(|node| node.is_connected());
+        let cluster = database.session.get_cluster_state();
+        let replication = self.replication(&cluster, &database.keyspaces);
+        let counted: Vec<_> =
+            token_owners(&cluster).iter().filter(|node| replication.counts(datacenter_of(node))).collect();
+        let connected = counted.iter().filter(|node| node.is_connected());
         let requests: Vec<_> =
-            connected.map(|node| ask(database, statement.clone(), Arc::clone(node))).collect();
+            connected.map(|node| (node.host_id, ask(database, Arc::clone(node)))).collect();
         if requests.is_empty() {
-            let nodes: Vec<_> = state.get_nodes_info().iter().map(|node| node.address.to_string()).collect();
-            let message = format!("cannot reach the database: no connection to {}", nodes.join(" or "));
-            return Err(ServerError::new(ErrorKind::Unavailable, message));
+            return Err(no_connection(&counted));
         }
-        let nodes = try_join_all(requests).await?.into_iter().collect();
-        self.silent.replace([].into());
-        Ok(Probe { began, nodes, absent: [].into(), can_spare_a_node: false })
+        let nodes = collector.collect(requests).await?;
+        let absent = counted.iter().map(|node| node.host_id).filter(|id| !nodes.contains_key(id)).collect();
+        Ok(Probe { began, nodes, absent, can_spare_a_node: replication.can_spare_a_node() })
+    }
+
+    /// `keyspaces` has each way to spell a name, so some of them do not exist.
+    fn replication<'a>(&'a self, cluster: &'a ClusterState, keyspaces: &[String]) -> Replication<'a> {
+        let mut sizes = BTreeMap::new();
+        for node in token_owners(cluster) {
+            *sizes.entry(datacenter_of(node)).or_default() += 1;
+        }
+        let existing = keyspaces.iter().filter_map(|name| cluster.get_keyspace(name));
+        Replication {
+            consistency: self.consistency,
+            datacenter: self.datacenter.as_deref(),
+            sizes,
+            strategies: existing.map(|keyspace| &keyspace.strategy).collect(),
+        }
     }
 }
 
-/// The host id of `node`, and its gossip generation, which changes at each start.
-async fn ask(
-    database: &Database,
-    mut statement: PreparedStatement,
-    node: Arc<Node>,
-) -> Result<(Uuid, i32), ServerError> {
-    let host_id = node.host_id;
-    statement.set_load_balancing_policy(Some(SingleTargetLoadBalancingPolicy::new(
-        NodeIdentifier::Node(node),
-        None,
-    )));
+/// A node without tokens holds no replica, with tablets too.
+fn token_owners(cluster: &ClusterState) -> &[Arc<Node>] {
+    cluster.replica_locator().unique_nodes_in_global_ring()
+}
+
+fn datacenter_of(node: &Node) -> &str {
+    node.datacenter.as_deref().unwrap_or_default()
+}
+
+fn no_connection(nodes: &[&Arc<Node>]) -> ServerError {
+    let addresses: Vec<_> = nodes.iter().map(|node| node.address.to_string()).collect();
+    let cause = if addresses.is_empty() {
+        "no node of the chosen datacenter holds data; check `datacenter` in [scylla]".to_owned()
+    } else {
+        format!("no connection to {}", addresses.join(" or "))
+    };
+    ServerError::new(ErrorKind::Unavailable, format!("cannot reach the database: {cause}"))
+}
+
+/// The gossip generation of `node`, which changes at each start. The statement is not prepared, because preparing
+/// asks every node.
+async fn ask(database: &Database, node: Arc<Node>) -> Result<i32, ServerError> {
+    let mut statement = Statement::new("SELECT gossip_generation FROM system.local WHERE key = 'local'");
+    let target = SingleTargetLoadBalancingPolicy::new(NodeIdentifier::Node(node), None);
+    statement.set_load_balancing_policy(Some(target));
     statement.set_consistency(Consistency::One);
-    let rows: Vec<(Option<i32>,)> = database.select(&statement, ()).await?;
-    Ok((host_id, rows.first().and_then(|(generation,)| *generation).unwrap_or_default()))
+    let answer =
+        database.session.query_unpaged(statement, ()).await.map_err(|error| database.error(error))?;
+    let rows = answer.into_rows_result().map_err(|error| database.malformed_answer(error))?;
+    let row = rows.maybe_first_row::<(Option<i32>,)>().map_err(|error| database.malformed_answer(error))?;
+    Ok(row.and_then(|(generation,)| generation).unwrap_or_default())
 }
