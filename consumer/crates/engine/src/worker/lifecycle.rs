@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use futures_util::future::{AbortHandle, Abortable};
 use strait_codec::record::Partition;
-use strait_pipeline::route::{Router, TopicHandle};
+use strait_pipeline::route::{Plan, Router, TopicHandle};
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
@@ -76,27 +76,35 @@ impl Worker {
         }
     }
 
-    /// Switches to the plan of `store`. Records that were written since the table changed lack its new columns, so
-    /// every partition goes back to its durable position, which is older than the change.
+    /// Switches to the plan of `store`. Records that were written since a table changed lack its new columns, so the
+    /// partitions that feed it go back to their durable position, which is older than the change. The others go on from
+    /// their watermark.
     pub(super) fn replan(&mut self, store: Arc<dyn Store>) {
-        self.requests.set_plan(store.plan());
-        self.intake.router = Router::new(Arc::clone(store.plan()));
+        let old_plan = Arc::clone(self.ports.store.plan());
+        let new_plan = Arc::clone(store.plan());
+        self.requests.set_plan(&new_plan);
+        self.intake.router = Router::new(Arc::clone(&new_plan));
         self.ports = Arc::new(Ports { store, ..Ports::clone(&self.ports) });
+        let go_back = |partition: &Partition, checkpoint: &mut Checkpoint, carried: &mut CarriedOver| {
+            if !writes_alike(&old_plan, &new_plan, &partition.topic) {
+                checkpoint.settled = checkpoint.durable;
+                carried.awaiting_sync = AwaitingSync::default();
+            }
+        };
         // An attempt to start that is under way has the old plan.
         for partition in self.partitions.owned() {
             if let Some(Starting { attempt, mut resume }) = self.partitions.end_start(&partition) {
                 attempt.abort();
                 if let Some(checkpoint) = &mut resume.checkpoint {
-                    checkpoint.settled = checkpoint.durable;
+                    go_back(&partition, checkpoint, &mut resume.carried);
                 }
-                resume.carried.awaiting_sync = AwaitingSync::default();
                 self.begin_start(partition, resume);
             }
         }
         for id in self.partitions.epochs() {
             let Some(mut ended) = self.end_epoch(id) else { continue };
-            let checkpoint = Checkpoint { settled: ended.state.durable, ..ended.state.final_checkpoint() };
-            ended.state.carried.awaiting_sync = AwaitingSync::default();
+            let mut checkpoint = ended.state.final_checkpoint();
+            go_back(&ended.state.partition, &mut checkpoint, &mut ended.state.carried);
             self.restart(ended, checkpoint, 0, "a table has changed");
         }
     }
@@ -231,6 +239,14 @@ impl Worker {
             },
         );
     }
+}
+
+/// Whether two plans of one pipeline give the records of `topic` the same cells, dated in the same way.
+fn writes_alike(old: &Plan, new: &Plan, topic: &str) -> bool {
+    new.routes_of(topic).map(|(_, index)| usize::from(index)).all(|index| {
+        old.tables[index].columns == new.tables[index].columns
+            && old.write_time(index) == new.write_time(index)
+    })
 }
 
 fn log_start(partition: &Partition, started: &Started) {

@@ -205,9 +205,7 @@ impl ChaosRun {
             (Fault::Kill, Some(id)) => self.cluster.set_health(id, Health::Ended),
             (Fault::Freeze, Some(id)) => self.set_health_for(id, Health::Frozen, duration_ms),
             (Fault::CutOff, Some(id)) => self.set_health_for(id, Health::CutOff, duration_ms),
-            (Fault::Replan, Some(id)) => {
-                self.cluster.send_command(id, Command::Replan(self.cluster.client(Some(id))));
-            }
+            (Fault::Replan, Some(id)) => self.cluster.replan(id, self.cluster.plans.altered()),
             (Fault::Stop | Fault::Kill | Fault::Freeze | Fault::CutOff | Fault::Replan, None) => {}
             (Fault::Join | Fault::Rebalance, _) if consumers.len() < 3 => self.start_consumer(),
             (Fault::Join | Fault::Rebalance, _) => self.cluster.world().reassign(),

@@ -148,6 +148,12 @@ impl Cluster {
         let _ = self.world().group.members[id].commands.send(command);
     }
 
+    /// Changes the plans, and gives consumer `id` the new one.
+    pub fn replan(&mut self, id: usize, plans: Plans) {
+        self.plans = plans;
+        self.send_command(id, Command::Replan(self.client(Some(id))));
+    }
+
     /// The consumers that have not ended.
     pub fn live_consumers(&self) -> Vec<usize> {
         let members = &self.world().group.members;

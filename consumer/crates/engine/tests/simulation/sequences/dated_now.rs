@@ -18,11 +18,6 @@ impl Cluster {
         self.clock_error_ms = clock_error_ms;
         self.start()
     }
-
-    fn switch_to(&mut self, dating: Dating, id: usize) {
-        self.plans = self.plans.with_dating(dating);
-        self.send_command(id, Command::Replan(self.client(Some(id))));
-    }
 }
 
 /// The stale owner's clock is ahead, and it wakes at any time from just after the takeover until long after.
@@ -103,7 +98,7 @@ fn a_table_moves_to_now_and_back_although_a_record_was_dated_ahead() {
         cluster
             .wait_for_write('v', cluster.send(Event { time_ms: Some(START_MS + 30_000), ..put("v") }))
             .await;
-        cluster.switch_to(Dating::Cdc, consumer);
+        cluster.replan(consumer, cluster.plans.with_dating(Dating::Cdc));
         let second = cluster.send(put("v"));
         sleep_ms(10_000).await;
         assert!(cluster.readiness(consumer).is_err_and(|cause| cause.contains("is dated now, and waits")));
@@ -111,7 +106,7 @@ fn a_table_moves_to_now_and_back_although_a_record_was_dated_ahead() {
 
         sleep_ms(60_000).await;
         for dating in [Dating::Default, Dating::Log] {
-            cluster.switch_to(dating, consumer);
+            cluster.replan(consumer, cluster.plans.with_dating(dating));
             cluster.wait_for_write('v', cluster.send(put("v"))).await;
             cluster.wait_for_checkpoint().await;
             let tables = cluster.world().database.checkpoint(0).map(|stored| stored.stamps.tables.len());

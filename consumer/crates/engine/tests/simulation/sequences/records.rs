@@ -130,3 +130,26 @@ fn an_expired_row_keeps_the_elements_that_its_record_goes_on_to_add() {
     let tables = tables_after([Event { time_ms: Some(START_MS - 5_000), ..event(vec![expired, added]) }]);
     assert_eq!(tables.keys().map(|cell_id| cell_id.element).collect::<Vec<_>>(), [Some(7)]);
 }
+
+#[test]
+fn a_new_plan_writes_records_again_only_if_their_table_has_other_columns() {
+    for is_altered in [false, true] {
+        on_paused_clock(async {
+            let mut cluster = cluster(false);
+            let consumer = cluster.start();
+            cluster.wait_for_write('v', cluster.send(put("v"))).await;
+            sleep_ms(10).await;
+            cluster.world().trace = Some(Vec::new());
+            let plans = if is_altered {
+                cluster.plans.altered()
+            } else {
+                cluster.plans.with_dating(cluster.plans.dating)
+            };
+            cluster.replan(consumer, plans);
+            sleep_ms(100).await;
+            cluster.final_tables().await;
+            let trace = cluster.world().trace.take().unwrap_or_default();
+            assert_eq!(trace.iter().any(|line| line.contains(" writes Statement")), is_altered, "{trace:?}");
+        });
+    }
+}

@@ -128,7 +128,7 @@ async fn freeze_during_rewind(frozen_ms: i64, resumed_ms: i64) {
     cluster.send(event(vec![Step::new(Route::DeletePrefix, &ROW[..2], "")]));
     let last = cluster.send(put("v"));
     cluster.wait_for_checkpoint().await;
-    cluster.send_command(stale, Command::Replan(cluster.client(Some(stale))));
+    cluster.replan(stale, cluster.plans.altered());
     sleep_ms(frozen_ms).await;
     cluster.set_health(stale, Health::Frozen);
     let successor = cluster.start();

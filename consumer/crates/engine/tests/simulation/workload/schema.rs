@@ -34,18 +34,26 @@ pub struct Plans {
     pub dating: Dating,
     routes: Vec<Route>,
     is_list_frozen: bool,
+    has_spare_column: bool,
 }
 
 impl Plans {
     /// Plans only the given `routes` of the file, because setting up a worker is much of the cost of a run.
     pub fn new(routes: &[Route], is_list_frozen: bool, dating: Dating) -> Self {
+        Self::of(routes, is_list_frozen, dating, false)
+    }
+
+    fn of(routes: &[Route], is_list_frozen: bool, dating: Dating, has_spare_column: bool) -> Self {
         static FILE: LazyLock<Pipeline> = LazyLock::new(|| {
             let (pipeline, errors) =
                 Pipeline::parse(include_str!("pipeline.toml"), "pipeline.toml", Path::new(""));
             errors.into_result().expect("the pipeline file is valid");
             pipeline
         });
-        let catalog = catalog(is_list_frozen, dating == Dating::Cdc);
+        let mut catalog = catalog(is_list_frozen, dating == Dating::Cdc);
+        if has_spare_column {
+            catalog[0].columns.push(column('z', is_list_frozen));
+        }
         let plan = |pipeline: &Pipeline| Arc::new(Plan::new(pipeline, &catalog).expect("the routes fit"));
         let mut pipeline = FILE.clone();
         // The route that rejects records comes last in the file. It has no `Route`, and so is always kept.
@@ -63,12 +71,18 @@ impl Plans {
             dating,
             routes: routes.to_vec(),
             is_list_frozen,
+            has_spare_column,
         }
     }
 
     /// The same routes and tables, with another `dating`.
     pub fn with_dating(&self, dating: Dating) -> Self {
-        Self::new(&self.routes, self.is_list_frozen, dating)
+        Self::of(&self.routes, self.is_list_frozen, dating, self.has_spare_column)
+    }
+
+    /// The plans after the table `rows` has gained or lost a column that no record sets.
+    pub fn altered(&self) -> Self {
+        Self::of(&self.routes, self.is_list_frozen, self.dating, !self.has_spare_column)
     }
 }
 
