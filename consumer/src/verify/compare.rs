@@ -23,7 +23,7 @@
 //!
 //! 1. A running consumer may write such a record at any moment. See [`super::evidence::TrustedOffset`].
 //! 2. [`decide`] says no if the last write may never have been made (a dead letter, a skipped record), may have been
-//!    made twice (a counter), may have expired, or is too close to another write to tell which of them won.
+//!    made twice (a counter), may have expired, or cannot be ordered against a write of another partition.
 //! 3. The unseen writes are those of records that retention deleted, and of records that are rejected now but have
 //!    no dead letter: see [`explain_by_unknown_writes`]. Unless the check is strict, another client may also have
 //!    written a cell that no record mentions. This question comes last, so a cell that is as expected stays equal

@@ -7,6 +7,9 @@ use foldhash::HashMap;
 use strait_codec::record::Partition;
 use strait_engine::progress::checkpoint::Checkpoint;
 use strait_engine::progress::nodes::Probe;
+use strait_engine::progress::stamps::Stamps;
+use strait_pipeline::config::WriteTime;
+use strait_pipeline::route::Plan;
 
 use super::entry::{Origin, WriteContext};
 use super::outcome::Reason;
@@ -36,6 +39,9 @@ pub(super) struct PartitionRoute {
     pub has_version: bool,
     /// The offset at which it was added.
     pub since_offset: i64,
+    /// Set if its table is dated now, or may once have been. It bounds the ticks of the records that were written
+    /// that way, and their stamps too.
+    pub dated_now_until_us: Option<i64>,
 }
 
 /// The records that retention has deleted from the start of a partition.
@@ -50,7 +56,8 @@ pub(super) struct LostRecords {
 /// How much of a partition stayed written for as long as the tables were being read.
 ///
 /// It starts at the checkpoint. It drops to the durable position if there is any sign that a consumer may write the
-/// records after that position again, or that a database node may have lost them.
+/// records after that position again, or that they may be lost. The nodes are judged as a consumer's start judges them,
+/// so the absence or restart of one that a quorum can spare is no such sign.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct TrustedOffset {
     /// The records before this offset were in the tables throughout.
@@ -66,6 +73,30 @@ pub(super) struct LastKnownWrite {
     /// The lowest timestamp that it can have had.
     pub earliest_us: i64,
     pub has_version: bool,
+}
+
+impl PartitionRoute {
+    /// The routes of `plan` that read `topic`. `checkpoint` must have an offset for each of them.
+    pub fn all(plan: &Plan, topic: &str, checkpoint: &Checkpoint, skew_ms: i64) -> Vec<Self> {
+        let routes = plan.routes_of(topic).zip(plan.route_ids(topic)).map(|((route, table), id)| Self {
+            table,
+            has_version: route.version.is_some(),
+            since_offset: checkpoint.routes[&id],
+            dated_now_until_us: dated_now_until_us(plan, usize::from(table), &checkpoint.stamps, skew_ms),
+        });
+        routes.collect()
+    }
+}
+
+fn dated_now_until_us(plan: &Plan, table: usize, stamps: &Stamps, skew_ms: i64) -> Option<i64> {
+    // A route that asks for the log's time changes nothing until a consumer has started with it.
+    if stamps.dates_now(plan, table) || stamps.tables.contains(&plan.tables[table].to_string()) {
+        return Some(i64::MAX);
+    }
+    // A checkpoint forgets which table went back to the log, but it keeps the highest stamp.
+    let may_have_gone_back = stamps.tables.is_empty() || plan.write_time(table) == Some(WriteTime::Log);
+    (stamps.highest_us != 0 && may_have_gone_back)
+        .then(|| stamps.highest_us.saturating_add(skew_ms.saturating_mul(1_000)))
 }
 
 impl TrustedOffset {
@@ -118,7 +149,14 @@ impl PartitionEvidence {
         }
     }
 
-    /// The timestamps that a write of this partition can have been sent with.
+    /// If a write of this partition to `table` may have been dated now, the highest stamp that it can have had.
+    pub fn max_stamp_us(&self, table: u16, write: &WriteContext) -> Option<i64> {
+        let until_us = self.routes_into(table).next()?.dated_now_until_us?;
+        let has_version = write.lead_us.is_none();
+        (!has_version && write.timestamp_us <= until_us).then_some(until_us)
+    }
+
+    /// The timestamps that a write of this partition can have been sent with, if it was dated by the log.
     pub fn possible_timestamps(&self, write: &WriteContext) -> RangeInclusive<i64> {
         let Some(lead_us) = write.lead_us else { return write.timestamp_us..=write.timestamp_us };
         // An earlier record drove the clock ahead of this record's own time. When the consumer read that record,
@@ -162,6 +200,8 @@ impl PartitionEvidence {
         {
             return Some(Reason::DeadLetter);
         }
+        // Ticks decide this even for a table that is dated now, where only one partition should feed a row. Otherwise
+        // retention in any other partition would explain every difference.
         let lost = self.lost?;
         let may_be_later = if is_same_partition && !write.has_version {
             write.origin.offset < lost.end

@@ -93,17 +93,11 @@ impl<'a> Log<'a> {
         stored: Option<&Checkpoint>,
     ) -> Result<(), Failure> {
         let plan = &self.job.plan;
-        let route_ids = plan.route_ids(&partition.topic);
         let checkpoint = stored.cloned().unwrap_or_else(|| Checkpoint::first(offset_range));
-        let checkpoint = checkpoint.with_routes(route_ids.clone(), offset_range);
-        let routes =
-            plan.routes_of(&partition.topic).zip(&route_ids).map(|((route, table), id)| PartitionRoute {
-                table,
-                has_version: route.version.is_some(),
-                since_offset: checkpoint.routes[id],
-            });
+        let checkpoint = checkpoint.with_routes(plan.route_ids(&partition.topic), offset_range);
+        let routes = PartitionRoute::all(plan, &partition.topic, &checkpoint, self.skew_ms());
         let topic = self.router.open(&partition.topic).map_err(Failure::usage)?;
-        self.partitions.push(PartitionEvidence::new(partition.clone(), routes.collect(), &checkpoint));
+        self.partitions.push(PartitionEvidence::new(partition.clone(), routes, &checkpoint));
 
         // If no consumer ever read the partition, what retention deleted from it is in no table and is not counted.
         let head = if stored.is_some() { Position::default() } else { checkpoint.settled };
@@ -246,8 +240,13 @@ impl<'a> Log<'a> {
         Ok(())
     }
 
+    fn skew_ms(&self) -> i64 {
+        self.job.pipeline.limits.clock_skew.as_millis() as i64
+    }
+
     /// Moves a partition's clock past `record`, and returns the record's tick and time.
     fn advance_clock(&mut self, index: usize, record: &Record<'_>, now_ms: i64) -> Reading {
+        let skew_ms = self.skew_ms();
         let evidence = &mut self.partitions[index];
         let PartitionCursor { clock, checkpoint, .. } = &mut self.cursors[index];
         let settled = checkpoint.settled;
@@ -256,7 +255,7 @@ impl<'a> Log<'a> {
             // The consumer's clock is never behind a time that it accepted, so it accepted no time after its tick.
             MaxSkew { confirmed_ms: settled.tick_us / 1_000, skew_ms: 0 }
         } else {
-            MaxSkew { confirmed_ms: now_ms, skew_ms: self.job.pipeline.limits.clock_skew.as_millis() as i64 }
+            MaxSkew { confirmed_ms: now_ms, skew_ms }
         };
         let reading = clock.read(record.offset, record.time_ms, max_skew);
         clock.advance(Position {

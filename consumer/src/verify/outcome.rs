@@ -20,6 +20,8 @@ pub(crate) enum Reason {
     Retention,
     /// A cell of it has expired, or is about to.
     Expired,
+    /// Its table is dated now, and more than one partition writes it.
+    SeveralPartitions,
     /// The order of two writes to it is not known.
     TooClose,
     /// It holds a value that no record mentions.
@@ -30,12 +32,13 @@ pub(crate) enum Reason {
 
 impl Reason {
     /// In the order of declaration, so that `reason as u8` is an index into it.
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::PastCheckpoint,
         Self::DeadLetter,
         Self::Skipped,
         Self::Retention,
         Self::Expired,
+        Self::SeveralPartitions,
         Self::TooClose,
         Self::NotInLog,
         Self::Counter,

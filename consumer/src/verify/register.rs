@@ -3,6 +3,9 @@
 //! The writes of one Kafka partition can be ordered exactly, and so can writes that have a `version`. Otherwise a
 //! timestamp is known only within a range, mainly because the epoch that was added to it is not stored. Where two
 //! ranges overlap, either write may have won.
+//!
+//! The stamps of a table that is dated now rise with the offset, as ticks do, so ticks order the writes of one
+//! partition there too. But a stamp tells when its record was read, so nothing orders it against another partition's.
 
 use std::ops::RangeInclusive;
 
@@ -22,6 +25,8 @@ pub(super) struct CellWrite {
     timestamp_us: i64,
     /// Orders it against the writes of other clocks.
     possible_timestamps: RangeInclusive<i64>,
+    /// Set if it may have been dated now. Its timestamp can then also be anything up to this.
+    max_stamp_us: Option<i64>,
     clock: Clock,
     expires_ms: Option<i64>,
     /// Why it may not have been made, or may not have won.
@@ -38,13 +43,14 @@ enum Clock {
 }
 
 impl CellWrite {
-    /// The tombstone that `write` leaves if it clears the cell.
-    pub fn tombstone(write: &WriteContext, evidence: &PartitionEvidence) -> Self {
+    /// The tombstone that `write` leaves if it clears a cell of `table`.
+    pub fn tombstone(table: u16, write: &WriteContext, evidence: &PartitionEvidence) -> Self {
         Self {
             origin: write.origin,
             value: None,
             timestamp_us: write.timestamp_us,
             possible_timestamps: evidence.possible_timestamps(write),
+            max_stamp_us: evidence.max_stamp_us(table, write),
             clock: if write.lead_us.is_some() {
                 Clock::Log(write.origin.partition_index)
             } else {
@@ -99,7 +105,10 @@ impl CellWrite {
         let outranks = if self.clock == other.clock {
             self.rank() > other.rank()
         } else {
-            self.possible_timestamps.start() > other.possible_timestamps.end()
+            let earliest_us = *self.possible_timestamps.start();
+            self.max_stamp_us.is_none()
+                && earliest_us > *other.possible_timestamps.end()
+                && other.max_stamp_us.is_none_or(|max_stamp_us| earliest_us > max_stamp_us)
         };
         outranks && (self.inconclusive.is_none() || other.inconclusive.is_some())
     }
@@ -120,6 +129,9 @@ impl CellWrite {
             self.inconclusive
         } else if self.expiry_ms().is_some_and(|expiry_ms| expiry_ms < expiry_cutoff_ms) {
             Some(Reason::Expired)
+        } else if self.clock != latest.clock && (self.max_stamp_us.is_some() || latest.max_stamp_us.is_some())
+        {
+            Some(Reason::SeveralPartitions)
         } else if self.value != latest.value {
             Some(Reason::TooClose)
         } else {
@@ -184,7 +196,8 @@ impl<'a> Decision<'a> {
 }
 
 /// Decides a cell from the writes of all `registers`. It is determined if every write that may have won was surely
-/// made, does not expire before `expiry_cutoff_ms`, and sets the same value.
+/// made, does not expire before `expiry_cutoff_ms`, and sets the same value. Writes that are dated now must also come
+/// from one partition, even if they agree: two partitions often use the same stamp, and that doubles a list.
 pub(super) fn decide<'a>(registers: &[&'a Register], expiry_cutoff_ms: i64) -> Decision<'a> {
     let writes = || registers.iter().flat_map(|register| &register.0);
     let possible_winners: SmallVec<[&CellWrite; 4]> =

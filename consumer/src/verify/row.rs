@@ -95,7 +95,7 @@ impl Row {
             }
             return;
         }
-        let tombstone = CellWrite::tombstone(write, evidence);
+        let tombstone = CellWrite::tombstone(self.table, write, evidence);
         if operation == Operation::Delete {
             for column in self.columns.values_mut() {
                 column.remove_superseded_by(&tombstone);

@@ -273,6 +273,7 @@ fn describe(reason: Reason) -> &'static str {
         Reason::Skipped => "touched by records that a reset or a takeover skipped",
         Reason::Retention => "perhaps changed by records lost to retention",
         Reason::Expired => "expired, or about to",
+        Reason::SeveralPartitions => "dated now, and fed by several Kafka partitions; give each row one",
         Reason::TooClose => "written by records that are too close in time to tell which won",
         Reason::NotInLog => "hold values that the log never mentions; --strict reports them",
         Reason::Counter => "in counter tables, which may count a write twice",

@@ -86,6 +86,33 @@ fn a_checkpoint_that_may_have_rewound_is_trusted_only_up_to_its_durable_position
 }
 
 #[test]
+fn a_checkpoint_stays_trusted_unless_a_consumer_would_go_back_from_it() {
+    let at = |next_offset| Position { next_offset, ..Position::default() };
+    let nodes = |starts: [i32; 3], can_spare_a_node| Probe {
+        began: tokio::time::Instant::now(),
+        nodes: (0..).map(Uuid::from_u128).zip(starts).collect(),
+        absent: [].into(),
+        can_spare_a_node,
+    };
+    let mut stored = Checkpoint {
+        durable: at(30),
+        settled: at(50),
+        nodes: NodeHistory::default().begun_anew(&nodes([1, 1, 1], true)),
+        ..Checkpoint::first(&OffsetRange { topic_id: String::new(), oldest: 0, end: 0 })
+    };
+    let trusted_offset = |stored: &Checkpoint, probe| {
+        let mut trusted = TrustedOffset::of(stored);
+        trusted.update(stored, Some(stored), &probe);
+        trusted.offset
+    };
+    assert_eq!(trusted_offset(&stored, nodes([2, 1, 1], true)), 50);
+    assert_eq!(trusted_offset(&stored, nodes([2, 1, 1], false)), 30);
+    assert_eq!(trusted_offset(&stored, nodes([2, 2, 1], true)), 30);
+    stored.stamps.has_log_writes = true;
+    assert_eq!(trusted_offset(&stored, nodes([1, 1, 1], true)), 30);
+}
+
+#[test]
 fn a_dead_letter_leaves_its_cells_inconclusive_until_a_later_record_sets_them() {
     let dead = json!({"id": 1, "city": "b", "dead": true});
     let scenario = Scenario::new(PEOPLE, "").with(&[json!({"id": 1, "city": "a", "phone": "1"}), dead]);

@@ -1,5 +1,6 @@
 //! Checks the verdicts that given records and rows lead to, without a server.
 
+mod dated_now;
 mod fold;
 mod inconclusive;
 
@@ -11,6 +12,7 @@ use strait_codec::mutation::{Cell, Cells, Write};
 use strait_codec::record::{Partition, Record};
 use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
 use strait_engine::progress::clock::{HighWaterMark, LogClock, MaxSkew, Position, Reading};
+use strait_engine::progress::stamps::Stamps;
 use strait_pipeline::route::{Plan, Router};
 use strait_pipeline::testing::plan_for;
 use strait_shared::progress::Progress;
@@ -22,6 +24,7 @@ use super::outcome::{Difference, Reason, Tally};
 use super::walk::walk;
 
 const NOW_MS: i64 = 1_741_515_330_000;
+const SKEW_MS: i64 = 3_600_000;
 const PEOPLE: &str = "id int key, city text, phone text";
 /// Limits the first route to the records with `"do": "put"`, and adds one for those with `"do": "delete"`.
 const PUT_AND_DELETE: &str = "when = { 'value.do' = 'put' }\n[[route]]\ntopic = 't'\ntable = 't'\nwhen = { 'value.do' = 'delete' }\naction = 'delete'\n";
@@ -39,17 +42,16 @@ struct Scenario {
 
 impl Scenario {
     fn new(columns: &'static str, routes: &str) -> Self {
+        Self::with_stamps(columns, routes, Stamps::default())
+    }
+
+    /// As [`Self::new`], with `stamps` in both checkpoints.
+    fn with_stamps(columns: &'static str, routes: &str, stamps: Stamps) -> Self {
         let plan = Arc::new(plan_for(columns, routes));
         let offset_range = OffsetRange { topic_id: String::new(), oldest: i64::MAX, end: i64::MAX };
-        let checkpoint = Checkpoint { epoch: 3, ..Checkpoint::first(&offset_range) };
-        let partition_routes: Vec<_> = plan
-            .routes_of("t")
-            .map(|(route, table)| PartitionRoute {
-                table,
-                has_version: route.version.is_some(),
-                since_offset: 0,
-            })
-            .collect();
+        let checkpoint = Checkpoint { epoch: 3, stamps, ..Checkpoint::first(&offset_range) };
+        let checkpoint = checkpoint.with_routes(plan.route_ids("t"), &offset_range);
+        let partition_routes = PartitionRoute::all(&plan, "t", &checkpoint, SKEW_MS);
         let partitions = (0..2)
             .map(|number| {
                 PartitionEvidence::new(Partition::new("t", number), partition_routes.clone(), &checkpoint)
@@ -72,7 +74,7 @@ impl Scenario {
         let clock = &mut self.clocks[partition_index as usize];
         let offset = clock.head.next_offset;
         let reading =
-            clock.read(offset, Some(NOW_MS + after_ms), MaxSkew { confirmed_ms: NOW_MS, skew_ms: 3_600_000 });
+            clock.read(offset, Some(NOW_MS + after_ms), MaxSkew { confirmed_ms: NOW_MS, skew_ms: SKEW_MS });
         clock.advance(Position { next_offset: offset + 1, tick_us: reading.tick_us, dead_in_a_row: 0 });
         let origin =
             Origin { partition_index, offset, key_hash: record["id"].as_u64().unwrap_or_default() as u16 };
