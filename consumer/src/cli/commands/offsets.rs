@@ -1,5 +1,7 @@
 //! `consumer offsets`: shows each partition's checkpoint, and its lag behind the end of the log.
 
+use std::collections::BTreeSet;
+
 use serde::Serialize;
 use strait_pipeline::config::Pipeline;
 use strait_scylla::database::Checkpoints;
@@ -33,6 +35,8 @@ struct Line<'a> {
     lag: i64,
     durable_offset: Option<i64>,
     epoch: Option<u32>,
+    /// The tables that the checkpoint has as dated now.
+    dated_now: Vec<&'a str>,
 }
 
 pub(crate) async fn offsets(pipeline: &Pipeline, args: &OffsetsArgs, report: Report) -> Result<(), Failure> {
@@ -55,6 +59,15 @@ pub(crate) async fn offsets(pipeline: &Pipeline, args: &OffsetsArgs, report: Rep
         {
             tracing::warn!(cause = %mismatch, "the pipeline cannot go on from this checkpoint");
         }
+        if let Some(checkpoint) = checkpoint.filter(|checkpoint| checkpoint.stamps.has_log_writes) {
+            tracing::warn!(
+                topic = &*partition.topic,
+                partition = partition.number,
+                offset = checkpoint.durable.next_offset,
+                "a release that cannot date writes now has had this partition; the next run goes back to this offset"
+            );
+        }
+        let dated_now = checkpoint.into_iter().flat_map(|checkpoint| &checkpoint.stamps.tables);
         let next_offset = checkpoint.map_or(offset_range.oldest, |checkpoint| checkpoint.settled.next_offset);
         lines.push(Line {
             topic: &partition.topic,
@@ -64,8 +77,14 @@ pub(crate) async fn offsets(pipeline: &Pipeline, args: &OffsetsArgs, report: Rep
             lag: (offset_range.end - next_offset).max(0),
             durable_offset: checkpoint.map(|checkpoint| checkpoint.durable.next_offset),
             epoch: checkpoint.map(|checkpoint| checkpoint.epoch),
+            dated_now: dated_now.map(String::as_str).collect(),
         });
     }
     let columns = ["topic", "partition", "next_offset", "end_offset", "lag", "durable_offset", "epoch"];
-    report.table(&columns, &lines)
+    report.table(&columns, &lines)?;
+    let dated_now: BTreeSet<_> = lines.iter().flat_map(|line| &line.dated_now).copied().collect();
+    if dated_now.is_empty() {
+        return Ok(());
+    }
+    report.remark(&[String::new(), format!("Dated now: {}", Vec::from_iter(dated_now).join(", "))])
 }

@@ -10,11 +10,14 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 use strait_codec::encode::render;
 use strait_codec::mutation::{Cells, Operation, Write};
-use strait_codec::record::{Header, Record};
+use strait_codec::record::{Header, Partition, Record};
 use strait_codec::table::Table;
+use strait_engine::progress::checkpoint::Checkpoint;
+use strait_engine::progress::stamps::Stamps;
 use strait_kafka::{Scanned, Scanner};
 use strait_pipeline::config::Pipeline;
 use strait_pipeline::route::{Router, Stamp};
+use strait_scylla::database::Checkpoints;
 use strait_shared::exit::Failure;
 use strait_shared::json_stream::{JsonStream, JsonText};
 use strait_shared::record_line::RecordLine;
@@ -70,10 +73,15 @@ struct ShownWrite {
     op: Option<&'static str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     expires_at: Option<String>,
+    /// Absent for a table that is not dated now.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    write_time: Option<&'static str>,
 }
 
 struct Previewer {
     router: Router,
+    /// They tell which tables stay dated now although the pipeline no longer asks for it.
+    checkpoints: BTreeMap<Partition, Checkpoint>,
     registry: RegistryClient,
     report: Report,
 }
@@ -84,7 +92,8 @@ pub(crate) async fn preview(pipeline: &Pipeline, args: &PreviewArgs, report: Rep
             "no route reads topic {topic:?}; give --topic one of the pipeline's"
         )));
     }
-    let plan = plan(pipeline, &*servers::connect_database(pipeline).await?).map_err(|errors| {
+    let database = servers::connect_database(pipeline).await?;
+    let plan = plan(pipeline, &database).map_err(|errors| {
         if pipeline.migrations.is_none() {
             return errors.into();
         }
@@ -92,8 +101,17 @@ pub(crate) async fn preview(pipeline: &Pipeline, args: &PreviewArgs, report: Rep
             "{errors}\nA preview changes nothing: apply migrations with `consumer migrate`."
         ))
     })?;
-    let mut previewer =
-        Previewer { router: Router::new(plan), registry: RegistryClient::new(pipeline)?, report };
+    // A user who may not read the checkpoints can still see every row.
+    let checkpoints = Checkpoints::read_all(&database).await.unwrap_or_else(|error| {
+        tracing::warn!(cause = %error, "cannot read the checkpoints, so a table may be dated now without a mark");
+        BTreeMap::new()
+    });
+    let mut previewer = Previewer {
+        router: Router::new(plan),
+        checkpoints,
+        registry: RegistryClient::new(pipeline)?,
+        report,
+    };
     match &args.file {
         Some(path) => previewer.show_file(pipeline, path, args).await,
         None => previewer.show_topics(pipeline, args).await,
@@ -205,7 +223,7 @@ impl Previewer {
         }
         for write in &writes {
             let table = &self.router.plan().tables[usize::from(write.table)];
-            let (shown, mut text) = show_write(write, table, now_ms)?;
+            let (shown, mut text) = show_write(write, table, self.is_dated_now(record, write), now_ms)?;
             let outcome = match write.operation {
                 Operation::Delete => "delete",
                 Operation::Increment => "sum",
@@ -215,6 +233,15 @@ impl Previewer {
             self.report.item(&Line { write: Some(shown), ..with_outcome(outcome) }, || text)?;
         }
         Ok(())
+    }
+
+    /// Whether a run would date `write`, which comes from `record`, now.
+    fn is_dated_now(&self, record: &Record<'_>, write: &Write) -> bool {
+        let dates_now = |stamps: &Stamps| stamps.dates_now(self.router.plan(), usize::from(write.table));
+        match self.checkpoints.get(&Partition::new(&record.topic, record.partition)) {
+            Some(checkpoint) => dates_now(&checkpoint.stamps),
+            None => dates_now(&Stamps::default()),
+        }
     }
 }
 
@@ -265,7 +292,12 @@ fn topic_for_values(pipeline: &Pipeline, args: &PreviewArgs) -> Result<String, F
 }
 
 /// Describes `write` twice: for JSON, and as lines of text.
-fn show_write(write: &Write, table: &Table, now_ms: i64) -> Result<(ShownWrite, Vec<String>), Failure> {
+fn show_write(
+    write: &Write,
+    table: &Table,
+    is_dated_now: bool,
+    now_ms: i64,
+) -> Result<(ShownWrite, Vec<String>), Failure> {
     let (op, sign) = match write.operation {
         Operation::Add(_) | Operation::Increment => (Some("add"), "+="),
         Operation::Remove(_) => (Some("remove"), "-="),
@@ -294,12 +326,16 @@ fn show_write(write: &Write, table: &Table, now_ms: i64) -> Result<(ShownWrite, 
             text.push(format!("  (expired at {time}, so it only clears these columns)"));
         }
     }
+    if is_dated_now {
+        text.push("  (dated now: its write timestamp comes from the consumer's clock)".to_owned());
+    }
     let shown = ShownWrite {
         keyspace: table.keyspace.clone(),
         table: table.name.clone(),
         row,
         op,
         expires_at: expires_ms.map(show_time),
+        write_time: is_dated_now.then_some("now"),
     };
     Ok((shown, text))
 }
