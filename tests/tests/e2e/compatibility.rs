@@ -12,6 +12,7 @@ use serde_json::{Value, json};
 use strait_tests::trips::{SHORT_SYNC, checkpoints};
 use strait_tests::{BASE_TIME_MS, Case, Must, Record, repository};
 
+use crate::verify::verify;
 use scenario::{DAY_PATTERN, DEAD_OFFSETS, DURABLE_OFFSETS, EPOCH, NEXT_OFFSETS, order_id, order_ids_before};
 
 /// Three more records in each partition, which still fall in its open block.
@@ -180,6 +181,68 @@ fn the_epoch_goes_on_from_the_groups_commit_when_the_checkpoints_are_lost() {
         assert_epoch(&case, EPOCH + 1);
         assert_orders(&case, &written_ids());
     }
+}
+
+fn has_details_column(case: &Case) -> bool {
+    let query = "SELECT count(*) FROM system_schema.columns \
+                 WHERE keyspace_name = '$CASE' AND table_name = 'strait_checkpoints' AND column_name = 'details'";
+    case.cell(query) == 1
+}
+
+/// Does what release 0.1.0 does when it takes partition 0 and reads one record, which sets the `state` of order `id`.
+fn write_as_the_first_release(case: &Case, id: i64, state: &str) {
+    case.send([Record::from(json!({"id": id, "state": state})).at(BASE_TIME_MS)]);
+    let stored = case.cell(
+        "SELECT JSON * FROM strait_checkpoints WHERE pipeline = '$CASE' AND topic = '$CASE' AND partition = 0",
+    );
+    let mut row: Value = serde_json::from_str(repository::text(&stored)).must();
+    let [epoch, offset, tick] =
+        ["epoch", "next_offset", "tick"].map(|column| row[column].as_i64().expect("a number") + 1);
+    let columns = row.as_object_mut().expect("a row");
+    columns.remove("details");
+    columns.insert("epoch".into(), epoch.into());
+    columns
+        .extend(["next_offset", "durable_offset", "floor_offset"].map(|name| (name.into(), offset.into())));
+    columns.extend(["tick", "durable_tick", "floor_tick"].map(|name| (name.into(), tick.into())));
+
+    case.kafka.commit(&case.name, &case.name, 0, offset, &format!("strait epoch {epoch}")).must();
+    case.cql(&format!(
+        "UPDATE orders USING TIMESTAMP {} SET state = '{state}' WHERE id = {id}",
+        tick + epoch
+    ));
+    case.cql(&format!(
+        "INSERT INTO strait_checkpoints JSON '{row}' DEFAULT UNSET USING TIMESTAMP {}",
+        epoch << 26
+    ));
+}
+
+#[test]
+fn only_a_run_upgrades_the_first_releases_checkpoints_and_a_rollback_loses_no_write_dated_now() {
+    let case = restored(&repository::path("tests/tests/e2e/compatibility/fixtures/0.1.0"), identity);
+    assert_eq!(case.next_offsets(), NEXT_OFFSETS);
+    assert!(verify(&case, "").counts()["equal"].as_i64() >= Some(20));
+    assert!(!has_details_column(&case));
+    scenario::send(&case, NEXT_OFFSETS, LATER_OFFSETS);
+    case.catch_up();
+    assert!(has_details_column(&case));
+
+    let id = order_id(0, 0);
+    let state = || case.cell(&format!("SELECT state FROM orders WHERE id = {id}"));
+    scenario::write_pipeline(&case, "write_time = 'now'", SHORT_SYNC);
+    case.send([Record::from(json!({"id": id, "state": "stamped"})).at(BASE_TIME_MS)]);
+    case.catch_up();
+
+    scenario::write_pipeline(&case, "", SHORT_SYNC);
+    write_as_the_first_release(&case, id, "rolled back");
+    assert_eq!(state(), "stamped", "a write that is dated by the log loses");
+    case.consumer("offsets").succeed().says(&["Dated now", "the next run goes back"]);
+    case.consumer("verify").succeed().says(&["past the checkpoints"]);
+
+    case.catch_up();
+    assert_eq!(state(), "rolled back");
+    assert_eq!(case.report("offsets --json")[0]["dated_now"], json!([case.expand("$CASE.orders")]));
+    assert_orders(&case, &written_ids());
+    case.consumer("verify").succeed();
 }
 
 /// This is also how a fixture is made: it stays in `target/tmp/captured-fixture`.

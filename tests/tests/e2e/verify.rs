@@ -11,7 +11,7 @@ use strait_tests::{Case, Finished, Must, Record, TIMEOUT, poll, wait_for};
 const PEOPLE: &str = "people (id int PRIMARY KEY, city text, visits int)";
 
 /// What `verify --json` printed.
-struct Outcome {
+pub struct Outcome {
     differences: Vec<Value>,
     summary: Value,
 }
@@ -28,7 +28,7 @@ impl Outcome {
     }
 
     /// The number of rows with each result, without the zeros.
-    fn counts(&self) -> Value {
+    pub fn counts(&self) -> Value {
         let mut counts = self.summary["unjudged"].as_object().expect("reasons").clone();
         for kind in ["equal", "missing", "different", "deleted", "extra"] {
             counts.insert(kind.to_owned(), self.summary[kind].clone());
@@ -38,7 +38,7 @@ impl Outcome {
     }
 
     /// These fields of each difference.
-    fn list(&self, fields: &[&str]) -> Value {
+    pub fn list(&self, fields: &[&str]) -> Value {
         self.differences
             .iter()
             .map(|line| fields.iter().map(|field| line[field].clone()).collect::<Value>())
@@ -47,7 +47,7 @@ impl Outcome {
 }
 
 #[track_caller]
-fn verify(case: &Case, flags: &str) -> Outcome {
+pub fn verify(case: &Case, flags: &str) -> Outcome {
     Outcome::of(case.consumer(&format!("verify --json {flags}")).run())
 }
 
