@@ -25,9 +25,10 @@ jobs:
       - run: rustup toolchain install 1.95 --profile minimal && rustup default 1.95
       - uses: Swatinem/rust-cache@v2
       - run: docker compose up --wait redpanda scylla
-      - run: make test ARGS='--test e2e'
+      # The tests in modules named `scylla` make Cassandra answer as ScyllaDB does, so they need Cassandra behind the proxy.
+      - run: make test ARGS='--test e2e -- --skip scylla::'
       # Tests that start servers of their own would start Kafka and Cassandra, as they do in the CI workflow.
-      - run: make test-slow WITHOUT=own-servers
+      - run: make test-slow WITHOUT=own-servers ARGS='-- --skip scylla::'
       - if: failure()
         run: docker compose logs --tail 500
 

@@ -5,12 +5,22 @@ use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
-use strait_tests::{Case, Must, Record, Signal, now_ms, wait_for, wait_until_equal};
+use strait_tests::trips::run_suggested_reset;
+use strait_tests::{Case, Must, Record, Signal, now_ms, wait_until_equal};
 
 const TRIPS: &str = "trips (id int PRIMARY KEY, state text, day date, stops list<text>)";
 /// Makes `09/03/2025` a date. A replay waits for `sync_period` before it removes a letter.
 const FIXED_ROUTE: &str =
     "columns = { day = { from = 'value.day', pattern = '%d/%m/%Y' } }\n[limits]\nsync_period = '1s'";
+const DAY: &str = "2025-03-09";
+
+/// Runs the statement with which `check` advises to keep tombstones for longer, and returns whether there is one. With
+/// one replica, ScyllaDB's default keeps none.
+fn follow_advice_on_tombstones(case: &Case) -> bool {
+    let notes = case.consumer("check").succeed();
+    let advice = notes.stdout.lines().find_map(|line| line.split_once("; run ALTER TABLE "));
+    advice.inspect(|(_, rest)| case.cql(&format!("ALTER TABLE {rest}"))).is_some()
+}
 
 /// Four dead letters of two kinds: offsets 0 and 2 of partition 0, 0 of partition 1, and 0 of another topic.
 fn four_dead_letters() -> Case {
@@ -78,6 +88,7 @@ fn purge_needs_yes_and_removes_only_what_its_filter_names() {
 #[test]
 fn replay_writes_and_removes_what_now_passes_and_keeps_the_rest() {
     let case = Case::with_table(TRIPS, "");
+    follow_advice_on_tombstones(&case);
     let trip = |id, day| Record::from(json!({"id": id, "day": day}));
     case.send([
         trip(0, "09/03/2025"),
@@ -104,6 +115,7 @@ fn replay_writes_and_removes_what_now_passes_and_keeps_the_rest() {
 fn a_replay_that_is_killed_and_run_again_never_overwrites_a_newer_record() {
     const ROWS: i32 = 200;
     let case = Case::with_table(TRIPS, "[kafka]\nsession_timeout = '6s'");
+    follow_advice_on_tombstones(&case);
     let now = now_ms();
     // All records have the same time, so each dead one is only one tick behind the good one after it.
     let pair = |id| {
@@ -139,18 +151,55 @@ fn a_replay_that_is_killed_and_run_again_never_overwrites_a_newer_record() {
 }
 
 #[test]
-fn replaying_a_letter_older_than_the_tables_tombstones_needs_a_flag() {
-    let case = Case::with_table(&format!("{TRIPS} WITH gc_grace_seconds = 1"), "");
-    case.send([r#"{"id":1,"day":"09/03/2025"}"#]);
+fn a_letter_older_than_the_tables_tombstones_needs_a_flag_only_if_it_could_bring_data_back() {
+    let case = Case::with_table(&format!("{TRIPS} WITH gc_grace_seconds = 0"), "");
+    let dead = |id| Record::from(json!({"id": id, "day": "09/03/2025", "stops": ["old"]}));
+    case.send((0..6).map(dead).chain([
+        Record::tombstone("2"),
+        json!({"id": 3, "day": null}).into(),
+        json!({"id": 4, "stops": ["new"]}).into(),
+        json!({"id": 5, "state": null}).into(),
+    ]));
     case.catch_up();
-    let stored_by = now_ms();
-    wait_for("the letter to outlive the table's tombstones", || now_ms() > stored_by + 2000);
+    // Nobody can tell any more what the record after the first letter did.
+    case.kafka.trim_topic(&case.name, 2).must();
     case.route("trips", FIXED_ROUTE);
 
-    case.consumer("dead-letters replay").run().exited(1).says(&["--allow-old"]);
-    assert_eq!((case.rows("SELECT id FROM trips"), case.dead_offsets()), (json!([]), vec![0]));
-    case.consumer("dead-letters replay --allow-old").succeed();
-    assert_eq!((case.rows("SELECT id FROM trips"), case.dead_offsets()), (json!([[1]]), vec![]));
+    let causes = ["--allow-old", "retention", "offset 6 removes", "offset 7 removes", "offset 8 removes"];
+    case.consumer("dead-letters replay").run().exited(1).says(&causes);
+    assert_eq!(case.dead_offsets(), [0, 2, 3, 4]);
+    assert_eq!(case.rows("SELECT id, day FROM trips"), json!([[1, DAY], [3, null], [4, null], [5, DAY]]));
+
+    case.consumer("dead-letters replay --allow-old --offset 0").succeed();
+    assert_eq!(case.cell("SELECT day FROM trips WHERE id = 0"), DAY);
+    assert!(follow_advice_on_tombstones(&case));
+    assert!(!follow_advice_on_tombstones(&case));
+}
+
+#[test]
+fn a_letter_for_a_table_that_is_dated_now_is_held_and_the_reset_that_it_names_writes_it() {
+    let case = Case::with_table(TRIPS, "write_time = 'now'");
+    case.consumer("check").succeed().says(&["is dated now", "line 3 has write_time", "replay"]);
+    case.send([
+        json!({"id": 0}),
+        json!({"id": 1, "state": "old", "day": "09/03/2025"}),
+        json!({"id": 1, "state": "new"}),
+    ]);
+    case.catch_up();
+
+    // Without the setting, the checkpoint still keeps the table dated now.
+    case.route("trips", FIXED_ROUTE);
+    case.consumer("check").succeed().says(&["is dated now", "the checkpoint of"]);
+    let held = case
+        .consumer("dead-letters replay --allow-old")
+        .run()
+        .exited(1)
+        .says(&["--partition 0 --to 1 --yes"]);
+    assert_eq!((case.cell("SELECT count(day) FROM trips"), case.dead_offsets()), (json!(0), vec![1]));
+
+    run_suggested_reset(&case, &held.stdout);
+    case.catch_up();
+    assert_eq!(case.rows("SELECT state, day FROM trips WHERE id = 1"), json!([["new", DAY]]));
 }
 
 #[test]

@@ -139,7 +139,7 @@ fn a_list_is_there_once_after_a_kill_between_its_write_and_the_checkpoint() {
 fn a_record_dated_ten_years_ahead_does_not_move_the_clock() {
     let case = Case::empty();
     case.cql("CREATE TABLE stock (sku text PRIMARY KEY, n int)");
-    case.create_topic("$CASE", 1, &[("message.timestamp.after.max.ms", &i64::MAX.to_string())]);
+    case.create_topic("$CASE", 1, &[("message.timestamp.after.max.ms", &(20 * YEAR_MS).to_string())]);
     case.route("stock", "");
     let stock = |n, time| Record::from(json!({"sku": "a", "n": n})).at(time);
     let written_ms = || case.cell("SELECT WRITETIME(n) FROM stock").as_i64().unwrap() / 1000;

@@ -12,6 +12,7 @@ mod migration_diff;
 mod own_servers;
 mod producer;
 mod proxied;
+mod schema_changes;
 
 use strait_tests::{Must, Program, Servers};
 

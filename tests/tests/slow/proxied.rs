@@ -1,6 +1,7 @@
 //! A database outage that lasts longer than every timeout of the Kafka client.
 
 mod memory;
+mod scylla;
 
 use std::time::{Duration, Instant};
 

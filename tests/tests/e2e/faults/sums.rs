@@ -35,22 +35,6 @@ pub fn settles_at(case: &Case, expected: i64) {
 }
 
 #[test]
-fn a_record_that_the_server_refuses_for_another_table_counts_once() {
-    let case = sum_case("");
-    case.cql("CREATE TABLE tags (id int PRIMARY KEY, tag text)");
-    // An index takes no value over 64 KiB, which the table alone would.
-    case.cql("CREATE INDEX by_tag ON tags (tag)");
-    case.route("tags", &format!("[[route]]\ntopic = '$CASE'\ntable = 'totals'\n{SUM}{QUICK}{SHORT_SYNC}"));
-    case.send(ones(2).chain([json!({"id": 1, "n": 1, "tag": "x".repeat(70_000)})]));
-    case.catch_up();
-    assert_eq!((total(&case), case.dead_offsets()), (json!(3), vec![2]));
-
-    case.cql("DROP INDEX by_tag");
-    case.consumer("dead-letters replay").succeed();
-    settles_at(&case, 3);
-}
-
-#[test]
 fn a_column_that_was_dropped_and_added_again_is_refused_and_does_not_stay_at_zero() {
     let case = sum_case("");
     case.cql("ALTER TABLE totals DROP n");
@@ -112,4 +96,30 @@ fn a_dead_letter_counts_once_though_its_block_is_read_again_before_and_after_its
     assert_eq!(total(&case), 107);
     case.consumer("offsets reset --to oldest --yes").succeed();
     settles_at(&case, 107);
+}
+
+mod proxied {
+    use strait_tests::proxy::{Action, ErrorCode};
+
+    use super::*;
+
+    #[test]
+    fn a_record_that_the_server_refuses_for_another_table_counts_once() {
+        let case = sum_case("");
+        case.cql("CREATE TABLE tags (id int PRIMARY KEY, tag text)");
+        case.route(
+            "tags",
+            &format!("[[route]]\ntopic = '$CASE'\ntable = 'totals'\n{SUM}{QUICK}{SHORT_SYNC}"),
+        );
+        case.send(ones(2).chain([json!({"id": 1, "n": 1, "tag": "unwelcome"})]));
+        let proxy = case.proxy();
+        proxy.intercept(Action::Reject(ErrorCode::Invalid), |request| {
+            request.writes("tags") && request.contains("unwelcome")
+        });
+        case.consumer(&format!("run --until-caught-up --nodes {}", proxy.address())).succeed();
+        assert_eq!((total(&case), case.dead_offsets()), (json!(3), vec![2]));
+
+        case.consumer("dead-letters replay").succeed();
+        settles_at(&case, 3);
+    }
 }
