@@ -1,5 +1,6 @@
 //! The tests in which the proxy answers as ScyllaDB does.
 
+mod cdc;
 mod tablets;
 
 use strait_tests::proxy::{Distribution, Proxy, Scylla};
