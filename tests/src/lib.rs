@@ -18,6 +18,7 @@ mod certificates;
 pub mod deployment;
 pub mod kafka_wire;
 pub mod metrics_reference;
+mod own_cluster;
 mod own_server;
 pub mod pressure;
 pub mod proxy;
@@ -28,6 +29,7 @@ pub mod trips;
 
 pub use case::{BASE_TIME_MS, Case, now_ms};
 pub use certificates::Certificates;
+pub use own_cluster::OwnCluster;
 pub use own_server::OwnServer;
 pub use sandbox::Sandbox;
 pub use strait_harness::*;

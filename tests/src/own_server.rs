@@ -44,11 +44,16 @@ impl OwnServer {
         Self::new("cql", Ipv4Addr::LOCALHOST, free_port_pair()?)
     }
 
-    /// A node on another loopback address, which joins this one.
-    pub fn peer(&self, host: Ipv4Addr) -> Result<Self> {
-        let mut peer = Self::new(self.kind, host, self.port)?;
-        peer.variables.clone_from(&self.variables);
-        Ok(peer.with("CQL_SEEDS", &format!("{}:{}", self.host, self.port + 1)))
+    /// Another server with the same port and variables, on `host`.
+    pub(crate) fn copy_on(&self, host: Ipv4Addr) -> Result<Self> {
+        let mut copy = Self::new(self.kind, host, self.port)?;
+        copy.variables.clone_from(&self.variables);
+        Ok(copy)
+    }
+
+    /// The port on which a database node talks to the others.
+    pub(crate) fn gossip_port(&self) -> u16 {
+        self.port + 1
     }
 
     fn new(kind: &'static str, host: Ipv4Addr, port: u16) -> Result<Self> {
@@ -73,6 +78,11 @@ impl OwnServer {
     /// Starts it with the data that it had before, if any, and waits until it serves.
     pub fn up(&self) -> Result<()> {
         self.stack("up")
+    }
+
+    /// Sends SIGTERM, and waits until it has ended.
+    pub fn stop(&self) -> Result<()> {
+        self.stack("down")
     }
 
     /// Sends SIGKILL.

@@ -1,14 +1,12 @@
 //! The servers of a chaos run, and the faults that can be injected into them.
 
-use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::thread::{JoinHandle, sleep, spawn};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use serde_json::Value;
 use strait_tests::console::line;
-use strait_tests::{Database, OwnServer, Servers, Signal, TIMEOUT, poll};
+use strait_tests::{OwnCluster, OwnServer, Servers, Signal};
 
 /// A server. Each fault runs on a thread, which ends once the server is back.
 pub struct Server {
@@ -17,10 +15,8 @@ pub struct Server {
 }
 
 impl Server {
-    fn start(process: OwnServer, name: &str) -> Result<Self> {
-        line(format!("starting {name} on {}", process.address()))?;
-        process.up()?;
-        Ok(Self { process: Arc::new(process), fault: None })
+    fn of(process: OwnServer) -> Self {
+        Self { process: Arc::new(process), fault: None }
     }
 
     /// Sends SIGKILL, and starts it again after `pause`.
@@ -70,24 +66,14 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    /// Nodes join one at a time, as Cassandra requires.
     pub fn start() -> Result<Self> {
-        let broker = Server::start(OwnServer::broker()?, "the broker")?;
-        let first = OwnServer::database()?;
-        let peers = [first.peer(Ipv4Addr::new(127, 0, 0, 2))?, first.peer(Ipv4Addr::new(127, 0, 0, 3))?];
-        let nodes = [first].into_iter().chain(peers).map(|node| Server::start(node, "a database node"));
-        let cluster = Self { broker, nodes: nodes.collect::<Result<_>>()? };
-        poll("the nodes to know each other", TIMEOUT, || Ok(cluster.is_formed()?.then_some(())))?;
-        Ok(cluster)
-    }
-
-    /// Whether every node knows the other two. A node serves clients before gossip has told the others about it. Each
-    /// query goes to a random node, so fifty of them reach all three.
-    fn is_formed(&self) -> Result<bool> {
-        let database = Database::connect(&self.servers().nodes)?;
-        let knows_all = |peers: Vec<Vec<Value>>| peers.len() == 2 && !peers.concat().contains(&Value::Null);
-        let query = "SELECT host_id, rpc_address, tokens, schema_version FROM system.peers";
-        Ok((0..50).all(|_| database.rows(query).is_ok_and(knows_all)))
+        let broker = OwnServer::broker()?;
+        line(format!("starting the broker on {}", broker.address()))?;
+        broker.up()?;
+        line("starting three database nodes")?;
+        let database = OwnCluster::start(&OwnServer::database()?)?;
+        line(format!("they serve on {}", database.addresses()))?;
+        Ok(Self { broker: Server::of(broker), nodes: database.nodes.into_iter().map(Server::of).collect() })
     }
 
     pub fn servers(&self) -> Servers {
