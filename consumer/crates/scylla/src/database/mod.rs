@@ -71,7 +71,6 @@ pub struct Scope {
 pub struct Database {
     session: Session,
     nodes: NodeProber,
-    #[allow(dead_code)]
     options: OptionsCache,
     statements: StatementCache,
     settings: ScyllaSettings,
@@ -79,7 +78,6 @@ pub struct Database {
     /// The pipeline's keyspace, as the database spells it.
     keyspace: String,
     /// Every spelling of the pipeline's keyspace and of those that its routes write to.
-    #[allow(dead_code)]
     keyspaces: Vec<String>,
     pipeline: String,
 }
@@ -112,7 +110,10 @@ impl Database {
             keyspaces,
             pipeline: scope.pipeline,
         };
-        database.refresh_catalog().await?;
+        if let Err(error) = database.refresh_catalog().await {
+            // A contact point may let this client in although the nodes, at their own addresses, do not.
+            return Err(database.diagnose_outage().await.unwrap_or(error));
+        }
         Ok(Arc::new(database))
     }
 
