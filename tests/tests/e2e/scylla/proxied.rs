@@ -1,6 +1,7 @@
 //! The tests in which the proxy answers as ScyllaDB does.
 
 mod cdc;
+mod options;
 mod tablets;
 
 use strait_tests::proxy::{Distribution, Proxy, Scylla};
