@@ -77,7 +77,7 @@ struct Options {
 #[derive(clap::Subcommand)]
 enum Command {
     /// The benchmark starts itself with this for each reference run
-    #[command(hide = true, alias = "yardstick")]
+    #[command(hide = true)]
     Reference(ReferenceRun),
 }
 

@@ -1,9 +1,7 @@
 //! The figures of the drains, as a table and as a chart.
 
 use anyhow::Result;
-use strait_tests::console::{count, line};
-
-use unicode_width::UnicodeWidthStr;
+use strait_tests::console::{count, line, pad_columns};
 
 use crate::drain::Run;
 
@@ -67,14 +65,8 @@ pub fn method(runs: u64) -> String {
 pub fn print<'a>(entries: impl IntoIterator<Item = &'a Entry>) -> Result<()> {
     let mut rows = vec![HEADINGS.map(str::to_owned), HEADINGS.map(|_| "---".to_owned())];
     rows.extend(entries.into_iter().map(Entry::cells));
-    let width = |column: usize| rows.iter().map(|row| row[column].width()).max().unwrap_or(0);
-    for row in &rows {
-        let mut text = String::new();
-        for (column, cell) in row.iter().enumerate() {
-            let padding = " ".repeat(width(column) - cell.width());
-            text += &format!("| {cell}{padding} ");
-        }
-        line(text + "|")?;
+    for row in pad_columns(&rows) {
+        line(format!("| {} |", row.join(" | ")))?;
     }
     Ok(())
 }

@@ -3,8 +3,7 @@
 use anyhow::Result;
 use serde_json::Value;
 use strait_harness::Database;
-use strait_harness::console::line;
-use unicode_width::UnicodeWidthStr;
+use strait_harness::console::{line, pad_columns};
 
 const MAX_CELL_CHARS: usize = 48;
 
@@ -19,14 +18,8 @@ pub fn show_rows(database: &Database, keyspace: &str) -> Result<()> {
         line(format!("\nSELECT {columns} FROM {table} LIMIT 3;"))?;
         let rows = database.rows(&format!("SELECT {columns} FROM {keyspace}.{table} LIMIT 3"))?;
         let rows: Vec<Vec<_>> = rows.iter().map(|row| row.iter().map(cell_text).collect()).collect();
-        let width = |column: usize| rows.iter().map(|row| row[column].width()).max().unwrap_or(0);
-        for row in &rows {
-            let mut text = String::new();
-            for (column, cell) in row.iter().enumerate() {
-                let padding = " ".repeat(width(column) - cell.width());
-                text += &format!("  {cell}{padding}");
-            }
-            line(text.trim_end())?;
+        for row in pad_columns(&rows) {
+            line(format!("  {}", row.join("  ")).trim_end())?;
         }
     }
     Ok(())

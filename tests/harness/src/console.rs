@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use tokio::signal::unix::{SignalKind, signal};
+use unicode_width::UnicodeWidthStr;
 
 use crate::block_on;
 
@@ -31,6 +32,14 @@ pub fn main(work: impl FnOnce() -> Result<()>) -> ExitCode {
 pub fn check_interrupted() -> Result<()> {
     ensure!(!INTERRUPTED.load(Ordering::Relaxed), "interrupted");
     Ok(())
+}
+
+/// Pads each cell of `rows` with spaces, to the width of the widest in its column.
+pub fn pad_columns<R: AsRef<[String]>>(rows: &[R]) -> Vec<Vec<String>> {
+    let width = |column: usize| rows.iter().map(|row| row.as_ref()[column].width()).max().unwrap_or(0);
+    let pad =
+        |(column, cell): (usize, &String)| format!("{cell}{}", " ".repeat(width(column) - cell.width()));
+    rows.iter().map(|row| row.as_ref().iter().enumerate().map(pad).collect()).collect()
 }
 
 fn catch_signals() -> Result<()> {
