@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use strait_engine::progress::stamps::{self, LEASE_MS};
 use strait_engine::worker::{Command, Share};
 use tokio::task::JoinHandle;
 
@@ -203,8 +204,8 @@ impl ChaosRun {
         match (fault, consumer) {
             (Fault::Stop, Some(id)) => self.cluster.send_command(id, Command::Stop),
             (Fault::Kill, Some(id)) => self.cluster.set_health(id, Health::Ended),
-            (Fault::Freeze, Some(id)) => self.set_health_for(id, Health::Frozen, duration_ms),
-            (Fault::CutOff, Some(id)) => self.set_health_for(id, Health::CutOff, duration_ms),
+            (Fault::Freeze, Some(id)) => self.make_stale(id, Health::Frozen, duration_ms).await,
+            (Fault::CutOff, Some(id)) => self.make_stale(id, Health::CutOff, duration_ms).await,
             (Fault::Replan, Some(id)) => self.cluster.replan(id, self.cluster.plans.altered()),
             (Fault::Stop | Fault::Kill | Fault::Freeze | Fault::CutOff | Fault::Replan, None) => {}
             (Fault::Join | Fault::Rebalance, _) if consumers.len() < 3 => self.start_consumer(),
@@ -231,6 +232,19 @@ impl ChaosRun {
                 self.cluster.world().database.failing = (until_ms + duration_ms, self.random.in_range(0..2));
             }
             (Fault::SwitchDating, _) => self.switch_dating().await,
+        }
+    }
+
+    /// Takes consumer `id` out of the group for a while. Where writes are dated now, its successor first waits for
+    /// the lease. So half of the time the run goes on only after that wait, with the stale owner still away.
+    async fn make_stale(&mut self, id: usize, health: Health, duration_ms: i64) {
+        let outlasts_lease = self.cluster.plans.dating == Dating::Cdc && self.random.percent(50);
+        let wait_ms = if outlasts_lease { SESSION_MS + LEASE_MS + stamps::MAX_CLOCK_ERROR_MS } else { 0 };
+        self.set_health_for(id, health, wait_ms + duration_ms);
+        if outlasts_lease {
+            self.produce();
+            self.start_consumer();
+            sleep_ms(wait_ms).await;
         }
     }
 

@@ -40,7 +40,7 @@ async fn fail_one_write(dating: Dating, columns: &str, records_behind: usize) {
             cluster.world().database.checkpoint(1).map(|stored| stored.settled.next_offset),
             Some(sent)
         );
-        let cause = cluster.readiness(consumer).unwrap_err();
+        let cause = cluster.readiness(consumer).expect_err("a failing write makes the consumer unready");
         assert!(["events/0@3", "ks.rows", SERVER_ERROR].iter().all(|part| cause.contains(part)), "{cause}");
     }
     assert!(cluster.epoch() < 30, "its rewinds back off");
