@@ -220,8 +220,8 @@ fn lines_after_table(summary: &SummaryLine<'_>, sample: Sample) -> Vec<String> {
     lines.push(String::new());
     if summary.rewound_partitions > 0 {
         lines.push(format!(
-            "The last records of {} partitions count as past the checkpoint, since a consumer or a database node \
-             restarted. Let the consumer catch up, and verify again.",
+            "The last records of {} partitions count as past the checkpoint, since a consumer has rewound \
+             or has yet to. Let the consumer catch up, and verify again.",
             summary.rewound_partitions
         ));
     }

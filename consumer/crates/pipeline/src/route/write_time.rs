@@ -25,7 +25,9 @@ pub(super) fn choose(
     routes: &[RoutePlan],
 ) -> Result<Option<WriteTime>, ConfigError> {
     let asking = routes_into(routes, index).find(|route| route.write_time == Some(WriteTime::Now));
-    let barring = routes_into(routes, index).find_map(|route| Some((route, bars_now(route)?)));
+    // A route that both asks for it and bars it has an error of its own.
+    let mut others = routes_into(routes, index).filter(|route| route.write_time != Some(WriteTime::Now));
+    let barring = others.find_map(|route| Some((route, bars_now(route)?)));
     match (asking, barring) {
         (Some(asking), Some((barring, setting))) => Err(ConfigError::at(
             asking.line,

@@ -66,7 +66,15 @@ pub(super) fn of_new_session(error: NewSessionError, settings: &ScyllaSettings) 
 pub(super) fn cannot_reach(cause: &str, settings: &ScyllaSettings) -> String {
     let addresses = addresses(settings);
     let nodes = settings.side.setting_with_flag("nodes", "--nodes");
-    format!("cannot reach the database at {addresses}: {cause}; check that it runs and that {nodes} names it")
+    let dialled: Vec<_> = settings.addresses.iter().map(|(_, dialled)| dialled.as_str()).collect();
+    let translated = if dialled.is_empty() {
+        String::new()
+    } else {
+        format!(", and that it answers at {}, which `addresses` makes Strait dial", dialled.join(","))
+    };
+    format!(
+        "cannot reach the database at {addresses}: {cause}; check that it runs and that {nodes} names it{translated}"
+    )
 }
 
 /// A request failed.

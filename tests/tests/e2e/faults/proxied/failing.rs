@@ -47,7 +47,7 @@ fn the_other_partitions_go_on_and_the_record_is_named(list_type: &str, options: 
     wait_for("further attempts", || {
         trickle();
         let (status, body) = consumer.get("/readyz").must();
-        assert!(status == 503 && names_it(&body, "(offset 2)"), "{status} {body}");
+        assert!(status == 503 && names_it(&body, "/0@2 "), "{status} {body}");
         proxy.intercepted() > attempts + 1
     });
     assert!(checkpoints(&case, "next_offset")[0] <= 2);

@@ -128,7 +128,7 @@ fn a_route_that_insists_on_the_logs_time_is_warned_and_its_refused_record_is_nam
         let table = case.expand("$CASE.trips");
         let names_it =
             |text: &str, offset: &str| [offset, &table, answer].iter().all(|part| text.contains(part));
-        wait_for("the record in /readyz", || names_it(&consumer.readiness(503).must(), "(offset 0)"));
+        wait_for("the record in /readyz", || names_it(&consumer.readiness(503).must(), "/0@0 "));
         assert!(consumer.log().lines().any(|line| names_it(line, "partition=0 offset=0 ")));
         consumer.stop();
         assert_eq!(checkpoints(&case, "next_offset"), [0]);
