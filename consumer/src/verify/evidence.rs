@@ -8,7 +8,6 @@ use strait_codec::record::Partition;
 use strait_engine::progress::checkpoint::Checkpoint;
 use strait_engine::progress::nodes::Probe;
 use strait_engine::progress::stamps::Stamps;
-use strait_pipeline::config::WriteTime;
 use strait_pipeline::route::Plan;
 
 use super::entry::{Origin, WriteContext};
@@ -89,13 +88,14 @@ impl PartitionRoute {
 }
 
 fn dated_now_until_us(plan: &Plan, table: usize, stamps: &Stamps, skew_ms: i64) -> Option<i64> {
+    let name = plan.tables[table].to_string();
     // A route that asks for the log's time changes nothing until a consumer has started with it.
-    if stamps.dates_now(plan, table) || stamps.tables.contains(&plan.tables[table].to_string()) {
+    if stamps.dates_now(plan, table) || stamps.tables.contains(&name) {
         return Some(i64::MAX);
     }
-    // A checkpoint forgets which table went back to the log, but it keeps the highest stamp.
-    let may_have_gone_back = stamps.tables.is_empty() || plan.write_time(table) == Some(WriteTime::Log);
-    (stamps.highest_us != 0 && may_have_gone_back)
+    stamps
+        .former_tables
+        .contains(&name)
         .then(|| stamps.highest_us.saturating_add(skew_ms.saturating_mul(1_000)))
 }
 

@@ -118,6 +118,25 @@ fn a_table_moves_from_the_log_to_now_and_back_with_no_wrong_row() {
     assert_eq!(verify(&case, "--strict").counts(), json!({"equal": 5}));
 }
 
+#[test]
+fn back_at_the_logs_time_an_older_letter_is_held_and_a_reset_outranks_the_stamps() {
+    let route = |settings: &str| format!("{settings}\n[limits]\n{SHORT_SYNC}");
+    let case = trips_case(1, &route(NOW));
+    let rejected = Record::from(json!({"id": 0, "note": "second", "stops": 7}));
+    case.send(trips(0..1, "first").chain([rejected]).map(|record| record.at(BASE_TIME_MS)));
+    case.catch_up();
+
+    case.route("trips", &route("write_time = 'log'\ncolumns = { stops = 'value.none' }"));
+    case.consumer("dead-letters replay").run().exited(1).says(&["was dated now"]);
+    case.send(trips(1..2, "log"));
+    case.catch_up();
+    let held = case.consumer("dead-letters replay").run().exited(1);
+    held.says(&["was dated now", "--to 1 --yes"]);
+    case.consumer("offsets reset --to 1 --yes").succeed();
+    case.catch_up();
+    assert_eq!(case.rows("SELECT id, note FROM trips"), json!([[0, "second"], [1, "log"]]));
+}
+
 /// Either setting alone would keep writes waiting for longer than the 2 s in which they must be sent.
 #[test]
 fn neither_a_long_linger_nor_a_low_cap_causes_a_rewind() {

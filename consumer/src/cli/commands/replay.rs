@@ -157,16 +157,19 @@ impl Replayer<'_> {
     }
 
     /// On a table that is dated now, the record's own timestamp is too old, and the present would overwrite newer
-    /// records. Only writing those again after it gives the right rows.
+    /// records. Only writing those again after it gives the right rows. That stays so for the older letters of a
+    /// table that has gone back to the log.
     fn hold_if_dated_now(&self, letter: &StoredLetter, writes: &[Write]) -> Option<Outcome> {
         let StoredLetter { partition, offset, .. } = letter;
         let plan = self.router.plan();
         let unstored = Stamps::default();
         let stamps = self.checkpoints.get(partition).map_or(&unstored, |checkpoint| &checkpoint.stamps);
         let mut tables = writes.iter().map(|write| usize::from(write.table));
-        let table = &plan.tables[tables.find(|index| stamps.dates_now(plan, *index))?];
+        let index = tables.find(|index| stamps.may_outrank(plan, *index, letter.timestamp_us))?;
+        let table = &plan.tables[index];
+        let tense = if stamps.dates_now(plan, index) { "is" } else { "was" };
         Some(Outcome::Held(format!(
-            "{table} is dated now, so a replay has no valid timestamp. Stop the pipeline, run `consumer offsets reset \
+            "{table} {tense} dated now, so a replay has no valid timestamp. Stop the pipeline, run `consumer offsets reset \
              --topic {} --partition {} --to {offset} --yes`, and start it again; purge the letter once it has caught up",
             partition.topic, partition.number
         )))

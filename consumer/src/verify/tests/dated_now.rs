@@ -19,6 +19,11 @@ fn stamps(tables: &[&str], age_ms: i64) -> Stamps {
     Stamps { tables, highest_us: (NOW_MS - age_ms) * 1_000, ..Stamps::default() }
 }
 
+/// The same, after `ks.t` has gone back to the log.
+fn gone_back(tables: &[&str], age_ms: i64) -> Stamps {
+    Stamps { former_tables: ["ks.t".to_owned()].into(), ..stamps(tables, age_ms) }
+}
+
 #[test]
 fn the_rows_of_one_partition_are_compared_as_ever() {
     let scenario = Scenario::new(PEOPLE, &format!("{NOW}{PUT_AND_DELETE}"))
@@ -40,10 +45,11 @@ fn two_partitions_have_no_order_if_the_route_or_the_checkpoint_says_now() {
         ("the route says so", NOW, Stamps::default(), unordered),
         ("the key was removed", "", stamps(&["ks.t"], 0), unordered),
         ("no consumer has gone back to the log yet", LOG, stamps(&["ks.t"], 2 * SKEW_MS), unordered),
-        ("it has gone back since", "", stamps(&[], 0), unordered),
-        ("it has gone back, and another table has not", LOG, stamps(&["ks.other"], 0), unordered),
-        ("it went back before these records", LOG, stamps(&[], 2 * SKEW_MS), ordered),
+        ("it has gone back since", "", gone_back(&[], 0), unordered),
+        ("it has gone back, and another table has not", LOG, gone_back(&["ks.other"], 0), unordered),
+        ("it went back before these records", LOG, gone_back(&[], 2 * SKEW_MS), ordered),
         ("only another table is dated now", "", stamps(&["ks.other"], 0), ordered),
+        ("only another table was", LOG, stamps(&[], 0), ordered),
         ("it never was", LOG, Stamps::default(), ordered),
     ];
     for (name, setting, stamps, verdict) in cases {
@@ -56,7 +62,7 @@ fn two_partitions_have_no_order_if_the_route_or_the_checkpoint_says_now() {
 
 #[test]
 fn a_record_dated_by_the_log_beats_the_stamps_from_before_its_table_went_back() {
-    let scenario = Scenario::with_stamps(PEOPLE, LOG, stamps(&[], 2 * SKEW_MS))
+    let scenario = Scenario::with_stamps(PEOPLE, LOG, gone_back(&[], 2 * SKEW_MS))
         .with_dated(0, -3 * SKEW_MS, &person(1, "early"))
         .with_dated(1, 0, &person(1, "late"));
     assert_eq!(scenario.against(&[person(1, "late")]), ["1 equal"]);

@@ -69,21 +69,23 @@ pub fn plan(
         let settled = Position { next_offset: to.next_offset, tick_us, dead_in_a_row: 0 };
         moved(Checkpoint { high_water, blocks, ..first }, settled, log, probe)
     } else {
-        within_log(before, to, log, routes.has_non_frozen_list(&partition.topic), probe, now_ms)
+        let topic = &partition.topic;
+        let replays_above = routes.has_non_frozen_list(topic) || stamps.has_former_table(routes, topic);
+        within_log(before, to, log, replays_above, probe, now_ms)
     };
     Checkpoint { epoch, topic_id: log.topic_id.clone(), stamps, ..after }
 }
 
-/// `before`, moved to `to` in the log that it was made in.
+/// `before`, moved to `to` in the log that it was made in. If `replays_above`, the replay outranks all earlier writes.
 fn within_log(
     before: Checkpoint,
     to: Position,
     log: &OffsetRange,
-    has_non_frozen_list: bool,
+    replays_above: bool,
     probe: &Probe,
     now_ms: i64,
 ) -> Checkpoint {
-    let tick_us = tick_within_log(&before, to, has_non_frozen_list, now_ms);
+    let tick_us = tick_within_log(&before, to, replays_above, now_ms);
     let settled = Position { next_offset: to.next_offset, tick_us, dead_in_a_row: 0 };
     let mut after = moved(before.clone(), settled, log, probe);
     if to.next_offset < before.settled.next_offset {
@@ -93,7 +95,7 @@ fn within_log(
     if before.durable.next_offset < to.next_offset && !skips_records(&before, to, log) {
         after.durable = before.durable;
         after.nodes = before.nodes;
-        if has_non_frozen_list {
+        if replays_above {
             after.durable.tick_us = after.durable.tick_us.max(tick_us);
         }
     }
@@ -147,14 +149,15 @@ fn written(before: &Checkpoint, probe: &Probe) -> Position {
     if before.may_have_lost_writes(probe) { before.durable } else { before.settled }
 }
 
-fn tick_within_log(before: &Checkpoint, to: Position, has_non_frozen_list: bool, now_ms: i64) -> i64 {
+fn tick_within_log(before: &Checkpoint, to: Position, replays_above: bool, now_ms: i64) -> i64 {
     let HighWaterMark { next_offset: furthest, tick_us: highest_us } = highest_reached(before);
-    let rewrites_lists = has_non_frozen_list && to.next_offset < furthest;
-    if to.next_offset >= before.settled.next_offset && !rewrites_lists {
+    let rewrites_above = replays_above && to.next_offset < furthest;
+    if to.next_offset >= before.settled.next_offset && !rewrites_above {
         before.settled.skipped_to(to.next_offset).tick_us
-    } else if has_non_frozen_list {
+    } else if replays_above {
         // After compaction a record's tick may come out lower than it was, by just as much as the epoch is higher. The
         // timestamp would repeat, and the list would double. So the replay runs above everything that was written.
+        // It must also do so in a table that was dated now, where the records' own times would lose to the stamps.
         // If the clock was never durable, a crash may have restarted it at the present, beyond any checkpoint.
         if before.durable.tick_us == 0 { highest_us.max(now_ms * 1_000) } else { highest_us }
     } else {

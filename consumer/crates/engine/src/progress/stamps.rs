@@ -34,12 +34,17 @@ const MAX_LEAD_MS: i64 = 250;
 pub struct Stamps {
     /// Those tables, as `keyspace.table`. One stays here until a route asks for the log's time.
     pub tables: BTreeSet<String>,
+    /// The tables that were dated now, and have gone back to the log. Their rows may still hold stamps.
+    pub former_tables: BTreeSet<String>,
     /// The next stamp is above this. Nothing lowers it.
     pub highest_us: i64,
     /// Whether the checkpoint's epoch has ended, so that no write has a stamp above `highest_us`.
     pub is_final: bool,
-    /// An earlier owner that dated these tables by the log may have used any timestamp up to this. It is ahead of
-    /// the present for `clock_skew` after a table becomes dated now.
+    /// No owner before this epoch, or in it if it is final, can give a record a higher timestamp by the log. After an
+    /// unclean handover this is `clock_skew` ahead, because nobody knows what the old owner wrote or may yet write.
+    pub log_bound_us: i64,
+    /// What `log_bound_us` was when a table last became dated now. Up to here, a record's stamp must exceed its
+    /// timestamp by the log.
     pub log_ceiling_us: i64,
     /// Set if a release that cannot date writes now has owned the partition since the durable position. Its writes
     /// may have lost to the stamps before them.
@@ -88,6 +93,20 @@ impl Stamps {
         }
     }
 
+    /// Whether table `index` of `plan` is dated now, or may hold a stamp that outranks `log_timestamp_us`.
+    pub fn may_outrank(&self, plan: &Plan, index: usize, log_timestamp_us: i64) -> bool {
+        let name = plan.tables[index].to_string();
+        self.dates_now(plan, index)
+            || self.tables.contains(&name)
+            || (self.former_tables.contains(&name) && log_timestamp_us <= self.highest_us)
+    }
+
+    /// Whether `topic` feeds a table that has gone back to the log.
+    pub(crate) fn has_former_table(&self, plan: &Plan, topic: &str) -> bool {
+        let mut names = plan.routes_of(topic).map(|(_, index)| plan.tables[usize::from(index)].to_string());
+        names.any(|name| self.former_tables.contains(&name))
+    }
+
     /// The stamp for a record whose timestamp by the log is `log_timestamp_us`. `confirmed_ms` is when the last
     /// commit that the group accepted was sent.
     pub(crate) fn next(
@@ -113,29 +132,38 @@ impl Checkpoint {
     /// Makes sure that what a new owner writes from `topic` outranks what all earlier ones wrote, however either of
     /// them dates a table.
     pub(crate) fn take_over_stamps(&mut self, plan: &Plan, topic: &str, claim: Claim) {
-        let mut has_entered = std::mem::take(&mut self.stamps.has_log_writes);
+        let stamps = &mut self.stamps;
+        let mut has_entered = std::mem::take(&mut stamps.has_log_writes);
         let mut has_left = false;
         for (_, index) in plan.routes_of(topic) {
             let name = plan.tables[usize::from(index)].to_string();
             match plan.write_time(usize::from(index)) {
-                Some(WriteTime::Now) => has_entered |= self.stamps.tables.insert(name),
-                Some(WriteTime::Log) => has_left |= self.stamps.tables.remove(&name),
-                None => {}
+                Some(WriteTime::Now) => {
+                    stamps.former_tables.remove(&name);
+                    has_entered |= stamps.tables.insert(name);
+                }
+                Some(WriteTime::Log) if stamps.tables.remove(&name) => {
+                    stamps.former_tables.insert(name);
+                    has_left = true;
+                }
+                Some(WriteTime::Log) | None => {}
             }
         }
-        let is_clean = std::mem::take(&mut self.stamps.is_final) && claim.saved_epoch == claim.previous_epoch;
-        if claim.previous_epoch == 0 || (self.stamps.tables.is_empty() && !has_left) {
+        let is_clean = std::mem::take(&mut stamps.is_final) && claim.saved_epoch == claim.previous_epoch;
+        if claim.previous_epoch == 0 {
             return;
         }
-        let stamps = &mut self.stamps;
         if !is_clean {
-            stamps.highest_us = stamps.highest_us.max((claim.now_ms + LEASE_MS + MAX_CLOCK_ERROR_MS) * 1_000);
+            let latest_ms = claim.now_ms + MAX_CLOCK_ERROR_MS;
+            stamps.log_bound_us = stamps.log_bound_us.max((latest_ms + claim.skew_ms) * 1_000);
+            if has_left || !stamps.tables.is_empty() {
+                stamps.highest_us = stamps.highest_us.max((latest_ms + LEASE_MS) * 1_000);
+            }
         }
         if has_entered {
             let highest_tick_us = self.high_water.tick_us.max(self.settled.tick_us);
             stamps.highest_us = stamps.highest_us.max(highest_tick_us + i64::from(self.epoch));
-            // The checkpoint does not show what was written beyond it, by an owner that was killed or is still alive.
-            stamps.log_ceiling_us = (claim.now_ms + claim.skew_ms + MAX_CLOCK_ERROR_MS) * 1_000;
+            stamps.log_ceiling_us = stamps.log_bound_us;
         }
         if has_left {
             self.lift_ticks_above_stamps();
@@ -193,17 +221,14 @@ mod tests {
     }
 
     #[test]
-    fn a_record_dated_ahead_waits_only_if_its_table_was_dated_by_the_log() {
-        let ahead = |previous_epoch| {
-            let clean = Stamps { is_final: true, ..Stamps::default() };
-            taken_over(clean, previous_epoch, "write_time = 'now'").stamps.next(
-                NOW_US + 9_000_000,
-                NOW_MS,
-                NOW_MS,
-            )
+    fn a_record_dated_ahead_waits_only_if_an_earlier_owner_may_have_written_it_by_the_log() {
+        let ahead = |is_final, previous_epoch| {
+            let stamps = Stamps { is_final, ..Stamps::default() };
+            let entered = taken_over(stamps, previous_epoch, "write_time = 'now'").stamps;
+            entered.next(NOW_US + 9_000_000, NOW_MS, NOW_MS)
         };
-        assert_eq!(ahead(0), Ok(NOW_US));
-        assert_eq!(ahead(3), Err(StampWait::Clock { until_ms: NOW_MS + 9_000 }));
+        assert_eq!([ahead(false, 0), ahead(true, 3)], [Ok(NOW_US); 2]);
+        assert_eq!(ahead(false, 3), Err(StampWait::Clock { until_ms: NOW_MS + 9_000 }));
     }
 
     #[test]

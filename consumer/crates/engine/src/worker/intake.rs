@@ -99,7 +99,10 @@ impl Intake {
             state.metrics.skipped.inc();
         } else if record.offset < state.carried.unbatched_until {
             // Sums go first. A refusal drops the record's remaining writes, and its block has counted it by then.
-            self.writes.sort_by_key(|write| !tables[usize::from(write.table)].has_blocks());
+            // Counters go last, so that a write which is retried by rewinds does not have them incremented each time.
+            self.writes.sort_by_key(|write| {
+                (!tables[usize::from(write.table)].has_blocks(), write.operation == Operation::Increment)
+            });
             let writes = self.writes.drain(..).collect();
             let unbatched = UnbatchedRecord { record: record.clone().into_owned(), timestamp_us, writes };
             buffer.push_ready(state, Work::Unbatched(Box::new(unbatched)));

@@ -253,13 +253,8 @@ fn log_start(partition: &Partition, started: &Started) {
     let topic = &*partition.topic;
     let partition = partition.number;
     let offset = started.checkpoint.settled.next_offset;
-    if started.may_have_lost_writes {
-        tracing::warn!(
-            topic,
-            partition,
-            offset,
-            "the database may have lost acknowledged writes; going back to the durable position"
-        );
+    if let Some(loss) = started.loss {
+        tracing::warn!(topic, partition, offset, "{loss}; going back to the durable position");
     }
     let tables = &started.checkpoint.stamps.tables;
     let dated_now = (!tables.is_empty()).then(|| Vec::from_iter(tables.iter().cloned()).join(","));

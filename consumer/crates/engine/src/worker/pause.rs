@@ -13,6 +13,8 @@ use crate::progress::stamps::{LEASE_MS, MAX_CLOCK_ERROR_MS, StampWait};
 
 /// A wait for a stamp is routine up to the length of an unclean handover. A longer one shows in `/readyz`.
 const MAX_ROUTINE_WAIT_MS: i64 = LEASE_MS + MAX_CLOCK_ERROR_MS;
+/// With less of the lease left, the records would not be fetched again before it ends.
+const MIN_LEASE_LEFT_MS: i64 = 500;
 /// A shorter wait for the clock is not worth a line in the log.
 const MIN_LOGGED_WAIT_MS: i64 = 1_000;
 
@@ -59,7 +61,7 @@ impl Worker {
             let Some(state) = self.partitions.reading_mut(pause.id) else { return false };
             let is_over = match pause.wait {
                 Wait::Stamp(StampWait::Clock { until_ms }) => now_ms >= until_ms,
-                Wait::Stamp(StampWait::Lease) => now_ms < state.confirmed_ms + LEASE_MS / 2,
+                Wait::Stamp(StampWait::Lease) => now_ms + MIN_LEASE_LEFT_MS < state.confirmed_ms + LEASE_MS,
                 Wait::FailingWrite => !state.waits_for_failing_write(pause.offset),
             };
             if !is_over {

@@ -51,8 +51,8 @@ pub(super) struct Started {
     pub confirmed_ms: i64,
     /// When the nodes in the checkpoint were probed.
     pub probed_at: Instant,
-    /// Whether it resumes at the durable position, because writes after that may have been lost.
-    pub may_have_lost_writes: bool,
+    /// Why it resumes at the durable position, if it does.
+    pub loss: Option<&'static str>,
     pub warnings: Vec<String>,
     pub totals: Option<Totals>,
 }
@@ -77,7 +77,7 @@ pub(super) async fn start(
 
     let last = latest(own, stored).unwrap_or_else(|| Checkpoint::first(&log));
     last.check_against(partition, &log)?;
-    let may_have_lost_writes = last.may_have_lost_writes(&probe);
+    let loss = last.may_have_lost_writes(&probe).then(|| cause_of_loss(&last));
     let saved_epoch = last.epoch;
     let plan = ports.store.plan();
     let mut checkpoint = last.resumed(&log, &probe).with_routes(plan.route_ids(&partition.topic), &log);
@@ -108,10 +108,18 @@ pub(super) async fn start(
         checkpoint,
         confirmed_ms,
         probed_at: probe.began,
-        may_have_lost_writes,
+        loss,
         warnings,
         totals,
     })
+}
+
+fn cause_of_loss(checkpoint: &Checkpoint) -> &'static str {
+    if checkpoint.stamps.has_log_writes {
+        "a release that cannot date writes now has had this partition"
+    } else {
+        "the database may have lost acknowledged writes"
+    }
 }
 
 /// Our own progress counts only if no other owner has stored a later epoch since.

@@ -76,8 +76,10 @@ struct Details {
     changed_nodes: BTreeSet<Uuid>,
     can_spare_a_node: bool,
     dated_now: BTreeSet<String>,
+    formerly_dated_now: BTreeSet<String>,
     highest_stamp: i64,
     is_final: bool,
+    log_bound: i64,
     log_ceiling: i64,
     has_log_writes: bool,
 }
@@ -222,8 +224,10 @@ impl Details {
             changed_nodes: nodes.changed.clone(),
             can_spare_a_node: nodes.can_spare_a_node,
             dated_now: stamps.tables.clone(),
+            formerly_dated_now: stamps.former_tables.clone(),
             highest_stamp: stamps.highest_us,
             is_final: stamps.is_final,
+            log_bound: stamps.log_bound_us,
             log_ceiling: stamps.log_ceiling_us,
             has_log_writes: stamps.has_log_writes,
         }
@@ -235,8 +239,10 @@ impl Details {
         let has_missed_stamps = !is_current && !self.dated_now.is_empty();
         checkpoint.stamps = Stamps {
             tables: self.dated_now,
+            former_tables: self.formerly_dated_now,
             highest_us: self.highest_stamp,
             is_final: self.is_final && is_current,
+            log_bound_us: self.log_bound,
             log_ceiling_us: self.log_ceiling,
             has_log_writes: self.has_log_writes || has_missed_stamps,
         };

@@ -229,7 +229,10 @@ impl PartitionState {
     /// The checkpoint of an epoch that has ended, and so will stamp nothing more.
     pub fn final_checkpoint(&self) -> Checkpoint {
         let mut checkpoint = self.checkpoint();
-        checkpoint.stamps.is_final = true;
+        let highest_tick_us = self.clock.high_water.tick_us.max(self.clock.head.tick_us);
+        let stamps = &mut checkpoint.stamps;
+        stamps.log_bound_us = stamps.log_bound_us.max(highest_tick_us + i64::from(checkpoint.epoch));
+        stamps.is_final = true;
         checkpoint
     }
 

@@ -29,7 +29,7 @@ fn begin_reading(partitions: &mut Partitions, number: i32) -> EpochId {
         checkpoint: Checkpoint::first(&OffsetRange { topic_id: String::new(), oldest: 0, end: 0 }),
         confirmed_ms: 0,
         probed_at: Instant::now(),
-        may_have_lost_writes: false,
+        loss: None,
         warnings: Vec::new(),
         totals: None,
     };

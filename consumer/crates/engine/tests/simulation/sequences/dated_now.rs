@@ -93,7 +93,7 @@ fn a_backlog_is_read_at_the_pace_of_a_slow_database_without_a_rewind() {
 #[test]
 fn a_table_moves_to_now_and_back_although_a_record_was_dated_ahead() {
     on_paused_clock(async {
-        let mut cluster = cluster(false);
+        let mut cluster = cluster(true);
         let consumer = cluster.start();
         cluster
             .wait_for_write('v', cluster.send(Event { time_ms: Some(START_MS + 30_000), ..put("v") }))
@@ -112,6 +112,11 @@ fn a_table_moves_to_now_and_back_although_a_record_was_dated_ahead() {
             let tables = cluster.world().database.checkpoint(0).map(|stored| stored.stamps.tables.len());
             assert_eq!(tables, Some(if dating == Dating::Log { 0 } else { 2 }));
         }
+        cluster.stop_all().await;
+        let highest_us = cluster.world().database.checkpoint(0).map(|stored| stored.stamps.highest_us);
+        cluster.reset(|oldest, _| oldest).await;
+        let tick_us = cluster.world().database.checkpoint(0).map(|stored| stored.settled.tick_us);
+        assert!(tick_us >= highest_us, "a replay with another mapping must outrank the stamps");
         cluster.final_tables().await;
     });
 }
