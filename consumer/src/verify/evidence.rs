@@ -55,7 +55,7 @@ pub(super) struct LostRecords {
 /// How much of a partition stayed written for as long as the tables were being read.
 ///
 /// It starts at the checkpoint. It drops to the durable position if there is any sign that a consumer may write the
-/// records after that position again, or that they may be lost. The nodes are judged as a consumer's start judges them,
+/// records after that position again, or that they may be lost. The nodes are assessed as at a consumer's start,
 /// so the absence or restart of one that a quorum can spare is no such sign.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct TrustedOffset {

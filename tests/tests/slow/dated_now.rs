@@ -132,6 +132,8 @@ fn old_updates_and_deletes_end_equal_to_the_log_after_a_kill_and_a_frozen_owner(
     assert!(write_times.len() > model.len());
     assert_eq!(write_times.iter().find(|time| !run.contains(time)), None, "the run is {run:?}");
 
-    let summary = case.report("verify --strict --json").remove(0);
+    // An unoptimised build needs minutes for this many records while the other slow tests run.
+    let verify = case.consumer("verify --strict --json").start();
+    let summary = verify.try_finish(5 * TIMEOUT).must().exited(0).json_lines().remove(0);
     assert_eq!([&summary["equal"], &summary["records"]["read"]], [OWNERS * TRIPS_EACH, RECORDS], "{summary}");
 }

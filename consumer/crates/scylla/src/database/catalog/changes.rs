@@ -122,7 +122,7 @@ impl Database {
     }
 
     /// Applies [`Self::expect_schema_changes`] to the error of any request. No new plan brings back one of Strait's own
-    /// tables, so nothing is excused while one is missing.
+    /// tables, so the error stands while one is missing.
     pub(in crate::database) fn allow_for_schema_change(&self, error: ServerError) -> ServerError {
         let changes = &self.options.changes;
         if !(changes.are_followed.load(Ordering::Relaxed)
