@@ -353,8 +353,11 @@ impl ChaosRun {
 
     /// Turns CDC on beside the running consumers, or turns it off and has the routes ask for the log's time.
     async fn switch_dating(&mut self) {
+        // A switch that a crash loses, and that the next owner does not make again, is a known exception.
+        if !self.is_last_switch_synced() {
+            return;
+        }
         if self.cluster.plans.dating == Dating::Cdc {
-            // A switch that a crash loses, and that the next owner does not make again, is a known exception.
             self.kill_all_and_sync().await;
             self.cluster.world().database.has_cdc = false;
             self.cluster.plans = self.cluster.plans.with_dating(Dating::Log);
@@ -369,6 +372,16 @@ impl ChaosRun {
             let send = move |world: &mut World| drop(world.group.members[id].commands.send(replan));
             self.cluster.world().schedule_after(self.random.in_range(0..500), send);
         }
+    }
+
+    fn is_last_switch_synced(&self) -> bool {
+        let world = self.cluster.world();
+        let dating = self.cluster.plans.dating;
+        let has_it = |partition| {
+            let synced = world.database.synced_checkpoint(partition, world.now_ms());
+            synced.is_some_and(|synced| synced.stamps.tables.is_empty() == (dating == Dating::Log))
+        };
+        dating == Dating::Default || (0..world.log.partitions.len()).all(has_it)
     }
 
     async fn kill_replay(&mut self) {
