@@ -99,6 +99,11 @@ impl NodeHistory {
         let changed: Vec<_> = self.changed_in(probe).collect();
         self.changed.extend(changed);
         self.can_spare_a_node &= probe.can_spare_a_node;
+        // A node that arrives while another is in question acknowledges writes too, so its restart must show.
+        for (id, start) in &probe.nodes {
+            self.starts.entry(*id).or_insert(*start);
+            self.absent.remove(id);
+        }
     }
 
     fn changed_in(&self, probe: &Probe) -> impl Iterator<Item = Uuid> {
@@ -226,6 +231,7 @@ mod tests {
             ("one restarts while another is down", "11- 11- 11- 11- 11- 21-", Lost),
             ("one restarts just after another is back", "11- 111 211", Lost),
             ("one restarts and another is silent", "111 2-1", Lost),
+            ("one arrives and restarts while another is silent", "-11 1-1 211", Lost),
             ("two are silent", "111 --1", Unknown),
             ("two were only slow", "111 --1 --1 111", Safe),
             ("two stay silent", "111 --1 --1 --1 --1 --1 --1 --1 --1 --1 --1 --1", Lost),
