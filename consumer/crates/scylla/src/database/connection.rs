@@ -88,6 +88,7 @@ async fn configure(
     let profile = ExecutionProfile::builder()
         .consistency(settings.consistency)
         .request_timeout(Some(settings.request_timeout));
+    // The driver takes an unbuilt connector, so that it can resume TLS sessions. Such a one cannot be cloned.
     let connector = || {
         let tls = settings.access.tls.connector_for(settings.side, addresses::host_names(settings));
         tls.map_err(|bad| ServerError::new(ErrorKind::Misconfigured, bad.to_string()).caused_by(bad))

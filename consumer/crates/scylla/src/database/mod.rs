@@ -32,8 +32,11 @@ pub use migrator::{MigrationState, Migrator};
 use nodes::NodeProber;
 use prepare::StatementCache;
 use scylla::client::session::Session;
+use scylla::cluster::Node;
+use scylla::policies::load_balancing::{NodeIdentifier, SingleTargetLoadBalancingPolicy};
 pub use scylla::response::PagingState;
-use scylla::statement::Statement;
+use scylla::response::query_result::QueryResult;
+use scylla::statement::{Consistency, Statement};
 pub use set_apart::SetApartRecords;
 pub(crate) use slice::Operator;
 pub use slice::Slice;
@@ -110,7 +113,7 @@ impl Database {
             keyspaces,
             pipeline: scope.pipeline,
         };
-        if let Err(error) = database.refresh_catalog().await {
+        if let Err(error) = database.poll_schema().await {
             // A contact point may let this client in although the nodes, at their own addresses, do not.
             return Err(database.diagnose_outage().await.unwrap_or(error));
         }
@@ -184,6 +187,15 @@ impl Database {
         let message =
             "a database node restarted or went away, and may have lost these writes; run the command again";
         Err(ServerError::new(ErrorKind::Interrupted, message))
+    }
+
+    /// Runs `cql` on `node` alone. It is not prepared, because preparing asks every node.
+    async fn query_node(&self, node: Arc<Node>, cql: &str) -> Result<QueryResult, ServerError> {
+        let mut statement = Statement::new(cql);
+        let target = SingleTargetLoadBalancingPolicy::new(NodeIdentifier::Node(node), None);
+        statement.set_load_balancing_policy(Some(target));
+        statement.set_consistency(Consistency::One);
+        self.session.query_unpaged(statement, ()).await.map_err(|error| self.error(error))
     }
 
     fn topology(&self) -> Topology {

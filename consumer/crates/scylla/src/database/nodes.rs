@@ -4,7 +4,6 @@ mod answers;
 mod replication;
 mod routing;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,17 +11,15 @@ use answers::Collector;
 use replication::Replication;
 use routing::{AnsweringFirst, SilentNodes};
 use scylla::cluster::{ClusterState, Node};
-use scylla::policies::load_balancing::{
-    LoadBalancingPolicy, NodeIdentifier, SingleTargetLoadBalancingPolicy,
-};
-use scylla::statement::{Consistency, Statement};
+use scylla::policies::load_balancing::LoadBalancingPolicy;
+use scylla::statement::Consistency;
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_engine::progress::nodes::Probe;
 use strait_pipeline::config::ScyllaSettings;
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
-use super::Database;
+use super::{Database, Topology};
 
 /// No node restarts within this time, so callers may share an answer that is no older.
 const CACHE_LIFETIME: Duration = Duration::from_millis(200);
@@ -74,7 +71,8 @@ impl NodeProber {
     async fn ask_all(&self, database: &Database, collector: &mut Collector) -> Result<Probe, ServerError> {
         let began = Instant::now();
         let cluster = database.session.get_cluster_state();
-        let replication = self.replication(&cluster, &database.keyspaces);
+        let topology = Topology::of(&cluster);
+        let replication = self.replication(&cluster, &topology, &database.keyspaces);
         let counted: Vec<_> =
             token_owners(&cluster).iter().filter(|node| replication.counts(datacenter_of(node))).collect();
         let connected = counted.iter().filter(|node| node.is_connected());
@@ -89,16 +87,17 @@ impl NodeProber {
     }
 
     /// `keyspaces` has each way to spell a name, so some of them do not exist.
-    fn replication<'a>(&'a self, cluster: &'a ClusterState, keyspaces: &[String]) -> Replication<'a> {
-        let mut sizes = BTreeMap::new();
-        for node in token_owners(cluster) {
-            *sizes.entry(datacenter_of(node)).or_default() += 1;
-        }
+    fn replication<'a>(
+        &'a self,
+        cluster: &'a ClusterState,
+        topology: &'a Topology,
+        keyspaces: &[String],
+    ) -> Replication<'a> {
         let existing = keyspaces.iter().filter_map(|name| cluster.get_keyspace(name));
         Replication {
             consistency: self.consistency,
             datacenter: self.datacenter.as_deref(),
-            sizes,
+            sizes: topology.sizes(),
             strategies: existing.map(|keyspace| &keyspace.strategy).collect(),
         }
     }
@@ -123,15 +122,10 @@ fn no_connection(nodes: &[&Arc<Node>]) -> ServerError {
     ServerError::new(ErrorKind::Unavailable, format!("cannot reach the database: {cause}"))
 }
 
-/// The gossip generation of `node`, which changes at each start. The statement is not prepared, because preparing
-/// asks every node.
+/// The gossip generation of `node`, which changes at each start.
 async fn ask(database: &Database, node: Arc<Node>) -> Result<i32, ServerError> {
-    let mut statement = Statement::new("SELECT gossip_generation FROM system.local WHERE key = 'local'");
-    let target = SingleTargetLoadBalancingPolicy::new(NodeIdentifier::Node(node), None);
-    statement.set_load_balancing_policy(Some(target));
-    statement.set_consistency(Consistency::One);
     let answer =
-        database.session.query_unpaged(statement, ()).await.map_err(|error| database.error(error))?;
+        database.query_node(node, "SELECT gossip_generation FROM system.local WHERE key = 'local'").await?;
     let rows = answer.into_rows_result().map_err(|error| database.malformed_answer(error))?;
     let row = rows.maybe_first_row::<(Option<i32>,)>().map_err(|error| database.malformed_answer(error))?;
     Ok(row.and_then(|(generation,)| generation).unwrap_or_default())

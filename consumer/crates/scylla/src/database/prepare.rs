@@ -14,9 +14,7 @@ use futures_util::stream::FuturesUnordered;
 use scylla::client::session::Session;
 use scylla::cluster::metadata::Table;
 use scylla::cluster::{ClusterState, Node};
-use scylla::policies::load_balancing::{NodeIdentifier, SingleTargetLoadBalancingPolicy};
 use scylla::statement::prepared::PreparedStatement;
-use scylla::statement::{Consistency, Statement};
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_shared::units::show_duration;
 use tokio::sync::Mutex;
@@ -151,11 +149,9 @@ impl Database {
         let state = self.session.get_cluster_state();
         let mut requests = FuturesUnordered::new();
         for node in state.get_nodes_info().iter().filter(|node| node.is_connected()) {
-            let mut statement = Statement::new("SELECT key FROM system.local WHERE key = 'local'");
-            let target = NodeIdentifier::Node(Arc::clone(node));
-            statement.set_load_balancing_policy(Some(SingleTargetLoadBalancingPolicy::new(target, None)));
-            statement.set_consistency(Consistency::One);
-            requests.push(async move { self.session.query_unpaged(statement, ()).await.map(|_| node) });
+            let request =
+                self.query_node(Arc::clone(node), "SELECT key FROM system.local WHERE key = 'local'");
+            requests.push(async move { request.await.map(|_| node) });
         }
         if requests.len() < 2 {
             return None;

@@ -59,6 +59,11 @@ impl Topology {
         self.0.iter().map(|(name, datacenter)| (name.as_str(), datacenter)).filter(|(_, it)| it.nodes > 0)
     }
 
+    /// How many nodes own tokens, in each datacenter that has any.
+    pub fn sizes(&self) -> BTreeMap<&str, usize> {
+        self.with_data().map(|(name, datacenter)| (name, datacenter.nodes)).collect()
+    }
+
     /// The policy that sends requests to the datacenter and the rack of `settings`. Fails if there is no such place.
     pub fn routing(&self, settings: &ScyllaSettings) -> Result<Arc<dyn LoadBalancingPolicy>, ServerError> {
         let (name, datacenter) = self.local_datacenter(settings)?;

@@ -74,3 +74,23 @@ fn a_write_of_a_list_holds_up_only_its_partition() {
 fn a_write_that_is_dated_now_holds_up_only_its_partition() {
     the_other_partitions_go_on_and_the_record_is_named("frozen<list<text>>", "write_time = 'now'");
 }
+
+/// A write that is dated now is retried by rewinds, and each of those reads its record again.
+#[test]
+fn the_counters_of_a_record_wait_for_its_failing_write() {
+    let case = Case::with_table("hits (id int PRIMARY KEY, n counter)", "");
+    case.cql(&format!("CREATE TABLE {TRIPS}"));
+    let counting = "counters = 'at-least-once'\ncolumns = { n = { const = 1 } }";
+    let dated_now = "[[route]]\ntopic = '$CASE'\ntable = 'trips'\nwrite_time = 'now'";
+    case.route("hits", &format!("{counting}\n{dated_now}\n{QUICK}"));
+    let proxy = case.proxy();
+    proxy.intercept(Action::Reject(ErrorCode::ServerError), |request| request.contains("cursed"));
+    case.send([trip(1, "cursed")]);
+    let mut consumer = case.start_through(&proxy);
+    consumer.wait_for_warning("partition=0 offset=0 ");
+
+    let counted = case.rows("SELECT n FROM hits");
+    let rewinds = consumer.metric("strait_rewinds_total");
+    wait_for("two more rewinds", || consumer.metric("strait_rewinds_total") >= rewinds + 2.0);
+    assert_eq!(case.rows("SELECT n FROM hits"), counted);
+}
