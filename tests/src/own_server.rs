@@ -99,6 +99,11 @@ impl OwnServer {
         signal.send(id).with_context(|| format!("cannot signal {}", self.address()))
     }
 
+    /// What it has logged since it last started.
+    pub fn log(&self) -> Result<String> {
+        Ok(std::fs::read_to_string(self.directory().join("log"))?)
+    }
+
     fn directory(&self) -> PathBuf {
         self.data.path().join(format!("{}-{}-{}", self.kind, self.host, self.port))
     }

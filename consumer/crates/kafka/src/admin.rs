@@ -1,7 +1,7 @@
 //! Asks the brokers which topics there are and what they hold. It joins no group and changes nothing.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use base64::Engine;
@@ -43,6 +43,7 @@ pub struct AdminClient(Arc<Client>);
 
 struct Client {
     consumer: BaseConsumer<WatchContext>,
+    bootstrap: Mutex<ffi::Bootstrap>,
     brokers: String,
     side: Side,
 }
@@ -65,10 +66,16 @@ impl AdminClient {
     /// Starts to connect to the pipeline's brokers.
     pub fn new(settings: &ClientSettings) -> Result<Self, ServerError> {
         let connection = &settings.connection;
-        let consumer =
-            settings.client_config(&[]).create_with_context(WatchContext(BrokerWatch::new(connection)));
+        let config = settings.client_config(&[]);
+        let consumer = config.create_with_context(WatchContext(BrokerWatch::new(connection)));
         let consumer = consumer.map_err(|error| errors::of_setup(&error))?;
-        Ok(Self(Arc::new(Client { consumer, brokers: connection.brokers.clone(), side: connection.side() })))
+        let bootstrap = Mutex::new(ffi::Bootstrap::new(&config));
+        Ok(Self(Arc::new(Client {
+            consumer,
+            bootstrap,
+            brokers: connection.brokers.clone(),
+            side: connection.side(),
+        })))
     }
 
     /// The name of every topic that this user may see. It is costly on a large cluster.
@@ -129,6 +136,7 @@ impl AdminClient {
     ) -> Result<T, ServerError> {
         let client = Arc::clone(&self.0);
         let answer = tokio::task::spawn_blocking(move || {
+            client.bootstrap.lock().unwrap_or_else(PoisonError::into_inner).restore(&client.consumer);
             let answer = question(&client);
             client.collect_errors();
             answer.inspect(|_| client.watch().answered())

@@ -4,7 +4,9 @@ use serde_json::{Value, json};
 use strait_tests::proxy::Proxy;
 use strait_tests::social::SocialLog;
 use strait_tests::trips::*;
-use strait_tests::{Case, Database, Must, OwnServer, Servers, Signal, unique_name, wait_until_equal};
+use strait_tests::{
+    Case, Database, Kafka, Must, OwnServer, Servers, Signal, unique_name, wait_for, wait_until_equal,
+};
 
 const LOSS: &str = "may have lost acknowledged writes";
 
@@ -80,12 +82,12 @@ fn rows_that_a_killed_database_had_acknowledged_and_lost_are_written_again() {
 }
 
 #[test]
-fn a_broker_that_is_frozen_or_killed_does_not_delay_a_stop_and_is_reconnected_to() {
+fn a_broker_that_is_frozen_killed_or_fenced_does_not_delay_a_stop_and_is_reconnected_to() {
     let _lock = OwnServer::lock_for_test();
     let broker = OwnServer::broker().must();
     broker.up().must();
     let servers = Servers { brokers: broker.address(), ..Servers::from_env().must() };
-    let cases = [(); 3].map(|()| case_on(&servers, SHORT_DRAIN));
+    let mut cases = [(); 3].map(|()| case_on(&servers, SHORT_DRAIN));
     let [stopped_while_frozen, stopped_while_dead, mut survivor] = cases.each_ref().map(Case::start);
     for case in &cases {
         case.send(trips_over(2, 0..20, "before"));
@@ -100,9 +102,21 @@ fn a_broker_that_is_frozen_or_killed_does_not_delay_a_stop_and_is_reconnected_to
     let mut started_while_dead = cases[0].start();
     started_while_dead.readiness(503).must();
 
+    // A fenced broker lists no broker at all, and that makes a client forget every address. With heartbeats that are
+    // too rare, it is fenced for half of the time.
+    let broker =
+        broker.with("KAFKA_CONFIG", "broker.session.timeout.ms=3000\nbroker.heartbeat.interval.ms=6000");
+    broker.up().must();
+    wait_for("the broker to be fenced twice", || {
+        broker.log().must().matches("handleBrokerFenced").count() > 2
+    });
+    broker.kill().must();
+
+    let broker = broker.with("KAFKA_CONFIG", "");
     broker.up().must();
     let _started_after = cases[1].start();
-    for case in &cases {
+    for case in &mut cases {
+        case.kafka = Kafka::connect(&servers.brokers).must();
         case.send(trips_over(2, 10..30, "after"));
     }
     for case in &cases {

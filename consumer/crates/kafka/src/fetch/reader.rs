@@ -16,7 +16,7 @@ use super::client_swap::ClientSwap;
 use super::fetch_size::{FetchSize, QueueSample};
 use super::time_slices::{Change, TimeSlices};
 use crate::ffi::records::{Arrival, RecordConsumer, RecordRun};
-use crate::{ClientSettings, close_aside, errors};
+use crate::{ClientSettings, close_aside, errors, ffi};
 
 /// The approximate memory that librdkafka needs for each prefetched record, beyond its content.
 const RECORD_OVERHEAD_BYTES: usize = 512;
@@ -25,6 +25,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// A [`Reader`] on a Kafka client of its own. Dropping it blocks, and for a long time if the brokers are down.
 pub struct KafkaReader {
     client: RecordConsumer,
+    bootstrap: ffi::Bootstrap,
     config: ClientConfig,
     side: Side,
     slices: TimeSlices,
@@ -61,6 +62,7 @@ impl KafkaReader {
         let fetch_bytes = fetch_size.bytes();
         Ok(Self {
             client: open(config.clone(), fetch_bytes, Arc::clone(&arrival))?,
+            bootstrap: ffi::Bootstrap::new(&config),
             config,
             side: settings.connection.side(),
             slices: TimeSlices::default(),
@@ -86,6 +88,7 @@ impl KafkaReader {
             self.left_queued = 0;
             hand_over(&mut self.client, client, &self.slices)
         });
+        self.bootstrap.restore(self.client.consumer());
         if self.is_time_sliced {
             let client = &self.client;
             let is_empty = client.queued() == 0;

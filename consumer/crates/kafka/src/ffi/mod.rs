@@ -4,6 +4,7 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod admin;
+mod bootstrap;
 pub(crate) mod describe_group;
 mod queue;
 pub(crate) mod records;
@@ -12,6 +13,7 @@ use std::borrow::Cow;
 use std::ffi::{CStr, c_char};
 use std::time::Duration;
 
+pub(crate) use bootstrap::Bootstrap;
 use queue::Queue;
 use rdkafka::bindings as c;
 use rdkafka::consumer::{BaseConsumer, ConsumerContext};

@@ -61,6 +61,7 @@ impl GroupMember {
         consumer.set_nonempty_callback(move || drop(waker.send(Request::Poll)));
         let member = MemberThread {
             consumer,
+            bootstrap: ffi::Bootstrap::new(&config),
             owned: BTreeMap::new(),
             revoking: None,
             handover_timeout,
@@ -137,6 +138,7 @@ fn answer_rebalance(consumer: &BaseConsumer<Rebalances>, is_assign: bool) {
 
 struct MemberThread {
     consumer: BaseConsumer<Rebalances>,
+    bootstrap: ffi::Bootstrap,
     /// Our partitions, each with the highest epoch that we have tried to commit.
     owned: BTreeMap<Partition, u32>,
     revoking: Option<Revoking>,
@@ -193,6 +195,7 @@ impl MemberThread {
     }
 
     fn poll(&mut self) {
+        self.bootstrap.restore(&self.consumer);
         for error in ffi::drain_events(&self.consumer) {
             let error = errors::of_call(&error);
             if !error.kind.is_transient() {
