@@ -28,6 +28,11 @@ impl DecodeError {
     }
 
     #[cold]
+    pub(super) fn too_many_bytes() -> Self {
+        Self::TooLarge(format!("larger than {} MiB", MAX_BYTES >> 20))
+    }
+
+    #[cold]
     pub(super) fn too_many_nodes() -> Self {
         Self::TooLarge(format!("more than {MAX_NODES} values and field names"))
     }

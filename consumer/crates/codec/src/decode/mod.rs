@@ -13,7 +13,9 @@
 //! error, logical              errors and limits; logical types
 //! ```
 
+mod arena;
 mod avro;
+mod builder;
 mod connect;
 mod debezium;
 mod draft;
@@ -28,7 +30,9 @@ mod tape;
 mod tests;
 mod value;
 
+pub use arena::Arena;
 pub use avro::{AvroSchema, AvroSchemaError};
+pub use builder::Builder;
 use draft::Draft;
 pub use error::{DecodeError, MAX_BYTES, MAX_DEPTH, MAX_NODES};
 pub use format::{Format, Payload};

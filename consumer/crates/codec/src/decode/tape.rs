@@ -23,7 +23,7 @@ impl Tape {
     #[inline]
     pub(super) fn reset(&mut self, record: &[u8]) -> Result<(), DecodeError> {
         if record.len() > MAX_BYTES {
-            return Err(DecodeError::TooLarge(format!("larger than {} MiB", MAX_BYTES >> 20)));
+            return Err(DecodeError::too_many_bytes());
         }
         let kept_bytes = KEPT_BYTES.max(record.len() * KEPT_FACTOR);
         clear_or_free(&mut self.nodes, kept_bytes);

@@ -59,6 +59,11 @@ impl<'a> Value<'a> {
         Self::plain(Shape::Raw(bytes))
     }
 
+    /// A valid JSON string, with its quotes.
+    pub(super) fn string(quoted: &'a str, logical_type: LogicalType) -> Self {
+        Self { shape: Shape::Text(Text { quoted }), logical_type }
+    }
+
     /// The value that `nodes` starts with.
     #[inline(always)]
     pub(super) fn at(text: &'a str, nodes: &'a [Node]) -> Self {
@@ -87,6 +92,12 @@ impl<'a> Value<'a> {
     pub fn field(&self, name: &str) -> Option<Self> {
         let Shape::Object(object) = self.shape else { return None };
         object.entries().filter(|entry| entry.name.is(name)).last().map(|entry| entry.value())
+    }
+
+    /// An object's names and values, in the order sent. Any other value has none.
+    pub fn fields(&self) -> impl Iterator<Item = (Text<'a>, Self)> + Clone + use<'a> {
+        let object = if let Shape::Object(object) = self.shape { Some(object) } else { None };
+        object.into_iter().flat_map(|object| object.fields())
     }
 
     /// An array's element.

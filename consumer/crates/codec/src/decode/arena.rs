@@ -1,0 +1,83 @@
+//! Holds the values that are made while one record is read, such as the JSON inside one of its strings.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+
+use bumpalo::Bump;
+
+use super::draft::Draft;
+use super::error::DecodeError;
+use super::json;
+use super::logical::LogicalType;
+use super::value::{Shape, Value};
+
+/// Memory for values that live as long as a record's own.
+pub struct Arena<'a> {
+    memory: &'a Bump,
+    /// What each string held, by its address and length. Many columns and rows may step into one string, and it must
+    /// cost time and memory only once.
+    opened: RefCell<BTreeMap<(usize, usize), Option<Value<'a>>>>,
+}
+
+impl<'a> Arena<'a> {
+    /// An arena in `memory`, which its owner resets between records.
+    #[inline]
+    pub fn new(memory: &'a Bump) -> Self {
+        Self { memory, opened: RefCell::default() }
+    }
+
+    /// Its memory.
+    pub fn memory(&self) -> &'a Bump {
+        self.memory
+    }
+
+    /// The object or the array that a string holds as JSON. Any other value is returned as it is.
+    #[inline]
+    pub fn open(&self, value: Value<'a>) -> Value<'a> {
+        match value.shape {
+            Shape::Text(text) => self.open_string(value, text.escaped().as_bytes()),
+            Shape::Raw(bytes) => self.open_string(value, bytes),
+            _ => value,
+        }
+    }
+
+    #[inline(never)]
+    fn open_string(&self, value: Value<'a>, written: &[u8]) -> Value<'a> {
+        let mut opened = self.opened.borrow_mut();
+        let inner = opened.entry((written.as_ptr().addr(), written.len())).or_insert_with(|| {
+            let inner = embedded(value, self.memory).ok()?.finish();
+            matches!(inner.shape, Shape::Array(_) | Shape::Object(_)).then_some(inner)
+        });
+        inner.unwrap_or(value)
+    }
+
+    /// `text` as a string.
+    pub fn text(&self, text: &str) -> Value<'a> {
+        string(text, LogicalType::Plain, self.memory)
+    }
+}
+
+/// `text` as a string in `memory`.
+pub(super) fn string<'a>(text: &str, logical_type: LogicalType, memory: &'a Bump) -> Value<'a> {
+    let quoted = if text.bytes().any(|byte| matches!(byte, ..b' ' | b'"' | b'\\')) {
+        memory.alloc_str(&serde_json::Value::from(text).to_string())
+    } else {
+        let quoted = memory.alloc_slice_fill_copy(text.len() + 2, b'"');
+        quoted[1..=text.len()].copy_from_slice(text.as_bytes());
+        str::from_utf8(quoted).expect("text between quotes is UTF-8")
+    };
+    Value::string(quoted, logical_type)
+}
+
+/// Reads the JSON that a string holds.
+pub(super) fn embedded<'a>(value: Value<'_>, memory: &'a Bump) -> Result<Draft<'a>, DecodeError> {
+    let text = match value.shape {
+        Shape::Text(text) => text.unescaped(),
+        Shape::Raw(bytes) => str::from_utf8(bytes).ok().map(Into::into),
+        _ => None,
+    };
+    let text = text.ok_or_else(|| DecodeError::Malformed("not JSON in a string".into()))?;
+    let mut nodes = Vec::new();
+    let text = json::scan(text.as_bytes(), &mut nodes)?;
+    Ok(Draft::new(memory.alloc_str(text), memory.alloc_slice_copy(&nodes)))
+}
