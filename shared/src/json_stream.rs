@@ -7,6 +7,7 @@ use std::io::Read;
 
 use serde::de::IgnoredAny;
 
+use crate::non_finite::StrictJson;
 use crate::text::{TextError, TextReader};
 
 /// The largest size of one value, as UTF-8.
@@ -29,7 +30,7 @@ pub enum Arrays {
 /// One value of the input.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct JsonText {
-    /// Valid JSON, from its first character to its last.
+    /// Valid JSON, from its first character to its last. It may hold a bare `NaN` or `Infinity`.
     pub text: String,
     /// Where it starts, counted from 1.
     pub line: u64,
@@ -177,7 +178,7 @@ impl<R: Read> JsonStream<R> {
             // validated too. Doing that only when its size has doubled keeps the total work linear.
             let pending = self.rest().len();
             if pending >= 2 * checked {
-                match serde_json::from_str::<IgnoredAny>(self.rest().trim_end_matches(is_in_number)) {
+                match validate(self.rest().trim_end_matches(is_in_number)) {
                     Err(error) if !error.is_eof() => return Err(self.invalid(&error)),
                     _ => checked = pending,
                 }
@@ -190,7 +191,7 @@ impl<R: Read> JsonStream<R> {
             return Err(JsonError::TooLarge { line: self.line });
         }
         let text = &self.rest()[..length];
-        serde_json::from_str::<IgnoredAny>(text).map_err(|error| self.invalid(&error))?;
+        validate(text).map_err(|error| self.invalid(&error))?;
         let value = JsonText { text: text.to_owned(), line: self.line };
         self.consume(length);
         self.state = next_state;
@@ -296,8 +297,12 @@ fn is_blank(character: char) -> bool {
 }
 
 /// An unfinished number is trimmed before validation, because `serde_json` would report it as invalid.
+fn validate(text: &str) -> serde_json::Result<IgnoredAny> {
+    serde_json::from_str(StrictJson::new(text).text())
+}
+
 fn is_in_number(character: char) -> bool {
-    matches!(character, '0'..='9' | '-' | '+' | '.' | 'e' | 'E')
+    character.is_ascii_digit() || "-+.eENaInfity".contains(character)
 }
 
 fn starts_value(byte: u8) -> bool {

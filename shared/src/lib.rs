@@ -7,6 +7,7 @@ pub mod json_stream;
 pub mod kafka;
 pub mod logging;
 pub mod monitor;
+pub mod non_finite;
 pub mod path;
 pub mod progress;
 pub mod record_line;

@@ -15,6 +15,8 @@ use base64::engine::general_purpose::STANDARD;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
+use crate::non_finite::StrictJson;
+
 use crate::json_stream::cause_of;
 
 const MAX_TOPIC_LENGTH: usize = 249;
@@ -59,7 +61,7 @@ impl RecordLine {
             let slot = FIELDS.iter().position(|field| *field == name).ok_or_else(|| {
                 format!("a record has no field {name:?}; its fields are {}", FIELDS.join(", "))
             })?;
-            if given[slot].replace(raw.get()).is_some() {
+            if given[slot].replace(raw).is_some() {
                 return Err(format!("{name:?} is given twice; keep one"));
             }
         }
@@ -156,7 +158,7 @@ fn plain_or_base64(
 
 fn parse_headers(json: &str) -> Result<Vec<Header>, String> {
     let headers = entries(json).ok_or(r#""headers" must be an object, such as {"trace":"a1"}"#)?;
-    let header = |(name, raw): (String, &RawValue)| match raw.get() {
+    let header = |(name, raw): (String, &str)| match raw {
         "null" => Ok((name, None)),
         json => plain_bytes(json).map(|bytes| (name, Some(bytes))).map_err(|error| error.0),
     };
@@ -187,8 +189,10 @@ fn whole_number<T: std::str::FromStr>(text: &str) -> Option<T> {
 }
 
 /// An object's fields in the order written, repeats included. `None` if `json` is not an object.
-fn entries(json: &str) -> Option<Vec<(String, &RawValue)>> {
-    serde_json::from_str::<Entries>(json).ok().map(|entries| entries.0)
+fn entries(json: &str) -> Option<Vec<(String, &str)>> {
+    let json = StrictJson::new(json);
+    let Entries(entries) = serde_json::from_str(json.text()).ok()?;
+    Some(entries.into_iter().map(|(name, value)| (name, json.original_of(value))).collect())
 }
 
 struct Entries<'a>(Vec<(String, &'a RawValue)>);

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde_json::value::RawValue;
+use strait_shared::non_finite::StrictJson;
 use strait_shared::path::{Step, parse_steps};
 use strait_shared::record_line;
 
@@ -30,13 +31,16 @@ impl KeyPath {
     /// Extracts the key from `value`, which must be valid JSON.
     pub(super) fn key_of(&self, value: &str) -> Result<Vec<u8>, String> {
         let found = self.steps.iter().try_fold(value, |json, step| {
+            let json = StrictJson::new(json);
             let child = match step {
                 Step::Field(name) => {
-                    serde_json::from_str::<BTreeMap<String, &RawValue>>(json).ok()?.remove(name)
+                    serde_json::from_str::<BTreeMap<String, &RawValue>>(json.text()).ok()?.remove(name)
                 }
-                Step::Index(index) => serde_json::from_str::<Vec<&RawValue>>(json).ok()?.get(*index).copied(),
+                Step::Index(index) => {
+                    serde_json::from_str::<Vec<&RawValue>>(json.text()).ok()?.get(*index).copied()
+                }
             };
-            child.map(RawValue::get)
+            child.map(|child| json.original_of(child))
         });
         let problem = match found {
             None => "is missing",
