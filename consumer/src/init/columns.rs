@@ -2,12 +2,12 @@
 
 use strait_codec::decode::Shape;
 use strait_codec::encode::{loose_name, type_name};
-use strait_codec::table::ColumnType;
+use strait_codec::table::{ColumnType, NativeType};
 use strait_pipeline::schema::{self, Relation, Role};
 
 use super::names::{MAX_NAME_BYTES, snake_case, unique};
 use super::sample::Sample;
-use super::types::{Inferred, MAX_FIELDS, Types, fields_of, matching_name};
+use super::types::{Inferred, MAX_FIELDS, Types, fields_of, is_structure, matching_name};
 
 pub(super) struct Column {
     pub name: String,
@@ -39,7 +39,11 @@ impl Columns {
         let has_fields = objects * 2 > values.len() && (1..=MAX_FIELDS).contains(&fields.len());
         let mut columns = Self { list: Vec::new(), has_fields, key: Vec::new() };
         if !has_fields {
-            columns.add("value", types.of_field("value", &values, values.len(), 0), "value".into());
+            columns.add(
+                "value",
+                types.of_field("value", &values, sample.schemas.first(), values.len(), 0),
+                "value".into(),
+            );
             return columns;
         }
         // A column that finds its field by name cannot be renamed, so those names are reserved first.
@@ -48,7 +52,12 @@ impl Columns {
             .map(|field| matching_name(field, &fields).filter(|name| name.len() <= MAX_NAME_BYTES))
             .collect();
         for (field, name) in fields.iter().zip(&names) {
-            let Inferred { column_type, notes } = types.of_field(&field.name, &field.values, objects, 0);
+            let declared = sample.schemas.iter().find_map(|schema| schema.field(&field.name));
+            let Inferred { column_type, notes } =
+                types.of_field(&field.name, &field.values, declared, objects, 0);
+            // A source of its own says that the JSON text is meant.
+            let is_json =
+                column_type == ColumnType::Native(NativeType::Text) && field.values.iter().any(is_structure);
             let is_taken =
                 |wanted: &str| columns.has(wanted) || names.iter().flatten().any(|name| name == wanted);
             columns.list.push(Column {
@@ -57,7 +66,7 @@ impl Columns {
                 notes,
                 role: Role::Regular,
                 field: Some(field.name.clone()),
-                source: name.is_none().then(|| path("value", [&field.name])),
+                source: (name.is_none() || is_json).then(|| path("value", [&field.name])),
                 bucket: None,
             });
         }

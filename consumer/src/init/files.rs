@@ -4,7 +4,7 @@
 //! record cannot inject CQL or TOML.
 
 use strait_codec::cql::{comment, identifier};
-use strait_codec::decode::Format;
+use strait_codec::decode::{Format, KeyFormat};
 use strait_codec::encode::type_name;
 use strait_pipeline::config::{Pipeline, ScyllaSettings};
 use strait_pipeline::schema::Options;
@@ -91,6 +91,12 @@ pub(super) fn pipeline(design: &Design, request: &Request<'_>) -> String {
     lines.push(setting("table", table));
     if design.format != Format::default() {
         lines.push(setting("format", design.format.name()));
+    }
+    if design.key_format != KeyFormat::default() {
+        lines.push(
+            setting("key_format", design.key_format.name())
+                + "  # the keys are binary, and this is a guess from their size",
+        );
     }
     if !design.columns.has_fields {
         lines.push(

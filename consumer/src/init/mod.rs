@@ -1,13 +1,14 @@
 //! Proposes a table and a pipeline from a sample of a topic. It does no I/O.
 //!
 //! The sample is read by [`strait_codec::decode`], and a type is chosen only if [`strait_codec::encode`] accepts every
-//! sampled value for it.
+//! sampled value for it. Where the records have a schema, that is asked before their values.
 
 mod columns;
 mod files;
 mod key;
 mod names;
 mod sample;
+mod scalars;
 #[cfg(test)]
 mod tests;
 mod types;
@@ -17,7 +18,7 @@ use std::path::Path;
 use columns::Columns;
 pub use names::{keyspace_for, table_for};
 use sample::Sample;
-use strait_codec::decode::{Format, Schemas, Tape};
+use strait_codec::decode::{Format, KeyFormat, Schemas, Tape};
 use strait_codec::record::Record;
 use strait_codec::table::{Column, Table};
 use strait_pipeline::config::{ConfigErrors, Pipeline};
@@ -61,6 +62,7 @@ pub struct Proposal {
 /// Every choice that was made, from which the two files are written.
 struct Design {
     format: Format,
+    key_format: KeyFormat,
     user_types: Vec<UserType>,
     columns: Columns,
     key: key::Choice,
@@ -81,6 +83,7 @@ pub fn propose(records: &[Record<'_>], schemas: &Schemas, request: &Request<'_>)
     columns.put_key_first();
     let design = Design {
         format,
+        key_format: sample.key_format,
         user_types: types.into_user_types(),
         columns,
         key,

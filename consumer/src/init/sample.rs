@@ -1,11 +1,20 @@
 //! Detects the format of the sampled records, and decodes them.
 
-use strait_codec::decode::{self, DecodeError, Format, LogicalType, Payload, Schemas, Shape, Tape, Value};
+use strait_codec::decode::{
+    self, Change, ChangeKind, Declared, DecodeError, Format, KeyFormat, KeyRules, LogicalType, Payload,
+    Schemas, Shape, Tape, Value,
+};
 use strait_codec::record::Record;
+
+/// How many versions of a topic's schema are considered.
+const MAX_SCHEMAS: usize = 20;
 
 /// The sampled records that could be decoded.
 pub(super) struct Sample<'a> {
     pub format: Format,
+    pub key_format: KeyFormat,
+    /// The different types that schemas give the rows, the newest first.
+    pub schemas: Vec<Declared>,
     /// There is always at least one.
     pub rows: Vec<Row<'a>>,
     /// The keys of tombstones and of Debezium's delete events.
@@ -27,7 +36,7 @@ pub(super) fn find_format(records: &[Record<'_>], schemas: &Schemas) -> Format {
         let has_value =
             |record: &&Record<'_>| match decode::payload(record.value.as_deref(), format, schemas, &mut tape)
             {
-                Ok(Payload::Plain(_) | Payload::Change { .. }) => true,
+                Ok(Payload::Plain(_) | Payload::Change(_)) => true,
                 Ok(Payload::Tombstone | Payload::Housekeeping) | Err(_) => false,
             };
         records.iter().filter(has_value).count()
@@ -44,6 +53,42 @@ pub(super) fn find_format(records: &[Record<'_>], schemas: &Schemas) -> Format {
     }
 }
 
+/// The `key_format` for keys that are binary, by their size. A few of them may happen to look like text, or as if they
+/// named a schema, so the majority decides.
+fn find_key_format(records: &[Record<'_>], format: Format, schemas: &Schemas) -> KeyFormat {
+    let mut tape = Tape::default();
+    let rules = KeyRules { format, ..KeyRules::default() };
+    let keys: Vec<_> = records.iter().filter_map(|record| record.key.as_deref()).collect();
+    let is_binary = |key: &[u8]| match decode::key(key, rules, schemas, &mut tape) {
+        Ok(key) => key.logical_type == LogicalType::BinaryKey,
+        Err(_) => matches!(key.len(), 8 | 16),
+    };
+    let binary = keys.iter().copied().map(is_binary).filter(|is_binary| *is_binary).count();
+    match keys.first().map(|first| first.len()).filter(|size| keys.iter().all(|key| key.len() == *size)) {
+        _ if binary * 2 <= keys.len() => KeyFormat::Auto,
+        Some(4) => KeyFormat::Int32,
+        Some(8) => KeyFormat::Int64,
+        Some(16) => KeyFormat::Uuid,
+        _ => KeyFormat::Bytes,
+    }
+}
+
+fn row_schemas(records: &[Record<'_>], format: Format, schemas: &Schemas) -> Vec<Declared> {
+    let mut tape = Tape::default();
+    let mut newest_first: Vec<_> = records.iter().collect();
+    newest_first.sort_by_key(|record| std::cmp::Reverse((record.time_ms, record.offset)));
+    let mut found = Vec::new();
+    for value in newest_first.into_iter().filter_map(|record| record.value.as_deref()) {
+        found.extend(
+            decode::declared(value, format, schemas, &mut tape).filter(|schema| !found.contains(schema)),
+        );
+        if found.len() == MAX_SCHEMAS {
+            break;
+        }
+    }
+    found
+}
+
 /// Whether the value starts like the schema registry's wire format: a zero byte and a four-byte schema id.
 fn has_schema_id(record: &Record<'_>) -> bool {
     matches!(record.value.as_deref(), Some([0, _, _, _, _, ..]))
@@ -58,15 +103,30 @@ impl<'a> Sample<'a> {
         has_registry: bool,
         tapes: &'a mut [[Tape; 2]],
     ) -> Result<Self, String> {
-        let mut sample = Self { format, rows: Vec::new(), deleted_keys: Vec::new() };
+        let key_format = find_key_format(records, format, schemas);
+        let mut sample = Self {
+            format,
+            key_format,
+            schemas: row_schemas(records, format, schemas),
+            rows: Vec::new(),
+            deleted_keys: Vec::new(),
+        };
         let mut first_error = None;
         for (record, [key_tape, value_tape]) in records.iter().zip(tapes) {
-            let key = record.key.as_deref().and_then(|key| decode::key(key, format, schemas, key_tape).ok());
-            match decode::payload(record.value.as_deref(), format, schemas, value_tape) {
-                Ok(Payload::Plain(value) | Payload::Change { row: value, deleted: false, .. }) => {
+            let payload = decode::payload(record.value.as_deref(), format, schemas, value_tape);
+            let rules = KeyRules {
+                key_format,
+                format,
+                connector: payload.as_ref().map(Payload::connector).unwrap_or_default(),
+            };
+            let key = record.key.as_deref().and_then(|key| decode::key(key, rules, schemas, key_tape).ok());
+            match payload {
+                Ok(Payload::Tombstone | Payload::Change(Change { kind: ChangeKind::Delete, .. })) => {
+                    sample.deleted_keys.extend(key);
+                }
+                Ok(Payload::Plain(value) | Payload::Change(Change { row: value, .. })) => {
                     sample.rows.push(Row { record, key: key.filter(|key| !key.is_null()), value });
                 }
-                Ok(Payload::Tombstone | Payload::Change { .. }) => sample.deleted_keys.extend(key),
                 Ok(Payload::Housekeeping) => {}
                 Err(error) => {
                     first_error.get_or_insert((record, error));

@@ -7,11 +7,12 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use scylla::frame::response::result::UserDefinedType;
-use strait_codec::decode::{LogicalType, Shape, TimeUnit, Value};
-use strait_codec::encode::{Conversion, Encoder, loose_name, read_instant};
+use strait_codec::decode::{Declared, LogicalType, Shape, Value};
+use strait_codec::encode::{Conversion, Encoder, loose_name};
 use strait_codec::table::{CollectionType, ColumnType, NativeType};
 
 use super::names::{snake_case, unique};
+use super::scalars::{declared_note, scalar};
 
 /// Objects with more different field names than this are treated as maps.
 pub(super) const MAX_FIELDS: usize = 200;
@@ -54,16 +55,76 @@ impl Types {
     }
 
     /// The type of a field with these `values`. `objects` is the number of objects that could have had the field.
-    pub fn of_field(&mut self, name: &str, values: &[Value<'_>], objects: usize, depth: usize) -> Inferred {
+    pub fn of_field(
+        &mut self,
+        name: &str,
+        values: &[Value<'_>],
+        declared: Option<&Declared>,
+        objects: usize,
+        depth: usize,
+    ) -> Inferred {
         let values: Vec<_> = values.iter().copied().filter(is_given).collect();
-        let mut inferred = self.infer(name, &values, depth);
+        let mut inferred = self.infer(name, &values, declared, depth);
         if (1..objects).contains(&values.len()) {
             inferred.notes.insert(0, format!("optional: has a value in {} of {objects}", values.len()));
         }
         inferred
     }
 
-    fn infer(&mut self, name: &str, values: &[Value<'_>], depth: usize) -> Inferred {
+    /// The type that the schema asks for, unless some of `values` were written with another schema and do not fit it.
+    fn infer(
+        &mut self,
+        name: &str,
+        values: &[Value<'_>],
+        declared: Option<&Declared>,
+        depth: usize,
+    ) -> Inferred {
+        let known_types = self.user_types.len();
+        let by_schema = declared.and_then(|declared| self.by_schema(name, values, declared, depth));
+        by_schema.filter(|inferred| accepts(&inferred.column_type, values)).unwrap_or_else(|| {
+            self.user_types.truncate(known_types);
+            self.by_values(name, values, depth)
+        })
+    }
+
+    fn by_schema(
+        &mut self,
+        name: &str,
+        values: &[Value<'_>],
+        declared: &Declared,
+        depth: usize,
+    ) -> Option<Inferred> {
+        match declared {
+            Declared::Scalar(natural, _) => {
+                Some(native(natural.clone(), declared_note(name, natural, values)))
+            }
+            Declared::Unknown | Declared::Cell(_) => None,
+            _ if depth >= MAX_DEPTH => None,
+            Declared::List(element) => self.list(name, values, Some(element), depth).ok(),
+            Declared::Map(key, entry) => {
+                let Declared::Scalar(key, _) = &**key else { return None };
+                // A map whose keys are not strings is a list of pairs.
+                let of_pairs = elements_of(values).into_iter().filter_map(|pair| pair.element(1));
+                let entries: Vec<_> =
+                    values.iter().flat_map(Value::fields).map(|(_, entry)| entry).chain(of_pairs).collect();
+                self.map(name, key.clone(), &entries, Some(entry), depth).ok()
+            }
+            Declared::Struct(declared_fields) => {
+                let mut fields = fields_of(values);
+                let unseen: Vec<_> = declared_fields
+                    .keys()
+                    .filter(|name| fields.iter().all(|field| field.name != **name))
+                    .collect();
+                fields
+                    .extend(unseen.into_iter().map(|name| Field { name: name.clone(), values: Vec::new() }));
+                let is_usable = (1..=MAX_FIELDS).contains(&fields.len())
+                    && fields.iter().all(|field| is_field_name(&field.name));
+                is_usable.then(|| self.user_type(name, &fields, Some(declared), values.len(), depth))
+            }
+        }
+    }
+
+    fn by_values(&mut self, name: &str, values: &[Value<'_>], depth: usize) -> Inferred {
         let are_all = |test: fn(&Value<'_>) -> bool| !values.is_empty() && values.iter().all(test);
         if !are_all(is_structure) {
             return scalar(name, values);
@@ -72,7 +133,7 @@ impl Types {
         let nested = if depth >= MAX_DEPTH {
             Err("it is nested too deeply")
         } else if are_all(|value| matches!(value.shape, Shape::Array(_))) {
-            self.list(name, values, depth)
+            self.list(name, values, None, depth)
         } else if are_all(|value| matches!(value.shape, Shape::Object(_))) {
             self.object(name, values, depth)
         } else {
@@ -88,17 +149,18 @@ impl Types {
         native(NativeType::Text, Some(&format!("kept as JSON, since {reason}")))
     }
 
-    fn list(&mut self, name: &str, arrays: &[Value<'_>], depth: usize) -> Result<Inferred, &'static str> {
-        let mut elements = Vec::new();
-        for value in arrays {
-            if let Shape::Array(array) = value.shape {
-                elements.extend(array.elements());
-            }
-        }
+    fn list(
+        &mut self,
+        name: &str,
+        arrays: &[Value<'_>],
+        declared: Option<&Declared>,
+        depth: usize,
+    ) -> Result<Inferred, &'static str> {
+        let elements = elements_of(arrays);
         if elements.iter().any(Value::is_null) {
             return Err("a list cannot hold null");
         }
-        let Inferred { column_type, notes } = self.infer(name, &elements, depth + 1);
+        let Inferred { column_type, notes } = self.infer(name, &elements, declared, depth + 1);
         Ok(Inferred { column_type: frozen(CollectionType::List(Box::new(column_type))), notes })
     }
 
@@ -108,19 +170,32 @@ impl Types {
             return Err("every sampled object was empty");
         }
         let is_map_key = |Field { name, .. }: &Field<'_>| {
-            name.is_empty()
-                || name.len() > MAX_FIELD_NAME_BYTES
-                || name.contains(char::is_control)
+            !is_field_name(name)
                 || name.starts_with(|first: char| first.is_ascii_digit())
                 || uuid::Uuid::try_parse(name).is_ok()
         };
         if fields.len() > MAX_FIELDS || fields.iter().any(is_map_key) {
-            return self.map(name, fields.into_iter().flat_map(|field| field.values).collect(), depth);
+            let entries: Vec<_> = fields.into_iter().flat_map(|field| field.values).collect();
+            let mut map = self.map(name, NativeType::Text, &entries, None, depth)?;
+            map.notes.insert(0, "a map, since its field names look like map keys".into());
+            return Ok(map);
         }
+        Ok(self.user_type(name, &fields, None, objects.len(), depth))
+    }
+
+    fn user_type(
+        &mut self,
+        name: &str,
+        fields: &[Field<'_>],
+        declared: Option<&Declared>,
+        objects: usize,
+        depth: usize,
+    ) -> Inferred {
         let mut typed = Vec::new();
-        for field in &fields {
-            let column = matching_name(field, &fields).unwrap_or_else(|| field.name.clone());
-            typed.push((column, self.of_field(&field.name, &field.values, objects.len(), depth + 1)));
+        for field in fields {
+            let column = matching_name(field, fields).unwrap_or_else(|| field.name.clone());
+            let declared = declared.and_then(|declared| declared.field(&field.name));
+            typed.push((column, self.of_field(&field.name, &field.values, declared, objects, depth + 1)));
         }
         let is_taken = |name: &str| self.user_types.iter().any(|known| known.name == name);
         let ascii = snake_case(&name.replace(|c: char| !c.is_ascii(), ""));
@@ -134,18 +209,36 @@ impl Types {
         };
         self.user_types.push(UserType { name, fields: typed });
         let column_type = ColumnType::UserDefinedType { frozen: true, definition: Arc::new(definition) };
-        Ok(Inferred { column_type, notes: Vec::new() })
+        Inferred { column_type, notes: Vec::new() }
     }
 
-    fn map(&mut self, name: &str, values: Vec<Value<'_>>, depth: usize) -> Result<Inferred, &'static str> {
+    fn map(
+        &mut self,
+        name: &str,
+        key: NativeType,
+        values: &[Value<'_>],
+        declared: Option<&Declared>,
+        depth: usize,
+    ) -> Result<Inferred, &'static str> {
         if values.iter().any(Value::is_null) {
             return Err("its field names look like map keys, and a map cannot hold null");
         }
-        let Inferred { column_type, mut notes } = self.infer(name, &values, depth + 1);
-        notes.insert(0, "a map, since its field names look like map keys".into());
-        let key = Box::new(ColumnType::Native(NativeType::Text));
+        let Inferred { column_type, notes } = self.infer(name, values, declared, depth + 1);
+        let key = Box::new(ColumnType::Native(key));
         Ok(Inferred { column_type: frozen(CollectionType::Map(key, Box::new(column_type))), notes })
     }
+}
+
+fn is_field_name(name: &str) -> bool {
+    (1..=MAX_FIELD_NAME_BYTES).contains(&name.len()) && !name.contains(char::is_control)
+}
+
+/// The elements of those `values` that are arrays.
+fn elements_of<'a>(values: &[Value<'a>]) -> Vec<Value<'a>> {
+    let arrays = values
+        .iter()
+        .filter_map(|value| if let Shape::Array(array) = value.shape { Some(array) } else { None });
+    arrays.flat_map(|array| array.elements()).collect()
 }
 
 /// The fields of those `values` that are objects, in the order in which they first appear.
@@ -171,99 +264,6 @@ pub(super) fn matching_name(field: &Field<'_>, siblings: &[Field<'_>]) -> Option
     let loose = loose_name(&field.name);
     let is_alone = siblings.iter().filter(|sibling| loose_name(&sibling.name) == loose).count() == 1;
     (is_alone && !snake.is_empty() && loose_name(&snake) == loose).then_some(snake)
-}
-
-/// The scalar type that holds `values`, none of which may be null. Text is the fallback, as it holds anything.
-pub(super) fn scalar(name: &str, values: &[Value<'_>]) -> Inferred {
-    use NativeType::{BigInt, Blob, Date, Decimal, Double, Text, Timestamp, Uuid, Varint};
-    if values.is_empty() {
-        return native(Text, Some("a guess: the sample had no value"));
-    }
-    let mut kinds: Vec<_> = Vec::new();
-    for kind in values.iter().map(natural_type) {
-        if !kinds.contains(&kind) {
-            kinds.push(kind);
-        }
-    }
-    let only = |allowed: &[NativeType]| kinds.iter().all(|kind| allowed.contains(kind));
-    let candidates = match &kinds[..] {
-        [BigInt] => vec![BigInt, Varint],
-        [kind] => vec![kind.clone()],
-        _ if only(&[BigInt, Decimal]) => vec![Decimal],
-        _ if only(&[BigInt, Decimal, Double]) => vec![Double],
-        _ if only(&[Date, Timestamp]) => vec![Timestamp],
-        _ if kinds.contains(&Blob) => vec![Blob],
-        _ => Vec::new(),
-    };
-    let fits = |kind: &NativeType| accepts(&ColumnType::Native(kind.clone()), values);
-    let kind = candidates.into_iter().find(fits).unwrap_or(Text);
-    let note = match kind {
-        BigInt if is_time_name(name) => Some("if this is a time, make it a timestamp and give it a `unit`"),
-        Varint => Some("too large for bigint"),
-        Decimal => Some("a decimal is exact, while a double would round"),
-        Double => Some("has NaN or infinities"),
-        Timestamp if has_sub_millisecond_digits(values) => {
-            Some("drops the digits below the millisecond, which text would keep")
-        }
-        Timestamp => Some("all sampled values are times; they are stored in UTC"),
-        Uuid => Some("all sampled values are UUIDs"),
-        Text if kinds != [Text] => Some("no narrower type holds all its values"),
-        _ => None,
-    };
-    native(kind, note)
-}
-
-/// The type for this one value. Digits in a string stay text, because they may have leading zeros.
-fn natural_type(value: &Value<'_>) -> NativeType {
-    match (value.logical_type, value.shape) {
-        (LogicalType::Decimal { .. } | LogicalType::VariableDecimal, _) => NativeType::Decimal,
-        (LogicalType::Bytes, _) => NativeType::Blob,
-        (LogicalType::Instant(TimeUnit::Days), _) => NativeType::Date,
-        (LogicalType::Instant(_), _) => NativeType::Timestamp,
-        (LogicalType::TimeOfDay(_), _) => NativeType::Time,
-        (LogicalType::Duration(_), _) => NativeType::Duration,
-        (_, Shape::Bool(_)) => NativeType::Boolean,
-        (_, Shape::Number(digits)) if digits.contains(['.', 'e', 'E']) => NativeType::Decimal,
-        (_, Shape::Number(_) | Shape::Integer(_)) => NativeType::BigInt,
-        (_, Shape::Text(text)) => type_of_text(text.escaped()),
-        (_, Shape::Raw(bytes)) => match str::from_utf8(bytes) {
-            Ok(text) if !text.contains(char::is_control) => type_of_text(text),
-            _ => NativeType::Blob,
-        },
-        (_, Shape::Null | Shape::Array(_) | Shape::Object(_)) => NativeType::Text,
-    }
-}
-
-/// Guesses from the text's shape alone. [`scalar`] then checks the guess against the encoder.
-fn type_of_text(text: &str) -> NativeType {
-    // In `form`, a 0 stands for any digit.
-    let starts_like = |form: &str| {
-        text.len() >= form.len()
-            && form
-                .bytes()
-                .zip(text.bytes())
-                .all(|(form, byte)| form == byte || (form == b'0' && byte.is_ascii_digit()))
-    };
-    match text.len() {
-        36 if uuid::Uuid::try_parse(text).is_ok() => NativeType::Uuid,
-        10 if starts_like("0000-00-00") => NativeType::Date,
-        _ if starts_like("0000-00-00T00:00") || starts_like("0000-00-00 00:00") => NativeType::Timestamp,
-        _ if starts_like("00:00:00") => NativeType::Time,
-        _ if matches!(text, "NaN" | "Infinity" | "-Infinity") => NativeType::Double,
-        _ => NativeType::Text,
-    }
-}
-
-/// Whether any time has digits below the millisecond, or its schema allows them. A `timestamp` would drop those.
-pub(super) fn has_sub_millisecond_digits(values: &[Value<'_>]) -> bool {
-    values.iter().any(|value| {
-        matches!(value.logical_type, LogicalType::Instant(TimeUnit::Micros | TimeUnit::Nanos))
-            || read_instant(*value, &Conversion::default()).is_ok_and(|micros| micros % 1_000 != 0)
-    })
-}
-
-pub(super) fn is_time_name(name: &str) -> bool {
-    snake_case(name).split('_').any(|word| matches!(word, "at" | "ts" | "time" | "timestamp" | "date"))
 }
 
 /// Whether the encoder can write every one of `values` to a column of this type.

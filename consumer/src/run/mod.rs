@@ -10,6 +10,7 @@ use std::time::Duration;
 use catch_up::Targets;
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_engine::observe::{Stage, Status};
+use strait_engine::ports::Store;
 use strait_engine::retry::RetryPolicy;
 use strait_engine::worker::CLOSING_TIME;
 use strait_kafka::{AdminClient, Topic};
@@ -63,10 +64,11 @@ pub async fn run(mut pipeline: Pipeline, until: Until, status: Arc<Status>) -> R
         () = shutdown.requested() => return run.outcome(false),
     };
     let pool = WorkerPool::start(&run, Arc::clone(&store), registry)?;
+    let mut plan = Arc::clone(store.plan());
     let caught_up = tokio::select! {
         () = shutdown.requested() => false,
         never = run.watch_topics(&pool, topics) => match never {},
-        never = run.watch_tables(&database, &pool, &store) => match never {},
+        never = run.watch_tables(&database, &pool, &mut plan) => match never {},
         never = watch::poll_schema(&database) => match never {},
         () = run.until_caught_up(targets, &store) => true,
     };
@@ -74,6 +76,7 @@ pub async fn run(mut pipeline: Pipeline, until: Until, status: Arc<Status>) -> R
     if timeout(run.pipeline.limits.drain + CLOSING_TIME + LEAVE_TIMEOUT / 2, pool.stop()).await.is_err() {
         tracing::warn!("gave up waiting for the workers; the next owner will write some records again");
     }
+    run.status.report_conclusions(&plan.conclusions(1));
     let _ = timeout(LEAVE_TIMEOUT, pool.member.leave()).await;
     run.outcome(caught_up)
 }

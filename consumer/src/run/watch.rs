@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use strait_engine::error::{ErrorKind, FatalError, ServerError};
 use strait_engine::observe::{Reporter, Stage};
 use strait_engine::ports::Store;
 use strait_kafka::{GroupOffsetsClient, Topic};
-use strait_scylla::database::{Database, ScyllaStore};
+use strait_pipeline::route::{ENOUGH_RECORDS, Plan};
+use strait_scylla::database::Database;
 use tokio::time::sleep;
 
 use super::Run;
@@ -105,17 +106,19 @@ impl Run {
         }
     }
 
-    /// Gives the workers a new plan whenever a table changes, or halts if the pipeline no longer fits.
+    /// Gives the workers a new plan whenever a table changes, or halts if the pipeline no longer fits. It also reports
+    /// what the records under the `current` plan have shown.
     pub(super) async fn watch_tables(
         &self,
         database: &Arc<Database>,
         pool: &WorkerPool,
-        store: &ScyllaStore,
+        current: &mut Arc<Plan>,
     ) -> Infallible {
         let mut reporter = self.status.reporter();
-        let mut current = Arc::clone(store.plan());
+        let started = Instant::now();
         loop {
             sleep(TABLES_PERIOD).await;
+            self.status.report_conclusions(&current.conclusions(enough_records_after(started.elapsed())));
             if current.is_current(&database.catalog()) {
                 reporter.clear(Stage::Database);
                 continue;
@@ -131,10 +134,20 @@ impl Run {
                 Some(Ok(store)) => {
                     database.note_table_change();
                     pool.replan(&store);
-                    current = Arc::clone(store.plan());
+                    *current = Arc::clone(store.plan());
                 }
             }
         }
+    }
+}
+
+/// How many records must lack something before a run that is `age` old says so. A slow topic would take days to bring
+/// the full number.
+fn enough_records_after(age: Duration) -> u64 {
+    match age.as_secs() {
+        0..10 => ENOUGH_RECORDS,
+        10..300 => 100,
+        _ => 1,
     }
 }
 

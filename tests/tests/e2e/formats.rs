@@ -32,11 +32,11 @@ pub fn example(case: &Case, name: &str) -> Program {
         .arg(format!("{EXAMPLES}/{name}/pipeline.toml"))
 }
 
-fn enveloped(fields: Value, payload: Value) -> Value {
+pub fn enveloped(fields: Value, payload: Value) -> Value {
     json!({"schema": {"type": "struct", "fields": fields, "optional": false}, "payload": payload})
 }
 
-fn event(op: &str, before: Value, after: Value) -> Value {
+pub fn event(op: &str, before: Value, after: Value) -> Value {
     json!({"before": before, "after": after, "source": {"table": "t"}, "op": op, "ts_ms": 1})
 }
 

@@ -146,3 +146,26 @@ fn a_topic_with_nothing_to_learn_from_leaves_no_file() {
     case.send([json!({"id": 1})]);
     init("$CASE").exited(0).says(&["takes 1 of 2 sampled records", "will be dead letters"]);
 }
+
+#[test]
+fn a_schema_decides_before_the_sample_and_rows_that_collapse_are_named() {
+    let case = with_topic(1);
+    let registry = StandIn::start(None);
+    let fields = json!([
+        {"name": "id", "type": "long"},
+        {"name": "labels", "type": {"type": "map", "values": "string"}},
+        {"name": "photo", "type": ["null", "bytes"]},
+    ]);
+    registry.register(1, &json!({"type": "record", "name": "R", "fields": fields}), &[]);
+    // Each has the id 7, the label a=b and no photo.
+    case.send((0..3).map(|_| Record::new(framed(1, b"\x0e\x02\x02a\x02b\0\0")).key(7_i64.to_be_bytes())));
+    case.send([Record::tombstone(7_i64.to_be_bytes())]);
+    let init = format!("init --topic $CASE --keyspace $CASE --table t --registry {}", registry.url());
+    case.consumer(&init).succeed().says(&["3 of them collapse into 1 row"]);
+    case.catch_up();
+    assert_eq!(
+        column_types(&case, "t"),
+        json!([["id", "bigint"], ["labels", "frozen<map<text, text>>"], ["photo", "blob"]])
+    );
+    assert_eq!((case.rows("SELECT id FROM $CASE.t"), case.dead_offsets()), (json!([]), vec![]));
+}

@@ -15,6 +15,7 @@ mod formats;
 mod harness;
 mod init;
 mod migrations;
+mod misread;
 mod monitoring;
 mod names;
 mod order;

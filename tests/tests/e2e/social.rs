@@ -11,7 +11,9 @@ fn the_tables_equal_the_model_until_a_row_is_changed_deleted_or_added() {
     case.cql("DROP KEYSPACE $CASE");
     let log = case.social_log();
     log.producer("--rate 0 --count 1000 --seed 7 --partitions 4").must().succeed();
-    log.consumer(&case.name, "run --until-caught-up").must().succeed();
+    let run = log.consumer(&case.name, "run --until-caught-up").must().succeed();
+    assert!(!run.log.contains("the route at line"), "{}", run.log);
+    log.consumer(&case.name, "check --strict").must().succeed();
     log.compare(&case.database, &case.name).must().require_equal().must();
 
     let id = |query| case.cell(query).as_str().unwrap().to_owned();

@@ -176,6 +176,11 @@ pub trait Catalog {
 
     /// The names of a keyspace's tables, or `None` if there is no such keyspace.
     fn table_names(&self, keyspace: &str) -> Option<Vec<String>>;
+
+    /// Whether there is a materialized view of exactly these names.
+    fn is_view(&self, _keyspace: &str, _name: &str) -> bool {
+        false
+    }
 }
 
 impl Catalog for Vec<Table> {

@@ -1,7 +1,8 @@
-//! `consumer check`: lists every error in a pipeline file at once, and checks the file against the servers. It
-//! changes nothing.
+//! `consumer check`: lists every error in a pipeline file at once, checks the file against the servers, and tries it on
+//! a sample of its topics. It changes nothing.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use serde::Serialize;
 use strait_codec::record::Partition;
@@ -12,19 +13,25 @@ use strait_engine::sum::refuse_compaction;
 use strait_kafka::{AdminClient, Topic};
 use strait_pipeline::config::{ConfigError, ConfigErrors, Pipeline, WriteTime};
 use strait_pipeline::migrations::Migration;
-use strait_pipeline::route::{Plan, find_table};
+use strait_pipeline::route::{Coverage, ENOUGH_RECORDS, Plan, find_table};
 use strait_scylla::database::{Checkpoints, Database, MigrationState, Migrator};
 use strait_shared::exit::Failure;
 
+use super::sample::{Trial, read_sample, topic_sizes};
 use super::{Report, switch};
 use crate::servers::{self, RegistryClient};
 use crate::setup::{leaves_tombstones, migrations, missing_topics};
+
+const MAX_TOPIC_SAMPLE: i64 = 2_000;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct CheckArgs {
     /// Check only the file, and contact no server
     #[arg(long, env = "STRAIT_OFFLINE", value_parser = switch())]
     offline: bool,
+    /// Exit 1 if there is a warning, such as for a source that no sampled record has
+    #[arg(long, env = "STRAIT_STRICT", value_parser = switch())]
+    strict: bool,
 }
 
 #[derive(Serialize)]
@@ -39,11 +46,13 @@ struct Finding<'a> {
 #[derive(Default)]
 struct ServerChecks {
     /// Set if the tables were checked and the routes fit them.
-    plan: Option<Plan>,
+    plan: Option<Arc<Plan>>,
     /// Errors in the file that only the tables reveal.
     errors: Vec<ConfigError>,
-    /// Warnings, and things that `run` would wait for or do by itself.
+    /// Advice, and things that `run` would wait for or do by itself.
     notes: BTreeSet<String>,
+    /// How sampled records may be misread, each with the line of its route.
+    warnings: Vec<(Option<usize>, String)>,
     /// What is wrong with a server, or with what it stores, and not with the file.
     failures: Vec<String>,
 }
@@ -67,7 +76,7 @@ pub(crate) async fn check(
                 "no server was asked, since an error in the connection settings could expose a password";
             checks.notes.insert(note.to_owned());
         } else if let (Some(files), Some(registry), Some(admin)) = (files, registry, admin) {
-            checks.run(pipeline, files.as_deref(), &admin).await;
+            checks.run(pipeline, files.as_deref(), &admin, &registry).await;
             checks.record_failure(registry.ping().await);
         }
     }
@@ -84,7 +93,22 @@ pub(crate) async fn check(
     for note in &checks.notes {
         show("note", None, note)?;
     }
+    for Coverage { route, table, taken, offered } in checks.plan.iter().flat_map(|plan| plan.coverage()) {
+        if offered > 0 {
+            show(
+                "note",
+                Some(route.line),
+                &format!("the route into {table} takes {taken} of {offered} sampled records"),
+            )?;
+        }
+    }
+    for (line, warning) in &checks.warnings {
+        show("warning", *line, warning)?;
+    }
     match (errors.list().len(), checks.failures.len()) {
+        (0, 0) if args.strict && !checks.warnings.is_empty() => {
+            Err(Failure::Failed(format!("{file} has warnings, and --strict is given")))
+        }
         (0, 0) if checks.plan.is_some() => show("ok", None, "the pipeline is ready to run"),
         (0, 0) => show("ok", None, "the file is valid"),
         (0, _) => Err(Failure::Failed(format!("{file} cannot run against these servers"))),
@@ -123,7 +147,13 @@ impl Finding<'_> {
 
 impl ServerChecks {
     /// Checks the database, and then Kafka. If one of them fails, the other is still checked.
-    async fn run(&mut self, pipeline: &Pipeline, files: Option<&[Migration]>, admin: &AdminClient) {
+    async fn run(
+        &mut self,
+        pipeline: &Pipeline,
+        files: Option<&[Migration]>,
+        admin: &AdminClient,
+        registry: &RegistryClient,
+    ) {
         let from_database = async {
             let database = servers::connect_database(pipeline).await?;
             self.check_tables(pipeline, files, &database).await?;
@@ -145,6 +175,39 @@ impl ServerChecks {
                 self.check_checkpoint(pipeline, &partition, checkpoint, offset_range);
             }
         }
+        if let Err(failure) = self.check_sample(pipeline, admin, registry, &offset_ranges).await {
+            self.warnings.push((None, format!("the topics could not be sampled: {failure}")));
+        }
+    }
+
+    /// Routes a sample of the topics as `run` would, and notes what it would warn of or reject.
+    async fn check_sample(
+        &mut self,
+        pipeline: &Pipeline,
+        admin: &AdminClient,
+        registry: &RegistryClient,
+        offset_ranges: &BTreeMap<Partition, OffsetRange>,
+    ) -> Result<(), Failure> {
+        let Some(plan) = &self.plan else { return Ok(()) };
+        let topics = topic_sizes(offset_ranges).into_values().filter(|size| *size > 0).count() as i64;
+        let mut records = Vec::new();
+        if topics > 0 {
+            let size = (ENOUGH_RECORDS as i64 / topics).clamp(1, MAX_TOPIC_SAMPLE);
+            records = read_sample(pipeline, admin, offset_ranges, size).await?;
+        }
+        let trial = Trial::run(plan, registry, &records).await?;
+        self.warnings.extend(trial.warnings.into_iter().map(|warning| (Some(warning.line), warning.message)));
+        self.warnings.sort_by_key(|(line, _)| *line);
+        if let Some((partition, offset, rejection)) = trial.first_dead_letter {
+            let message = format!(
+                "{} of {} sampled records would be dead letters. The first is {partition}@{offset}: {}",
+                trial.dead_letters,
+                records.len(),
+                rejection.reason
+            );
+            self.warnings.push((None, message));
+        }
+        Ok(())
     }
 
     /// Returns the value of `result`, or adds its error to the failures.
@@ -175,7 +238,7 @@ impl ServerChecks {
         match Plan::new(pipeline, &catalog) {
             Ok(plan) => {
                 self.notes.extend(plan.warnings());
-                self.plan = Some(plan);
+                self.plan = Some(Arc::new(plan));
             }
             Err(errors) => self.errors.extend(errors),
         }

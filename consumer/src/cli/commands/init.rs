@@ -3,31 +3,27 @@
 
 use std::fs;
 use std::io::Write;
-use std::ops::{ControlFlow, Range};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
-use strait_codec::decode::{self, DecodeError, Format, SchemaAnswer, Schemas, Tape};
+use strait_codec::decode::{self, DecodeError, Format, KeyRules, SchemaAnswer, Schemas, Tape};
 use strait_codec::record::Record;
 use strait_engine::ports::SchemaRegistry;
-use strait_kafka::{Scanned, Scanner, close_aside};
 use strait_pipeline::config::{Name, Pipeline};
-use strait_pipeline::route::{Router, Stamp};
+use strait_pipeline::route::Warning;
 use strait_shared::exit::Failure;
 use strait_shared::record_line::parse_topic;
 
 use super::Report;
+use super::sample::{Trial, read_sample, topic_sizes};
 use crate::init::{self, Keep, Proposal, Request};
-use crate::servers::{self, RegistryClient, now_ms};
+use crate::servers::{self, RegistryClient};
 use crate::setup::missing_topics;
 
-/// The sample is held in memory. Half of this goes to each end of the topic.
-const MAX_SAMPLE_BYTES: usize = 64 << 20;
-const PREFETCH_BYTES: usize = 16 << 20;
-const FETCH_TIMEOUT: Duration = Duration::from_secs(30);
+/// A binary number can look as if it named a schema, and each names another.
+const MAX_MISSING_KEY_SCHEMAS: usize = 3;
 const DEFAULT_FILE: &str = "pipeline.toml";
 
 #[derive(Debug, clap::Args)]
@@ -102,7 +98,7 @@ pub(crate) async fn init(
     };
     let proposal = init::propose(&records, &schemas, &request)
         .map_err(|cause| Failure::Failed(format!("topic {}: {cause}", args.topic)))?;
-    let dead_letters = count_dead_letters(&proposal, &registry, &records).await?;
+    let Trial { dead_letters, upserts, rows, .. } = try_out(&proposal, &registry, &records).await?;
     paths.write(&proposal)?;
 
     let file = paths.pipeline.display();
@@ -119,13 +115,22 @@ pub(crate) async fn init(
         "primary_key": key,
         "sampled": sampled,
         "dead_letters": dead_letters,
+        "rows": rows,
     });
     report.item(&result, || {
-        vec![
+        let mut lines = vec![
             format!("wrote {file} and {migration}"),
             format!("table {keyspace}.{table} has {key}, and takes {accepted} of {sampled} sampled records"),
-            format!("review both files, and then run: consumer --pipeline {file}"),
-        ]
+        ];
+        if rows < upserts {
+            let noun = if rows == 1 { "row" } else { "rows" };
+            lines.push(format!(
+                "records with the same key share a row, so {upserts} of them collapse into {rows} {noun}; if each should \
+                 stay, add a column to the primary key"
+            ));
+        }
+        lines.push(format!("review both files, and then run: consumer --pipeline {file}"));
+        lines
     })
 }
 
@@ -191,9 +196,6 @@ fn create(path: &Path, text: &str) -> Result<(), Failure> {
 }
 
 /// Reads about `size` records, and returns them with the number of offsets that the topic spans.
-///
-/// It reads both ends of each partition. The oldest records are the first that `run` will meet, and the newest show
-/// what producers send now.
 async fn sample(pipeline: &Pipeline, size: i64) -> Result<(Vec<Record<'static>>, u64), Failure> {
     let admin = servers::kafka_admin(pipeline).map_err(Failure::usage)?;
     let topics = servers::existing_topics(&admin, pipeline).await?;
@@ -201,54 +203,13 @@ async fn sample(pipeline: &Pipeline, size: i64) -> Result<(Vec<Record<'static>>,
         return Err(Failure::Failed(format!("{missing}; correct --topic")));
     }
     let offset_ranges = admin.offset_ranges(&topics).await?;
-    let total: i64 = offset_ranges.values().map(|range| (range.end - range.oldest).max(0)).sum();
-    let mut heads = Vec::new();
-    let mut tails = Vec::new();
-    for (partition, range) in offset_ranges {
-        let [head, tail] = sample_ranges(range.oldest..range.end, size, total);
-        heads.push((partition.clone(), head));
-        tails.push((partition, tail));
-    }
-
-    let mut scanner =
-        Scanner::new(&servers::kafka_settings(pipeline), &admin, PREFETCH_BYTES, FETCH_TIMEOUT)?;
-    let mut records = Vec::new();
-    // One scan can read only one range of a partition.
-    for ranges in [heads, tails] {
-        let mut bytes = 0;
-        let visit = async |_, scanned: Scanned<'_>| {
-            if let Scanned::Record(record) = scanned {
-                bytes += record.size();
-                records.push(record.into_owned());
-            }
-            let has_room = bytes < MAX_SAMPLE_BYTES / 2;
-            Ok::<_, Failure>(if has_room { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
-        };
-        scanner.scan(ranges, visit).await?;
-    }
-    close_aside(scanner);
+    let records = read_sample(pipeline, &admin, &offset_ranges, size).await?;
     if records.is_empty() {
         return Err(Failure::failed(
             "found no record in the topic to learn from; send some, or raise --sample-size",
         ));
     }
-    // Partitions arrive in any order, and one topic should always give the same files.
-    records.sort_by_key(|record| (record.partition, record.offset));
-    Ok((records, total as u64))
-}
-
-/// The offsets to sample at the start and at the end of a partition's `span`. Together they are the partition's
-/// share of `size` records, in a topic of `total` offsets.
-fn sample_ranges(span: Range<i64>, size: i64, total: i64) -> [Range<i64>; 2] {
-    let length = (span.end - span.start).max(0);
-    let proportional = (length as u128 * size as u128).div_ceil(total.max(1) as u128);
-    if proportional >= length as u128 {
-        return [span.clone(), span.end..span.end];
-    }
-    let share = proportional as i64;
-    let tail = share / 2;
-    let head = share - tail;
-    [span.start..span.start + head, span.end - tail..span.end]
+    Ok((records, topic_sizes(&offset_ranges).values().sum::<i64>() as u64))
 }
 
 /// Asks the registry for every schema that `records` name.
@@ -259,13 +220,22 @@ async fn fetch_schemas(
 ) -> Result<Schemas, Failure> {
     let mut schemas = Schemas::new(pipeline.registry.is_some());
     let mut tape = Tape::default();
-    for bytes in records.iter().flat_map(|record| [&record.key, &record.value]).flatten() {
+    let rules = KeyRules { format: Format::Avro, ..KeyRules::default() };
+    let mut missing_for_keys = 0;
+    let values = records.iter().filter_map(|record| Some((record.value.as_deref()?, false)));
+    let keys = records.iter().filter_map(|record| Some((record.key.as_deref()?, true)));
+    for (bytes, is_key) in values.chain(keys) {
         // Keys and values name a schema in the same way. Both are decoded as keys here, which skips schema id 0: no
         // schema has that id, and a small binary number starts with the same bytes.
-        if let Err(DecodeError::NeedsSchema(id)) = decode::key(bytes, Format::Avro, &schemas, &mut tape) {
+        if let Err(DecodeError::NeedsSchema(id)) = decode::key(bytes, rules, &schemas, &mut tape)
+            && missing_for_keys < MAX_MISSING_KEY_SCHEMAS
+        {
             let answer = match registry.schema(id).await? {
                 // `Missing` would be remembered for only one record, and the whole sample needs the answer.
-                SchemaAnswer::Missing(reason) => SchemaAnswer::Unusable(reason),
+                SchemaAnswer::Missing(reason) => {
+                    missing_for_keys += usize::from(is_key);
+                    SchemaAnswer::Unusable(reason)
+                }
                 answer => answer,
             };
             schemas.learn(id, answer);
@@ -274,43 +244,22 @@ async fn fetch_schemas(
     Ok(schemas)
 }
 
-/// Routes the sample as `run` will, counts the dead letters, and logs the reason for the first.
-async fn count_dead_letters(
+/// Routes the sample as `run` will, and logs what the user should know of the outcome.
+async fn try_out(
     proposal: &Proposal,
     registry: &RegistryClient,
     records: &[Record<'_>],
-) -> Result<usize, Failure> {
-    let plan = proposal.plan().map_err(Failure::failed)?;
-    let mut router = Router::new(Arc::new(plan));
-    let now_ms = now_ms();
-    let mut count = 0;
-    for record in records {
-        let stamp =
-            Stamp { timestamp_us: now_ms * 1_000, record_time_ms: record.time_ms.unwrap_or(now_ms), now_ms };
-        if let Err(rejection) = registry.route(&mut router, record, stamp).await? {
-            if count == 0 {
-                tracing::warn!(
-                    partition = record.partition,
-                    offset = record.offset,
-                    reason = rejection.reason,
-                    "the first of the sampled records that will be dead letters"
-                );
-            }
-            count += 1;
-        }
+) -> Result<Trial, Failure> {
+    let plan = Arc::new(proposal.plan().map_err(Failure::failed)?);
+    let trial = Trial::run(&plan, registry, records).await?;
+    if let Some((partition, offset, rejection)) = &trial.first_dead_letter {
+        tracing::warn!(
+            partition = partition.number,
+            offset,
+            reason = rejection.reason,
+            "the first of the sampled records that will be dead letters"
+        );
     }
-    Ok(count)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_partition_gives_its_share_from_both_ends_and_no_record_twice() {
-        assert_eq!(sample_ranges(100..1_100, 100, 2_000), [100..125, 1_075..1_100]);
-        assert_eq!(sample_ranges(5..8, 100, 1_000_000), [5..6, 8..8]);
-        assert_eq!(sample_ranges(5..8, 100, 50), [5..8, 8..8]);
-        assert_eq!(sample_ranges(5..5, 100, 0), [5..5, 5..5]);
-    }
+    trial.warnings.iter().for_each(Warning::log);
+    Ok(trial)
 }

@@ -12,6 +12,7 @@ mod read;
 mod replay;
 mod report;
 mod reset;
+mod sample;
 mod verify;
 
 use std::net::{Ipv4Addr, SocketAddr};

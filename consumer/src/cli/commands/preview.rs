@@ -16,7 +16,7 @@ use strait_engine::progress::checkpoint::Checkpoint;
 use strait_engine::progress::stamps::Stamps;
 use strait_kafka::{Scanned, Scanner};
 use strait_pipeline::config::Pipeline;
-use strait_pipeline::route::{Router, Stamp};
+use strait_pipeline::route::{Router, Stamp, Warning};
 use strait_scylla::database::Checkpoints;
 use strait_shared::exit::Failure;
 use strait_shared::json_stream::{JsonStream, JsonText};
@@ -113,9 +113,13 @@ pub(crate) async fn preview(pipeline: &Pipeline, args: &PreviewArgs, report: Rep
         report,
     };
     match &args.file {
-        Some(path) => previewer.show_file(pipeline, path, args).await,
-        None => previewer.show_topics(pipeline, args).await,
+        Some(path) => previewer.show_file(pipeline, path, args).await?,
+        None => previewer.show_topics(pipeline, args).await?,
     }
+    let Previewer { mut router, .. } = previewer;
+    let warnings = [router.take_sightings().unwrap_or_default().new, router.plan().conclusions(0)].concat();
+    warnings.iter().for_each(Warning::log);
+    Ok(())
 }
 
 impl Previewer {
@@ -218,8 +222,13 @@ impl Previewer {
             }
         };
         if writes.is_empty() {
-            let text = || vec![format!("{origin}: skipped, as no route makes a row of it")];
-            return self.report.item(&with_outcome("skipped"), text);
+            let handle = self.router.open(topic).map_err(Failure::usage)?;
+            let reasons = self.router.explain_skip(handle, record);
+            let mut text = vec![format!("{origin}: skipped, as no route makes a row of it")];
+            text.extend(reasons.iter().map(|reason| format!("  {reason}")));
+            return self
+                .report
+                .item(&Line { reason: Some(&reasons.join("; ")), ..with_outcome("skipped") }, || text);
         }
         for write in &writes {
             let table = &self.router.plan().tables[usize::from(write.table)];

@@ -10,10 +10,8 @@ use super::{are_distinct, field_values, is_id_name};
 use crate::init::columns::{Column, Columns, path};
 use crate::init::names::snake_case;
 use crate::init::sample::Sample;
-use crate::init::types::{
-    Inferred, accepts, fields_of, has_sub_millisecond_digits, is_given, is_structure, key_bytes, native,
-    scalar,
-};
+use crate::init::scalars::{has_sub_millisecond_digits, scalar};
+use crate::init::types::{Inferred, accepts, fields_of, is_given, is_structure, key_bytes, native};
 
 /// This is far below the database's limit, because the sample may not hold the longest key.
 const MAX_KEY_BYTES: usize = 8 << 10;

@@ -14,7 +14,8 @@ use strait_pipeline::schema::Role;
 
 use super::columns::{Column, Columns};
 use super::sample::Sample;
-use super::types::{is_given, is_structure, is_time_name, key_bytes, native};
+use super::scalars::is_time_name;
+use super::types::{is_given, is_structure, key_bytes, native};
 use super::{Keep, Request};
 
 /// A partition beyond this or [`MAX_PARTITION_BYTES`] is slow to compact and to repair.

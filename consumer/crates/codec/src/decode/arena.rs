@@ -11,6 +11,8 @@ use super::json;
 use super::logical::LogicalType;
 use super::value::{Shape, Value};
 
+const KEPT_BYTES: usize = 1 << 20;
+
 /// Memory for values that live as long as a record's own.
 pub struct Arena<'a> {
     memory: &'a Bump,
@@ -54,6 +56,16 @@ impl<'a> Arena<'a> {
     /// `text` as a string.
     pub fn text(&self, text: &str) -> Value<'a> {
         string(text, LogicalType::Plain, self.memory)
+    }
+}
+
+/// Empties `memory` for the next record, and frees what an unusually large one took.
+#[inline]
+pub fn reset_memory(memory: &mut Bump) {
+    match memory.allocated_bytes() {
+        0 => {}
+        1..=KEPT_BYTES => memory.reset(),
+        _ => *memory = Bump::new(),
     }
 }
 

@@ -33,7 +33,7 @@ impl Builder {
                 self.end();
                 Ok(())
             }
-            Shape::Object(_) => self.copy_fields(value, Self::copy),
+            Shape::Object(_) => self.copy_fields(value, |builder, _, field| builder.copy(field)),
             _ => self.node(&value.json(), value.logical_type),
         }
     }
@@ -42,12 +42,12 @@ impl Builder {
     pub(super) fn copy_fields<'v>(
         &mut self,
         object: Value<'v>,
-        mut write: impl FnMut(&mut Self, Value<'v>) -> Step,
+        mut write: impl FnMut(&mut Self, &'v str, Value<'v>) -> Step,
     ) -> Step {
         self.begin(b'{', object.logical_type)?;
         for (name, field) in object.fields() {
             self.copy(Value::plain(Shape::Text(name)))?;
-            write(self, field)?;
+            write(self, name.escaped(), field)?;
         }
         self.end();
         Ok(())

@@ -1,8 +1,13 @@
 //! Opens Kafka Connect's JSON envelope, `{"schema": ..., "payload": ...}`.
 //! The schema gives the payload its logical types.
 
-use foldhash::HashMap;
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
+use foldhash::HashMap;
+use scylla::cluster::metadata::NativeType;
+
+use super::declared::Declared;
 use super::draft::Draft;
 use super::error::DecodeError;
 use super::logical::{self, InvalidScale, LogicalType};
@@ -17,7 +22,7 @@ const SCALAR_TYPES: [&str; 11] = [
 /// Compiled schemas, by their text. Every record repeats its schema, and a topic has few.
 #[derive(Debug, Default)]
 pub(super) struct Cache {
-    rules: HashMap<Box<str>, Rule>,
+    schemas: HashMap<Box<str>, Arc<Declared>>,
     bytes: usize,
 }
 
@@ -29,18 +34,17 @@ impl Cache {
         }
     }
 
-    fn apply(&mut self, schema: Value, payload: Draft) -> Result<(), DecodeError> {
+    fn compiled(&mut self, schema: Value) -> Result<Arc<Declared>, DecodeError> {
         let text = schema.json();
-        if let Some(rule) = self.rules.get(&*text) {
-            rule.apply(payload);
-            return Ok(());
+        if let Some(declared) = self.schemas.get(&*text) {
+            return Ok(Arc::clone(declared));
         }
-        let rule = Rule::compile(schema)
+        let declared = compile(schema)
+            .map(Arc::new)
             .map_err(|error| DecodeError::Malformed(format!("in the record's `schema`, {error}")))?;
-        rule.apply(payload);
         self.bytes += text.len();
-        self.rules.insert(text.into(), rule);
-        Ok(())
+        self.schemas.insert(text.into(), Arc::clone(&declared));
+        Ok(declared)
     }
 }
 
@@ -49,7 +53,7 @@ pub(super) enum Opened<'a> {
     /// There was no envelope. This is the whole value.
     Bare(Draft<'a>),
     /// The payload of an envelope, which had a schema or `null` for one.
-    Payload { payload: Draft<'a>, has_schema: bool },
+    Payload { payload: Draft<'a>, schema: Option<Arc<Declared>> },
 }
 
 /// Takes the payload out of `value` if it is an envelope.
@@ -63,10 +67,11 @@ pub(super) fn open<'a>(value: Draft<'a>, cache: &mut Cache) -> Result<Opened<'a>
     let (first, second) = parts.next().zip(parts.next()).expect("an envelope has two fields");
     let (schema, mut payload) = if schema_is_first { (first, second) } else { (second, first) };
     let schema = schema.finish();
-    if !schema.is_null() {
-        cache.apply(schema, payload.reborrow())?;
+    let schema = (!schema.is_null()).then(|| cache.compiled(schema)).transpose()?;
+    if let Some(declared) = &schema {
+        apply(declared, payload.reborrow());
     }
-    Ok(Opened::Payload { payload, has_schema: !schema.is_null() })
+    Ok(Opened::Payload { payload, schema })
 }
 
 /// Whether the schema comes first in an object of two fields, or `None` if the object is not an envelope. Users'
@@ -93,84 +98,79 @@ fn is_schema_first(value: Value) -> Option<bool> {
 
 /// The text of a schema's attribute, or an empty string if it has none.
 fn attribute_text<'a>(schema: Value<'a>, attribute: &str) -> &'a str {
-    match schema.field(attribute).map(|value| value.shape) {
-        Some(Shape::Text(text)) => text.escaped(),
-        _ => "",
-    }
+    schema.field(attribute).and_then(|value| value.escaped_text()).unwrap_or_default()
 }
 
-/// The parts of a schema that give a logical type.
-#[derive(Debug)]
-enum Rule {
-    Nothing,
-    Time(LogicalType),
-    Binary(LogicalType),
-    VariableDecimal,
-    Struct(HashMap<Box<str>, Rule>),
-    Array(Box<Rule>),
-    Map { keys: Box<Rule>, values: Box<Rule> },
+fn compile(schema: Value) -> Result<Declared, InvalidScale> {
+    let inner = |attribute| schema.field(attribute).map_or(Ok(Declared::Unknown), compile).map(Box::new);
+    let plain = |natural| Declared::Scalar(natural, LogicalType::Plain);
+    Ok(match (attribute_text(schema, "type"), attribute_text(schema, "name")) {
+        ("bytes", logical::CONNECT_DECIMAL) => {
+            let scale = schema.field("parameters").and_then(|parameters| parameters.field("scale"));
+            let decimal = logical::decimal(&scale.map(|scale| scale.json()).unwrap_or_default())?;
+            Declared::scalar(NativeType::Decimal, decimal)
+        }
+        ("bytes", name) => Declared::scalar(NativeType::Blob, logical::connect_bytes(name)),
+        ("struct", logical::VARIABLE_DECIMAL) => {
+            Declared::scalar(NativeType::Decimal, LogicalType::VariableDecimal)
+        }
+        ("struct", name) => Declared::object(name, compile_fields(schema)?),
+        ("array", _) => Declared::List(inner("items")?),
+        ("map", _) => Declared::Map(inner("keys")?, inner("values")?),
+        ("string", name) => Declared::text(logical::connect_text(name)),
+        ("boolean", _) => plain(NativeType::Boolean),
+        (kind, name) => {
+            let natural = match kind {
+                "int8" | "int16" | "int32" | "int64" => NativeType::BigInt,
+                "float" | "float32" => NativeType::Float,
+                "double" | "float64" => NativeType::Double,
+                _ => return Ok(Declared::Unknown),
+            };
+            Declared::scalar(natural, logical::connect_time(name).unwrap_or_default())
+        }
+    })
 }
 
-impl Rule {
-    fn compile(schema: Value) -> Result<Self, InvalidScale> {
-        let inner = |attribute| schema.field(attribute).map_or(Ok(Self::Nothing), Self::compile);
-        Ok(match (attribute_text(schema, "type"), attribute_text(schema, "name")) {
-            ("bytes", logical::CONNECT_DECIMAL) => {
-                let scale = schema.field("parameters").and_then(|parameters| parameters.field("scale"));
-                Self::Binary(logical::decimal(&scale.map(|scale| scale.json()).unwrap_or_default())?)
+fn compile_fields(schema: Value) -> Result<BTreeMap<String, Declared>, InvalidScale> {
+    let mut compiled = BTreeMap::new();
+    if let Some(Shape::Array(fields)) = schema.field("fields").map(|fields| fields.shape) {
+        for field in fields.elements() {
+            let declared = compile(field)?;
+            if let Some(Shape::Text(name)) = field.field("field").map(|name| name.shape)
+                && let Some(name) = name.unescaped()
+            {
+                compiled.insert(name.into_owned(), declared);
             }
-            ("bytes", _) => Self::Binary(LogicalType::Bytes),
-            ("struct", logical::VARIABLE_DECIMAL) => Self::VariableDecimal,
-            ("struct", _) => Self::compile_struct(schema)?,
-            ("array", _) => Self::Array(Box::new(inner("items")?)),
-            ("map", _) => Self::Map { keys: Box::new(inner("keys")?), values: Box::new(inner("values")?) },
-            (_, name) => logical::connect_time(name).map_or(Self::Nothing, Self::Time),
-        })
+        }
     }
+    Ok(compiled)
+}
 
-    fn compile_struct(schema: Value) -> Result<Self, InvalidScale> {
-        let mut rules = HashMap::default();
-        if let Some(Shape::Array(fields)) = schema.field("fields").map(|fields| fields.shape) {
-            for field in fields.elements() {
-                let rule = Self::compile(field)?;
-                if let Some(Shape::Text(name)) = field.field("field").map(|name| name.shape)
-                    && let Some(name) = name.unescaped()
-                    && !matches!(rule, Self::Nothing)
-                {
-                    rules.insert(name.into(), rule);
+/// Gives `value` and its parts their logical types.
+fn apply(declared: &Declared, mut value: Draft) {
+    match (declared, value.view().shape) {
+        (Declared::Scalar(_, logical_type), shape) if logical_type.describes(shape) => {
+            value.set_logical_type(*logical_type);
+        }
+        (Declared::Struct(_) | Declared::Cell(_), Shape::Object(_)) => {
+            for (name, field) in value.fields() {
+                if let Some(declared) = name.unescaped().and_then(|name| declared.field(&name)) {
+                    apply(declared, field);
                 }
             }
         }
-        Ok(if rules.is_empty() { Self::Nothing } else { Self::Struct(rules) })
-    }
-
-    /// A value of another shape than its schema's stays plain: Connect can write a decimal as a number.
-    fn apply(&self, mut value: Draft) {
-        match (self, value.view().shape) {
-            (Self::Time(logical_type), Shape::Number(_)) | (Self::Binary(logical_type), Shape::Text(_)) => {
-                value.set_logical_type(*logical_type);
-            }
-            (Self::VariableDecimal, Shape::Object(_)) => value.set_logical_type(LogicalType::VariableDecimal),
-            (Self::Struct(rules), Shape::Object(_)) => {
-                for (name, field) in value.fields() {
-                    if let Some(rule) = name.unescaped().and_then(|name| rules.get(&*name)) {
-                        rule.apply(field);
-                    }
-                }
-            }
-            (Self::Array(rule), Shape::Array(_)) => value.children().for_each(|item| rule.apply(item)),
-            (Self::Map { values, .. }, Shape::Object(_)) => {
-                value.fields().for_each(|(_, item)| values.apply(item))
-            }
-            // A map whose keys are not strings is a list of pairs.
-            (Self::Map { keys, values }, Shape::Array(_)) => {
-                for pair in value.children() {
-                    for (rule, part) in [keys, values].into_iter().zip(pair.children()) {
-                        rule.apply(part);
-                    }
-                }
-            }
-            _ => {}
+        (Declared::List(element), Shape::Array(_)) => value.children().for_each(|item| apply(element, item)),
+        (Declared::Map(_, values), Shape::Object(_)) => {
+            value.fields().for_each(|(_, item)| apply(values, item))
         }
+        // A map whose keys are not strings is a list of pairs.
+        (Declared::Map(keys, values), Shape::Array(_)) => {
+            for pair in value.children() {
+                for (declared, part) in [keys, values].into_iter().zip(pair.children()) {
+                    apply(declared, part);
+                }
+            }
+        }
+        _ => {}
     }
 }

@@ -50,6 +50,11 @@ impl<'a> Draft<'a> {
         })
     }
 
+    /// An object's last field of this name.
+    pub fn into_field(self, name: &str) -> Option<Draft<'a>> {
+        self.fields().filter(|(own, _)| own.is(name)).last().map(|(_, field)| field)
+    }
+
     /// An object's fields. Any other value has none.
     pub fn fields(self) -> impl Iterator<Item = (Text<'a>, Draft<'a>)> {
         let is_object = self.text.as_bytes()[self.nodes[0].start as usize] == b'{';

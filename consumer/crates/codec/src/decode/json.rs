@@ -1,9 +1,11 @@
 //! Indexes a JSON text in one pass. No number passes through a double, and no string is copied.
 //!
 //! This only finds where each value starts and ends. `serde_json` can do that too, at four times the cost, so it is
-//! used only to say what is wrong with a text. Property tests check that the two accept the same grammar.
+//! used only to say what is wrong with a text. Property tests check that the two accept the same grammar,
+//! except that this also takes the `NaN` and `Infinity` that Python writes.
 
 use serde::de::IgnoredAny;
+use strait_shared::non_finite::StrictJson;
 
 use super::error::{DecodeError, MAX_DEPTH, MAX_NODES};
 use super::logical::LogicalType;
@@ -29,9 +31,16 @@ pub(super) fn scan<'a>(bytes: &'a [u8], nodes: &mut Vec<Node>) -> Result<&'a str
     }
 }
 
+/// Whether `text` is a JSON number.
+pub(super) fn is_number(text: &str) -> bool {
+    Json(text.as_bytes()).number(0).is_ok_and(|end| end == text.len())
+}
+
 #[cold]
 fn malformed(text: &str) -> DecodeError {
-    let reason = serde_json::from_str::<IgnoredAny>(text).err().map(|error| format!(": {error}"));
+    let reason = serde_json::from_str::<IgnoredAny>(StrictJson::new(text).text())
+        .err()
+        .map(|error| format!(": {error}"));
     DecodeError::Malformed(format!("not JSON{}", reason.unwrap_or_default()))
 }
 
@@ -76,11 +85,14 @@ impl Json<'_> {
     fn value(self, start: usize, depth: usize, nodes: &mut Vec<Node>) -> Result<usize, ScanError> {
         let end = match self.byte(start) {
             b'"' => self.string(start),
+            b'-' if self.byte(start + 1) == b'I' => self.keyword(start, b"-Infinity"),
             b'-' | b'0'..=b'9' => self.number(start),
             b'{' => return self.container(start, b'}', depth, nodes),
             b'[' => return self.container(start, b']', depth, nodes),
             b't' => self.keyword(start, b"true"),
             b'f' => self.keyword(start, b"false"),
+            b'N' => self.keyword(start, b"NaN"),
+            b'I' => self.keyword(start, b"Infinity"),
             _ => self.keyword(start, b"null"),
         };
         push(nodes, start, end?)

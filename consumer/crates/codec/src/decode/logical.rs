@@ -5,6 +5,7 @@ use std::num::ParseIntError;
 
 use LogicalType::{Duration, Instant, TimeOfDay};
 use TimeUnit::{Days, Micros, Millis, Nanos};
+use scylla::cluster::metadata::NativeType;
 
 /// Connect's decimal. Its scale is a parameter of the schema.
 pub(super) const CONNECT_DECIMAL: &str = "org.apache.kafka.connect.data.Decimal";
@@ -23,6 +24,14 @@ pub enum LogicalType {
     Unavailable,
     /// Bytes, as base64 text.
     Bytes,
+    /// Bytes, as hex digits that may have dashes between them: a uuid, or MongoDB's ObjectId.
+    Hex,
+    /// An unsigned number, as base64 text of its bytes with the lowest first.
+    Bits,
+    /// A record's key that is plainly not text, and whose `key_format` is not given.
+    BinaryKey,
+    /// The number of a year, which counts nothing since 1970.
+    Year,
     /// A decimal: base64 text of the unscaled value in two's complement.
     Decimal {
         /// Digits after the point.
@@ -36,6 +45,23 @@ pub enum LogicalType {
     TimeOfDay(TimeUnit),
     /// A length of time, as a whole number of units.
     Duration(TimeUnit),
+}
+
+impl LogicalType {
+    /// The column type that holds its values, if that follows from it alone.
+    pub fn natural_type(self) -> Option<NativeType> {
+        Some(match self {
+            Self::Decimal { .. } | Self::VariableDecimal => NativeType::Decimal,
+            Self::Bytes | Self::BinaryKey => NativeType::Blob,
+            Self::Bits => NativeType::Varint,
+            Self::Year => NativeType::BigInt,
+            Instant(Days) => NativeType::Date,
+            Instant(_) => NativeType::Timestamp,
+            TimeOfDay(_) => NativeType::Time,
+            Duration(_) => NativeType::Duration,
+            Self::Plain | Self::Undeclared | Self::Unavailable | Self::Hex => return None,
+        })
+    }
 }
 
 /// What a number of time counts.
@@ -70,8 +96,31 @@ pub(super) fn connect_time(name: &str) -> Option<LogicalType> {
         "io.debezium.time.NanoTime" => TimeOfDay(Nanos),
         "io.debezium.time.MicroDuration" => Duration(Micros),
         "io.debezium.time.NanoDuration" => Duration(Nanos),
+        "io.debezium.time.Year" => LogicalType::Year,
         _ => return None,
     })
+}
+
+/// What bytes mean under a Connect schema's name, unless they are a decimal.
+pub(super) fn connect_bytes(name: &str) -> LogicalType {
+    if name == "io.debezium.data.Bits" { LogicalType::Bits } else { LogicalType::Bytes }
+}
+
+/// The column type that holds a string under a Connect schema's name.
+pub(super) fn connect_text(name: &str) -> NativeType {
+    match name {
+        "io.debezium.data.Uuid" => NativeType::Uuid,
+        "io.debezium.time.ZonedTimestamp" | "io.debezium.time.IsoTimestamp" => NativeType::Timestamp,
+        "io.debezium.time.IsoDate" => NativeType::Date,
+        "io.debezium.time.ZonedTime" | "io.debezium.time.IsoTime" => NativeType::Time,
+        "io.debezium.time.Interval" => NativeType::Duration,
+        _ => NativeType::Text,
+    }
+}
+
+/// The logical type of a string that a column of type `natural` holds.
+pub(super) fn of_text(natural: &NativeType) -> LogicalType {
+    if matches!(natural, NativeType::Uuid) { LogicalType::Hex } else { LogicalType::Plain }
 }
 
 /// What a number means under an Avro `logicalType`. A local timestamp is read as UTC.

@@ -3,13 +3,16 @@
 //! Each module imports only from the rows below its own:
 //!
 //! ```text
+//! key                         reads a key by its `key_format`
+//! debezium                    change events, in the dialects of their connectors
 //! framing                     picks the decoder for a record's bytes
 //! schemas                     the cache of the registry's answers
 //! avro                        rewrites Avro as JSON
 //! tape                        the buffers that are reused from record to record
-//! connect, debezium, json     Connect's envelope; Debezium's events; the JSON scanner
+//! arena, builder, connect     values that are made on the way; Connect's envelope
+//! json                        the JSON scanner
 //! draft, format               sets a value's logical types; formats and payloads
-//! value                       the read-only view of a value
+//! declared, value             what a schema says; the read-only view of a value
 //! error, logical              errors and limits; logical types
 //! ```
 
@@ -18,11 +21,13 @@ mod avro;
 mod builder;
 mod connect;
 mod debezium;
+mod declared;
 mod draft;
 mod error;
 mod format;
 mod framing;
 mod json;
+mod key;
 mod logical;
 mod schemas;
 mod tape;
@@ -30,13 +35,15 @@ mod tape;
 mod tests;
 mod value;
 
-pub use arena::Arena;
+pub use arena::{Arena, reset_memory};
 pub use avro::{AvroSchema, AvroSchemaError};
 pub use builder::Builder;
-use draft::Draft;
+pub use debezium::PLACEHOLDER;
+pub use declared::Declared;
 pub use error::{DecodeError, MAX_BYTES, MAX_DEPTH, MAX_NODES};
-pub use format::{Format, Payload};
-use framing::Unwrapped;
+pub use format::{Change, ChangeKind, Connector, Format, KeyFormat, Payload};
+use framing::Framing;
+pub use key::{KeyRules, key};
 pub use logical::{InvalidScale, LogicalType, TimeUnit};
 pub use schemas::{SchemaAnswer, Schemas};
 pub use tape::Tape;
@@ -51,41 +58,36 @@ pub fn payload<'a>(
 ) -> Result<Payload<'a>, DecodeError> {
     let Some(bytes) = bytes else { return Ok(Payload::Tombstone) };
     tape.reset(bytes)?;
-    let unwrapped = framing::value(bytes, format, schemas, tape)?;
+    let Tape { buffers, connect_schemas, memory } = tape;
+    let mut unwrapped = Framing { schemas, buffers, connect_schemas }.value(bytes, format)?;
+    if format == Format::Debezium {
+        unwrapped = debezium::unwrap(unwrapped, connect_schemas, memory)?;
+    }
     if unwrapped.was_payload && unwrapped.value.view().is_null() {
         return Ok(Payload::Tombstone);
     }
     match format {
         Format::Json | Format::Avro => Ok(Payload::Plain(unwrapped.value.finish())),
-        Format::Debezium => debezium::event(from_debezium(unwrapped)),
+        Format::Debezium => debezium::event(unwrapped, memory),
     }
 }
 
-/// Decodes a record's key. One that is not structured comes as [`Shape::Raw`].
-pub fn key<'a>(
-    bytes: &'a [u8],
-    format: Format,
-    schemas: &Schemas,
-    tape: &'a mut Tape,
-) -> Result<Value<'a>, DecodeError> {
-    tape.reset(bytes)?;
-    Ok(match (framing::key(bytes, format, schemas, tape)?, format) {
-        (None, _) => Value::raw(bytes),
-        (Some(unwrapped), Format::Json | Format::Avro) => unwrapped.value.finish(),
-        (Some(unwrapped), Format::Debezium) => from_debezium(unwrapped).finish(),
-    })
+/// The type that a record's schema gives its value, or the row of its change. It decodes the record again, so it is
+/// for the few callers that need more than the logical types of the values that are there.
+pub fn declared(bytes: &[u8], format: Format, schemas: &Schemas, tape: &mut Tape) -> Option<Declared> {
+    tape.reset(bytes).ok()?;
+    let Tape { buffers, connect_schemas, memory } = tape;
+    let unwrapped = Framing { schemas, buffers, connect_schemas }.value(bytes, format).ok()?;
+    if format != Format::Debezium {
+        return unwrapped.schema.map(|schema| Declared::clone(&schema.declared()));
+    }
+    let event = debezium::unwrap(unwrapped, connect_schemas, memory).ok()?;
+    debezium::row_type(&event.schema?.declared(), debezium::connector_of(event.value.view()))
 }
 
 /// Decodes bare JSON.
 pub fn json<'a>(bytes: &'a [u8], tape: &'a mut Tape) -> Result<Value<'a>, DecodeError> {
     tape.reset(bytes)?;
-    let text = json::scan(bytes, &mut tape.nodes)?;
-    Ok(Value::at(text, &tape.nodes))
-}
-
-fn from_debezium(mut unwrapped: Unwrapped) -> Draft {
-    if !unwrapped.has_schema {
-        debezium::mark_undeclared(unwrapped.value.reborrow());
-    }
-    unwrapped.value
+    let text = json::scan(bytes, &mut tape.buffers.nodes)?;
+    Ok(Value::at(text, &tape.buffers.nodes))
 }

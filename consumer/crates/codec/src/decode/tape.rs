@@ -1,5 +1,8 @@
 //! The index of a JSON text: a flat list of where each value lies, reused from record to record.
 
+use bumpalo::Bump;
+
+use super::arena::reset_memory;
 use super::connect;
 use super::error::{DecodeError, MAX_BYTES};
 use super::value::Node;
@@ -12,10 +15,18 @@ const KEPT_FACTOR: usize = 16;
 /// The buffers for one decoded value. If a tape is reused, decoding allocates nothing.
 #[derive(Debug, Default)]
 pub struct Tape {
-    pub(super) nodes: Vec<Node>,
-    /// The JSON text of a record that came in another form.
-    pub(super) text: Vec<u8>,
+    pub(super) buffers: Buffers,
     pub(super) connect_schemas: connect::Cache,
+    /// Holds a value that had to be rewritten.
+    pub(super) memory: Bump,
+}
+
+/// What a decoder fills.
+#[derive(Debug, Default)]
+pub(super) struct Buffers {
+    pub nodes: Vec<Node>,
+    /// The JSON text of a record that came in another form.
+    pub text: Vec<u8>,
 }
 
 impl Tape {
@@ -26,8 +37,9 @@ impl Tape {
             return Err(DecodeError::too_many_bytes());
         }
         let kept_bytes = KEPT_BYTES.max(record.len() * KEPT_FACTOR);
-        clear_or_free(&mut self.nodes, kept_bytes);
-        clear_or_free(&mut self.text, kept_bytes);
+        clear_or_free(&mut self.buffers.nodes, kept_bytes);
+        clear_or_free(&mut self.buffers.text, kept_bytes);
+        reset_memory(&mut self.memory);
         self.connect_schemas.trim();
         Ok(())
     }

@@ -34,9 +34,9 @@ pub enum Shape<'a> {
     Null,
     /// `true` or `false`.
     Bool(bool),
-    /// A JSON number, as written.
+    /// A JSON number as written, or a bare `NaN`, `Infinity` or `-Infinity`.
     Number(&'a str),
-    /// A number that came from no text: a record's partition, offset or time.
+    /// A number that came from no text: a record's partition, offset or time, or a binary key.
     Integer(i64),
     /// A JSON string.
     Text(Text<'a>),
@@ -94,6 +94,17 @@ impl<'a> Value<'a> {
         object.entries().filter(|entry| entry.name.is(name)).last().map(|entry| entry.value())
     }
 
+    /// The name and the value of an object's only field.
+    pub fn only_field(&self) -> Option<(&'a str, Self)> {
+        let mut fields = self.fields();
+        fields.next().filter(|_| fields.next().is_none()).map(|(name, value)| (name.escaped(), value))
+    }
+
+    /// A string's text as it is written, with its escapes.
+    pub fn escaped_text(&self) -> Option<&'a str> {
+        if let Shape::Text(text) = self.shape { Some(text.escaped()) } else { None }
+    }
+
     /// An object's names and values, in the order sent. Any other value has none.
     pub fn fields(&self) -> impl Iterator<Item = (Text<'a>, Self)> + Clone + use<'a> {
         let object = if let Shape::Object(object) = self.shape { Some(object) } else { None };
@@ -116,6 +127,21 @@ impl<'a> Value<'a> {
             Shape::Integer(number) => number.to_string().into(),
             Shape::Raw(bytes) => serde_json::Value::from(String::from_utf8_lossy(bytes)).to_string().into(),
             Shape::Array(container) | Shape::Object(container) => container.json().into(),
+        }
+    }
+}
+
+impl LogicalType {
+    /// Whether a value of this type is sent in `shape`. Connect can also write a decimal as a number, which needs no
+    /// logical type.
+    pub fn describes(self, shape: Shape<'_>) -> bool {
+        match self {
+            Self::Bytes | Self::Hex | Self::Bits | Self::Decimal { .. } => matches!(shape, Shape::Text(_)),
+            Self::Instant(_) | Self::TimeOfDay(_) | Self::Duration(_) | Self::Year => {
+                matches!(shape, Shape::Number(_) | Shape::Integer(_))
+            }
+            Self::VariableDecimal => matches!(shape, Shape::Object(_)),
+            Self::Plain | Self::Undeclared | Self::Unavailable | Self::BinaryKey => true,
         }
     }
 }

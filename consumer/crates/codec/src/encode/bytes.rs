@@ -25,7 +25,7 @@ pub(super) fn blob(value: Value<'_>, conversion: &Conversion, out: &mut Vec<u8>)
         out.extend_from_slice(bytes);
         return Ok(());
     }
-    let Some(text) = string(value)? else {
+    let Some(mut text) = string(value)? else {
         if conversion.encoding != Some(Encoding::Utf8) {
             return Err("expected a string. `encoding = \"utf8\"` stores any value as its JSON text".into());
         }
@@ -34,8 +34,12 @@ pub(super) fn blob(value: Value<'_>, conversion: &Conversion, out: &mut Vec<u8>)
     };
     let encoding = match (value.logical_type, conversion.encoding) {
         (LogicalType::Decimal { .. }, _) => return Err("the schema says that it is a decimal".into()),
-        (LogicalType::Bytes, _) => Encoding::Base64,
+        (LogicalType::Bytes | LogicalType::Bits, _) => Encoding::Base64,
         (_, Some(encoding)) => encoding,
+        (LogicalType::Hex, None) => {
+            text = text.replace('-', "").into();
+            Encoding::Hex
+        }
         // Debezium never writes `0x` for hex, and base64 can start so.
         (LogicalType::Plain, None) if text.starts_with("0x") => Encoding::Hex,
         (_, None) => Encoding::Base64,
@@ -82,7 +86,7 @@ fn decode(text: &str, encoding: Encoding, buffer: &mut [u8]) -> Result<usize, Re
             hex::decode_to_slice(digits, &mut buffer[..size]).map_err(|_| "expected pairs of hex digits")?;
             Ok(size)
         }
-        Encoding::Base64 => BASE64
+        Encoding::Base64 | Encoding::Bits => BASE64
             .decode_slice(text, buffer)
             .or_else(|_| BASE64_URL.decode_slice(text, buffer))
             .map_err(|_| "expected base64".into()),

@@ -20,6 +20,9 @@ pub(super) const NEEDS_UNIT: &str =
     "nothing says what this number counts. Set `unit` to \"d\", \"s\", \"ms\", \"us\" or \"ns\"";
 pub(super) const EXPECTED_TIME: &str = "expected a time from 00:00:00 to 23:59:59.999999999";
 
+const STRUCTURED: &str = "expected a number or a string. If Debezium sent this object, give the connector another \
+    time.precision.mode than structured";
+
 pub(super) fn nanos_in(unit: TimeUnit) -> i128 {
     match unit {
         TimeUnit::Days => NANOS_PER_DAY,
@@ -53,7 +56,13 @@ pub(super) fn classify(value: Value<'_>, has_pattern: bool, has_unit: bool) -> R
         return numeric::read(value, &Conversion::default()).map(TimeInput::Count);
     }
     Ok(match value.shape {
-        _ if value.logical_type == LogicalType::Bytes => TimeInput::Other,
+        _ if matches!(value.logical_type, LogicalType::Bytes | LogicalType::Bits | LogicalType::Hex) => {
+            TimeInput::Other
+        }
+        _ if value.logical_type == LogicalType::Year => {
+            return Err("the schema says that it is a year. An integer column holds it".into());
+        }
+        Shape::Object(_) => return Err(STRUCTURED.into()),
         Shape::Integer(count) => TimeInput::Count(i128::from(count).into()),
         Shape::Number(text) if has_pattern && !has_unit => TimeInput::Text(text.into()),
         Shape::Number(text) => TimeInput::Count(Number::parse(text)?),
@@ -80,7 +89,7 @@ pub(super) fn length_unit(value: Value<'_>, given: Option<TimeUnit>) -> Result<O
 /// Nanoseconds since midnight.
 pub(super) fn time_of_day(value: Value<'_>, conversion: &Conversion) -> Result<i64, Reason> {
     let unit = length_unit(value, conversion.unit)?;
-    let text = match classify(value, conversion.pattern.is_some(), unit.is_some())? {
+    let text = match classify(value, !conversion.patterns.is_empty(), unit.is_some())? {
         TimeInput::Text(text) => text,
         TimeInput::Other => return Err(EXPECTED_TIME.into()),
         TimeInput::Count(count) => {
@@ -90,15 +99,17 @@ pub(super) fn time_of_day(value: Value<'_>, conversion: &Conversion) -> Result<i
             };
         }
     };
-    let time = match &conversion.pattern {
-        Some(pattern) => by_pattern(pattern, &text)?.to_time().map_err(|_| EXPECTED_TIME)?,
-        None => {
+    let time = match &conversion.patterns[..] {
+        [] => {
             // An ISO parser would also take a date or an offset, and drop it. Debezium ends its times in `Z`.
             let clock = text.strip_suffix('Z').unwrap_or(&text);
             let form = if clock.len() <= "00:00".len() { "%H:%M" } else { "%H:%M:%S%.f" };
             Time::strptime(form, clock)
                 .map_err(|_| format!("{EXPECTED_TIME}. Set `pattern` for other forms"))?
         }
+        patterns => first_that_fits(patterns, |pattern| {
+            by_pattern(pattern, &text)?.to_time().map_err(|_| EXPECTED_TIME.into())
+        })?,
     };
     refuse_leap_second(time, &text)?;
     Ok(time.duration_since(Time::midnight()).as_nanos() as i64)
@@ -106,6 +117,20 @@ pub(super) fn time_of_day(value: Value<'_>, conversion: &Conversion) -> Result<i
 
 pub(super) fn time_text(nanos: i64) -> Option<String> {
     Time::midnight().checked_add(SignedDuration::from_nanos(nanos)).ok().map(|time| time.to_string())
+}
+
+/// What `read` gives for the first of `patterns` that it succeeds with.
+pub(super) fn first_that_fits<T>(
+    patterns: &[String],
+    read: impl Fn(&str) -> Result<T, Reason>,
+) -> Result<T, Reason> {
+    if let [only] = patterns {
+        return read(only);
+    }
+    patterns.iter().find_map(|pattern| read(pattern).ok()).ok_or_else(|| {
+        let shown: Vec<_> = patterns.iter().map(|pattern| format!("\"{}\"", excerpt(pattern))).collect();
+        format!("expected a real time in a `pattern` of {}", shown.join(", ")).into()
+    })
 }
 
 pub(super) fn by_pattern(pattern: &str, text: &str) -> Result<BrokenDownTime, Reason> {

@@ -7,8 +7,8 @@ use crate::decode::TimeUnit;
 pub struct Conversion {
     /// What a number of time counts, where no schema says.
     pub unit: Option<TimeUnit>,
-    /// The strftime form of a time in text.
-    pub pattern: Option<String>,
+    /// The strftime forms of a time in text. The first that fits counts.
+    pub patterns: Vec<String>,
     /// The time zone of whole days, and of times without an offset. The default is UTC.
     pub zone: Option<jiff::tz::TimeZone>,
     /// How a string holds bytes.
@@ -30,4 +30,6 @@ pub enum Encoding {
     Hex,
     /// The string is its own bytes.
     Utf8,
+    /// The string is base64 of an unsigned number, lowest byte first, as Debezium sends a BIT column.
+    Bits,
 }

@@ -28,6 +28,9 @@ pub enum EncoderError {
     /// Both `scale` and `encoding = "utf8"` are set.
     #[error("`scale` is for a number sent as bytes, `encoding = \"utf8\"` for one sent as text: keep one")]
     ScaleWithUtf8,
+    /// Both `scale` and `encoding = "bits"` are set.
+    #[error("`scale` is for a decimal, `encoding = \"bits\"` for a BIT column: keep one")]
+    ScaleWithBits,
     /// `spread` is zero, or gives values that the column cannot hold.
     #[error("`spread = {count}` does not fit {type_name}: give a number from 1 to {max}")]
     SpreadOutOfRange {

@@ -1,5 +1,7 @@
 //! Reads points in time, days and buckets. The machine's own zone plays no part.
 
+use std::ops::Range;
+
 use jiff::civil::{Date, DateTime, Time};
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
@@ -7,8 +9,8 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::clock::{self, NANOS_PER_DAY, NANOS_PER_SECOND, NEEDS_UNIT, TimeInput, nanos_in};
 use super::conversion::Conversion;
-use super::number::Number;
-use super::refusal::Reason;
+use super::number::{Number, split_sign};
+use super::refusal::{Reason, excerpt};
 use crate::decode::{LogicalType, Shape, TimeUnit, Value};
 
 const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
@@ -16,7 +18,15 @@ const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
 pub(super) const EPOCH_DATE: i64 = 1 << 31;
 /// The most digits of a second that the parser takes.
 const FRACTION_DIGITS: usize = 9;
+/// The years 0 to 9999. A number without a unit that lies outside them does not count milliseconds.
+const PLAUSIBLE_MILLIS: Range<i64> = -62_167_219_200_000..253_402_300_800_000;
+const JANUARY_MILLIS: f64 = 31.0 * 86_400_000.0;
+/// The PostgreSQL driver's own stand-ins, which Debezium passes on.
+const POSTGRES_INFINITIES: [i128; 2] = [9_223_372_036_825_200_000, -9_223_372_036_832_400_000];
+/// PostgreSQL's last date lies in the year 5874897.
+const MAX_FINITE_DAYS: i128 = 2_145_042_905;
 
+const IMPLAUSIBLE: &str = "as milliseconds it lies outside the years 0 to 9999. Set `unit` to what it counts, such as \"us\" or \"ns\"";
 const EXPECTED: &str = "expected a real date or time in ISO 8601, such as \"2025-03-09\" or \
     \"2025-03-09T10:15:30Z\". Set `pattern` for other forms, such as \"%m/%d/%Y\"";
 const OUT_OF_RANGE: &str = "it lies too far from 1970. Is `unit` right?";
@@ -38,9 +48,10 @@ enum Moment {
 pub(super) fn count(value: Value<'_>, conversion: &Conversion, unit: TimeUnit) -> Result<i64, Reason> {
     if let (Shape::Number(text), LogicalType::Plain, TimeUnit::Millis) =
         (value.shape, value.logical_type, unit)
-        && let Conversion { unit: None | Some(TimeUnit::Millis), pattern: None, bucket: None, .. } =
-            conversion
+        && let Conversion { unit: None | Some(TimeUnit::Millis), bucket: None, .. } = conversion
+        && conversion.patterns.is_empty()
         && let Ok(millis) = text.parse()
+        && PLAUSIBLE_MILLIS.contains(&millis)
     {
         return Ok(millis);
     }
@@ -89,23 +100,32 @@ fn read(value: Value<'_>, conversion: &Conversion, default_unit: Option<TimeUnit
         LogicalType::Duration(_) => return Err("the schema says that it is a length of time".into()),
         _ => conversion.unit,
     };
-    let count = match clock::classify(value, conversion.pattern.is_some(), unit.is_some())? {
+    let count = match clock::classify(value, !conversion.patterns.is_empty(), unit.is_some())? {
         TimeInput::Count(count) => count,
         TimeInput::Other => return Err(EXPECTED.into()),
         TimeInput::Text(text) => {
-            return match &conversion.pattern {
-                Some(pattern) => by_pattern(pattern, &text),
-                None => iso(&text),
+            let moment = match &conversion.patterns[..] {
+                [] => iso(&text),
+                patterns => clock::first_that_fits(patterns, |pattern| by_pattern(pattern, &text)),
             };
+            return moment.map_err(|reason| if is_infinity(&text) { endless(value) } else { reason });
         }
     };
+    if value.logical_type != LogicalType::Plain && is_infinite_count(&count, unit) {
+        return Err(endless(value));
+    }
     let unit = match (unit, value.shape) {
         (Some(unit), _) => unit,
         (None, Shape::Text(_) | Shape::Raw(_)) if could_be_a_date(&count) => {
             return Err("it may be a date or a count. Set `pattern`, such as \"%Y%m%d\", or `unit`".into());
         }
         (None, _) if value.logical_type == LogicalType::Undeclared => return Err(NEEDS_UNIT.into()),
-        (None, _) => default_unit.ok_or(NEEDS_UNIT)?,
+        (None, _) => {
+            let unit = default_unit.ok_or(NEEDS_UNIT)?;
+            let millis = count.floor(0).and_then(|(millis, _)| i64::try_from(millis).ok());
+            millis.filter(|millis| PLAUSIBLE_MILLIS.contains(millis)).ok_or(IMPLAUSIBLE)?;
+            unit
+        }
     };
     if unit == TimeUnit::Days && count.floor(0).is_some_and(|(_, exact)| !exact) {
         return Err("expected a whole number of days".into());
@@ -113,6 +133,51 @@ fn read(value: Value<'_>, conversion: &Conversion, default_unit: Option<TimeUnit
     let (nanos, _) = clock::nanos(&count, unit).ok_or(OUT_OF_RANGE)?;
     i64::try_from(nanos / NANOS_PER_SECOND).map_err(|_| OUT_OF_RANGE)?;
     Ok(if unit == TimeUnit::Days { Moment::Day(nanos / NANOS_PER_DAY) } else { Moment::Utc(nanos) })
+}
+
+fn is_infinity(text: &str) -> bool {
+    split_sign(text).1.eq_ignore_ascii_case("infinity")
+}
+
+/// Whether Debezium sends this number for PostgreSQL's `infinity` or `-infinity`. For a date, it sends one that lies
+/// millions of years away.
+fn is_infinite_count(count: &Number, unit: Option<TimeUnit>) -> bool {
+    count.whole(0).is_some_and(|count| match unit {
+        Some(TimeUnit::Days) => count.abs() > MAX_FINITE_DAYS,
+        _ => POSTGRES_INFINITIES.iter().any(|infinity| count == *infinity || count == infinity / 1_000),
+    })
+}
+
+#[cold]
+fn endless(value: Value<'_>) -> Reason {
+    let written = excerpt(&value.json());
+    format!("it stands for infinity, which CQL lacks. Set `null_if = [{written}]` to store null instead")
+        .into()
+}
+
+/// Whether `value` is a number without a unit that, as milliseconds, lies in January 1970. Seconds until 2054 do.
+#[inline]
+pub fn lands_in_january_1970(value: Value<'_>, conversion: &Conversion) -> bool {
+    let count = match value.shape {
+        // Nearly every time has more digits than a month has milliseconds.
+        Shape::Number(digits)
+            if digits
+                .as_bytes()
+                .first_chunk::<11>()
+                .is_some_and(|head| head.iter().all(u8::is_ascii_digit)) =>
+        {
+            None
+        }
+        Shape::Number(digits) => digits.parse().ok(),
+        Shape::Integer(count) => Some(count as f64),
+        Shape::Text(text) => text.escaped().parse().ok(),
+        Shape::Raw(bytes) => str::from_utf8(bytes).ok().and_then(|digits| digits.parse().ok()),
+        Shape::Null | Shape::Bool(_) | Shape::Array(_) | Shape::Object(_) => None,
+    };
+    count.is_some_and(|count: f64| count > 0.0 && count < JANUARY_MILLIS)
+        && value.logical_type == LogicalType::Plain
+        && conversion.unit.is_none()
+        && conversion.patterns.is_empty()
 }
 
 /// Whether the number looks like `20250309` or `20250309101530`.

@@ -6,7 +6,7 @@
 //! Each module imports only from the rows below its own:
 //!
 //! ```text
-//! fast_path                   the most common cells, in one step
+//! fast_path, remark           the most common cells, in one step; values that may have been misread
 //! nested                      any cell; all recursion into collections while encoding
 //! scalar                      picks the reader for a type that has no parts
 //! options, render             checks a column's options; turns wire bytes back into JSON
@@ -35,6 +35,7 @@ mod numeric;
 mod options;
 mod order;
 mod refusal;
+mod remark;
 mod render;
 mod scalar;
 mod spread;
@@ -45,11 +46,13 @@ mod wire;
 
 pub use conversion::{Conversion, Encoding};
 pub use error::{EncoderError, PatternError};
+pub use instant::lands_in_january_1970;
 use kind::Target;
 pub use names::{loose_name, type_name};
 pub use options::check_instant;
 pub use order::Order;
 pub use refusal::Refusal;
+pub use remark::Remark;
 pub use render::render;
 use scylla::cluster::metadata::ColumnType;
 
@@ -60,13 +63,14 @@ use crate::decode::{TimeUnit, Value};
 pub struct Encoder {
     target: Target,
     conversion: Conversion,
+    can_remark: bool,
 }
 
 impl Encoder {
     /// Fails, naming the cause and the fix, if the type cannot be written or an option does not fit it.
     pub fn new(column_type: &ColumnType<'_>, conversion: &Conversion) -> Result<Self, EncoderError> {
         let target = options::apply(Target::new(column_type)?, conversion)?;
-        Ok(Self { target, conversion: conversion.clone() })
+        Ok(Self { can_remark: remark::is_possible(&target), target, conversion: conversion.clone() })
     }
 
     /// Appends one cell: its length as a big-endian `i32` (-1 for null), then its bytes.
@@ -77,6 +81,17 @@ impl Encoder {
             return Ok(());
         }
         nested::cell(&self.target, value, &self.conversion, out)
+    }
+
+    /// Whether [`Self::remarks`] can find anything in a column of this type.
+    pub fn can_remark(&self) -> bool {
+        self.can_remark
+    }
+
+    /// Passes `note` each way in which `value` may have been stored otherwise than its sender meant.
+    #[inline]
+    pub fn remarks(&self, value: Value<'_>, note: &mut dyn FnMut(Remark)) {
+        remark::find(&self.target, value, &self.conversion, note);
     }
 }
 

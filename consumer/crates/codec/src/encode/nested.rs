@@ -118,6 +118,11 @@ impl Writer<'_> {
                     self.cell(part, item).map_err(|refusal| refusal.in_element(index))
                 })
             }
+            (Kind::Tuple(parts), Shape::Object(object)) if is_numbered(object, parts.len()) => {
+                parts.iter().zip(object.fields()).try_for_each(|(part, (name, item))| {
+                    self.cell(part, item).map_err(|refusal| refusal.in_field(name.escaped()))
+                })
+            }
             (Kind::Vector(element, size), Shape::Array(array)) if array.elements().count() == *size => {
                 array.elements().enumerate().try_for_each(|(index, item)| {
                     self.vector_element(element, item).map_err(|refusal| refusal.in_element(index))
@@ -203,11 +208,17 @@ impl Writer<'_> {
     }
 }
 
-type Found<'a> = SmallVec<[Option<(Text<'a>, Value<'a>)>; 8]>;
+/// Whether the object is a tuple as ScyllaDB's connector sends it, with the fields `field_0`, `field_1` and so on.
+fn is_numbered(object: Container<'_>, size: usize) -> bool {
+    let numbers = object.entries().map(|entry| entry.name.escaped().strip_prefix("field_")?.parse().ok());
+    numbers.eq((0..size).map(Some))
+}
+
+pub(super) type Found<'a> = SmallVec<[Option<(Text<'a>, Value<'a>)>; 8]>;
 
 /// Finds the object's field for each field of a user type. An exact name wins. Failing that, a field with the same
 /// loose name is taken, provided that there is only one.
-fn match_fields<'a>(fields: &[Field], object: Container<'a>) -> Result<Found<'a>, Reason> {
+pub(super) fn match_fields<'a>(fields: &[Field], object: Container<'a>) -> Result<Found<'a>, Reason> {
     let position = |name: &Text<'_>| fields.iter().position(|field| name.is(&field.name));
     let mut exact: Found<'a> = smallvec![None; fields.len()];
     let mut has_others = false;

@@ -15,8 +15,9 @@ use crate::decode::{LogicalType, Shape, Value};
 /// Longer numbers skip the fast path, which does not check the limits.
 const SHORT_NUMBER_BYTES: usize = 40;
 
-const UNDECLARED: &str = "without its schema, Debezium's text may be a decimal's bytes. Set `scale` to the \
-    digits after the point, or `encoding = \"utf8\"` if the connector has decimal.handling.mode=string";
+const UNDECLARED: &str = "without its schema, Debezium's text may be bytes. For a BIT column, set \
+    `encoding = \"bits\"`. For a decimal, set `scale` to the digits after the point, or `encoding = \"utf8\"` if the \
+    connector has decimal.handling.mode=string";
 
 /// The number that a value holds.
 pub(super) fn read(value: Value<'_>, conversion: &Conversion) -> Result<Number, Reason> {
@@ -29,6 +30,10 @@ pub(super) fn read(value: Value<'_>, conversion: &Conversion) -> Result<Number, 
     }
     let text = string(value)?.ok_or(NumberError::Syntax)?;
     match (value.logical_type, conversion.scale, conversion.encoding) {
+        (LogicalType::Bits, ..) | (_, _, Some(Encoding::Bits)) => bits(&text),
+        (LogicalType::Hex, ..) => {
+            Err("the schema says that it is an id. A text or blob column holds it".into())
+        }
         (LogicalType::Decimal { scale }, ..) | (LogicalType::Bytes, Some(scale), _) => {
             unscaled(&text, Encoding::Base64, scale.into())
         }
@@ -56,6 +61,14 @@ fn unscaled(text: &str, encoding: Encoding, scale: i64) -> Result<Number, Reason
     let bytes = bytes::decode_small(text, encoding, &mut scratch)
         .map_err(|reason| format!("a decimal with a `scale` comes as its unscaled bytes; {reason}"))?;
     Ok(Number::from_unscaled(bytes, scale)?)
+}
+
+fn bits(text: &str) -> Result<Number, Reason> {
+    let mut scratch = Scratch::new();
+    let lowest_first = bytes::decode_small(text, Encoding::Base64, &mut scratch)?;
+    // The leading zero keeps the highest bit from being a sign.
+    let unsigned: Scratch = [0].into_iter().chain(lowest_first.iter().rev().copied()).collect();
+    Ok(Number::from_unscaled(&unsigned, 0)?)
 }
 
 fn variable_decimal(value: Value<'_>) -> Result<Number, Reason> {
@@ -170,8 +183,10 @@ fn non_finite<F: Float>(text: &str) -> Option<F> {
 }
 
 fn checked_float<F: Float>(value: Value<'_>, conversion: &Conversion) -> Result<F, Reason> {
-    let is_packed =
-        is_packed_decimal(value) || value.logical_type == LogicalType::Bytes || conversion.scale.is_some();
+    let is_packed = is_packed_decimal(value)
+        || matches!(value.logical_type, LogicalType::Bytes | LogicalType::Bits)
+        || conversion.scale.is_some()
+        || conversion.encoding == Some(Encoding::Bits);
     let text = match value.shape {
         Shape::Number(text) => Some(text.into()),
         _ if is_packed => None,

@@ -21,7 +21,7 @@ pub(super) fn apply(mut target: Target, conversion: &Conversion) -> Result<Targe
         }
     }
     check_applicable(&target, conversion)?;
-    if let Some(pattern) = &conversion.pattern {
+    for pattern in &conversion.patterns {
         let needs_date = target.contains(Scalar::is_instant);
         check_pattern(pattern, needs_date).map_err(|cause| EncoderError::InvalidPattern {
             pattern: excerpt(pattern),
@@ -43,7 +43,7 @@ pub fn check_instant(conversion: &Conversion) -> Result<(), EncoderError> {
 
 /// Checks that each option that is set has an effect on some part of the type.
 fn check_applicable(target: &Target, conversion: &Conversion) -> Result<(), EncoderError> {
-    let Conversion { unit, pattern, zone, encoding, scale, bucket, spread } = conversion;
+    let Conversion { unit, patterns, zone, encoding, scale, bucket, spread } = conversion;
     let require = |option, takes_option: fn(Scalar) -> bool, valid_types| {
         if target.contains(takes_option) {
             return Ok(());
@@ -59,7 +59,7 @@ fn check_applicable(target: &Target, conversion: &Conversion) -> Result<(), Enco
     if zone.is_some() {
         require("zone", Scalar::is_instant, "timestamp, date, and integers with `bucket`")?;
     }
-    if pattern.is_some() {
+    if !patterns.is_empty() {
         let takes_pattern = |scalar: Scalar| scalar.is_instant() || scalar == Scalar::Time;
         require("pattern", takes_pattern, "timestamp, date, time, and integers with `bucket`")?;
     }
@@ -72,6 +72,8 @@ fn check_applicable(target: &Target, conversion: &Conversion) -> Result<(), Enco
         require("scale", Scalar::is_number, "numbers")?;
     }
     match (encoding, scale) {
+        (Some(Encoding::Bits), Some(_)) => Err(EncoderError::ScaleWithBits),
+        (Some(Encoding::Bits), None) => require("encoding", Scalar::is_number, "numbers, if it is \"bits\""),
         (Some(Encoding::Utf8), Some(_)) => Err(EncoderError::ScaleWithUtf8),
         (Some(Encoding::Utf8), None) => {
             require("encoding", |scalar| scalar == Scalar::Blob || scalar.is_number(), "blob and numbers")

@@ -23,7 +23,7 @@ pub(super) fn write(
 ) -> Result<(), Reason> {
     match scalar {
         Scalar::Text => match (value.shape, value.logical_type) {
-            (Shape::Text(text), LogicalType::Plain | LogicalType::Undeclared) => {
+            (Shape::Text(text), LogicalType::Plain | LogicalType::Undeclared | LogicalType::Hex) => {
                 put_unescaped(text.escaped(), out).ok_or(NO_CHARACTER)?;
             }
             _ => out.extend_from_slice(text(value)?.as_bytes()),
@@ -66,6 +66,9 @@ fn text(value: Value<'_>) -> Result<Cow<'_, str>, Reason> {
     let plain = Conversion::default;
     let decoded = match (value.logical_type, value.shape) {
         (LogicalType::Plain, _) => return as_written(value),
+        (LogicalType::Bits, _) => {
+            return Err("the schema says that these are bits. A varint or blob column holds them".into());
+        }
         (LogicalType::Instant(unit), Shape::Number(_) | Shape::Integer(_)) => instant::text(value, unit)?,
         (LogicalType::TimeOfDay(_), Shape::Number(_)) => {
             clock::time_text(clock::time_of_day(value, &plain())?).ok_or(clock::EXPECTED_TIME)?

@@ -7,6 +7,8 @@ use crate::decode::{LogicalType, Shape, Value};
 
 pub(super) const UNAVAILABLE: &str = "Debezium left this part out because it did not change, and the rest \
     cannot be written without it. Set REPLICA IDENTITY FULL on the source table";
+const BINARY_KEY: &str = "the key is binary. Set `key_format` to \"int64\", \"int32\", \"uuid\" or \"bytes\", or \
+    to \"text\" if it is text after all";
 pub(super) const NO_CHARACTER: &str = "it escapes half a surrogate pair, which is no character";
 
 /// The text of a string, a header or a plain key. `None` for other shapes.
@@ -14,6 +16,7 @@ pub(super) const NO_CHARACTER: &str = "it escapes half a surrogate pair, which i
 pub(super) fn string(value: Value<'_>) -> Result<Option<Cow<'_, str>>, Reason> {
     match value.shape {
         Shape::Text(text) => Ok(Some(text.unescaped().ok_or(NO_CHARACTER)?)),
+        Shape::Raw(_) if value.logical_type == LogicalType::BinaryKey => Err(BINARY_KEY.into()),
         Shape::Raw(bytes) => str::from_utf8(bytes).map(|text| Some(text.into())).map_err(not_utf8),
         _ => Ok(None),
     }

@@ -9,7 +9,7 @@ use prometheus::{
     Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, Result,
 };
 use strait_codec::table::Table;
-use strait_pipeline::route::Code;
+use strait_pipeline::route::{Code, WarningKind};
 
 use super::partitions::{PartitionGauges, PartitionMetrics};
 use super::{Stage, Status};
@@ -47,6 +47,7 @@ pub struct Metrics {
     unused_fields: IntCounterVec,
     rows: IntCounterVec,
     dead_letters: IntCounterVec,
+    warnings: IntCounterVec,
     errors: IntCounterVec,
     handovers: IntCounterVec,
 }
@@ -174,6 +175,7 @@ impl Metrics {
                 &["code"],
                 "Records stored as dead letters.",
             )?,
+            warnings: factory.counters("warnings_total", &["kind"], "Signs that records were misread.")?,
             writes: factory.counter("writes_total", "Row writes that records became, before coalescing.")?,
             writes_saved: factory
                 .counter("writes_saved_total", "Row writes that needed no request of their own.")?,
@@ -225,6 +227,9 @@ impl Metrics {
         for code in Code::ALL {
             self.dead_letters.with_label_values(&[code.name()]);
         }
+        for kind in WarningKind::ALL {
+            self.count_warnings(kind, 0);
+        }
         for stage in Stage::ALL {
             for kind in ErrorKind::ALL {
                 self.errors.with_label_values(&[stage.name(), kind.name()]);
@@ -255,6 +260,10 @@ impl Metrics {
 
     pub(super) fn count_dead_letter(&self, code: Code) {
         self.dead_letters.with_label_values(&[code.name()]).inc();
+    }
+
+    pub(super) fn count_warnings(&self, kind: WarningKind, count: u64) {
+        self.warnings.with_label_values(&[kind.name()]).inc_by(count);
     }
 
     pub(crate) fn count_handover(&self, handover: &Handover) {

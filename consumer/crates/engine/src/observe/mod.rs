@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 pub use metrics::{Metrics, TopicMetrics};
 pub use partitions::PartitionMetrics;
-use strait_pipeline::route::Code;
+use strait_pipeline::route::{Code, Sightings, Warning, WarningKind};
 use strait_shared::shutdown::Shutdown;
 use strait_shared::throttle::Throttle;
 
@@ -65,6 +65,8 @@ pub struct Status {
     reporters: AtomicUsize,
     named_fields: Mutex<HashSet<(String, String)>>,
     warnings_logged: Mutex<HashSet<String>>,
+    /// The ids of the warnings about records that have been logged.
+    misreadings_logged: Mutex<HashSet<u64>>,
     error_throttles: [Throttle; Stage::ALL.len()],
     dead_letter_throttles: [Throttle; Code::ALL.len()],
 }
@@ -85,6 +87,7 @@ impl Status {
             reporters: AtomicUsize::new(0),
             named_fields: Mutex::default(),
             warnings_logged: Mutex::default(),
+            misreadings_logged: Mutex::default(),
             error_throttles: Stage::ALL.map(|_| Throttle::new(REPORT_PERIOD)),
             dead_letter_throttles: Code::ALL.map(|_| Throttle::new(REPORT_PERIOD)),
         });
@@ -152,6 +155,34 @@ impl Status {
         if lock(&self.warnings_logged).insert(warning.to_owned()) {
             tracing::warn!("{warning}");
         }
+    }
+
+    /// Counts the warnings that single records have earned, and logs each once.
+    pub fn report_sightings(&self, sightings: &Sightings) {
+        for (kind, count) in
+            WarningKind::ALL.into_iter().zip(sightings.counts).filter(|(_, count)| *count > 0)
+        {
+            self.metrics.count_warnings(kind, count);
+        }
+        for warning in &sightings.new {
+            self.log_misreading(warning);
+        }
+    }
+
+    /// Counts and logs, once each, the warnings that many records together support.
+    pub fn report_conclusions(&self, conclusions: &[Warning]) {
+        for warning in conclusions.iter().filter(|warning| self.log_misreading(warning)) {
+            self.metrics.count_warnings(warning.kind, 1);
+        }
+    }
+
+    /// Returns whether `warning` is new.
+    fn log_misreading(&self, warning: &Warning) -> bool {
+        let is_new = lock(&self.misreadings_logged).insert(warning.id);
+        if is_new {
+            warning.log();
+        }
+        is_new
     }
 
     /// Warns once of a field that no column takes.

@@ -56,8 +56,11 @@ impl Intake {
     }
 
     /// Adds what has been taken to the metrics. All workers share those counters, so this is not done for each record.
-    pub fn publish_counts(&self, partitions: &Partitions) {
+    pub fn publish_counts(&mut self, partitions: &Partitions) {
         self.writes_made.flush();
+        if let Some(sightings) = self.router.take_sightings() {
+            self.status.report_sightings(&sightings);
+        }
         for state in partitions.states() {
             state.publish_read_count();
         }

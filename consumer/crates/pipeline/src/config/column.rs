@@ -5,8 +5,9 @@ use std::time::Duration;
 use strait_codec::decode::TimeUnit;
 use strait_codec::encode::{Conversion, Encoding};
 
-use super::Source;
+use super::route::NULLS_CLEAR;
 use super::section::{Item, Section};
+use super::{Literal, Source};
 
 const UNITS: &[(&str, TimeUnit)] = &[
     ("d", TimeUnit::Days),
@@ -16,8 +17,12 @@ const UNITS: &[(&str, TimeUnit)] = &[
     ("µs", TimeUnit::Micros),
     ("ns", TimeUnit::Nanos),
 ];
-const ENCODINGS: &[(&str, Encoding)] =
-    &[("base64", Encoding::Base64), ("hex", Encoding::Hex), ("utf8", Encoding::Utf8)];
+const ENCODINGS: &[(&str, Encoding)] = &[
+    ("base64", Encoding::Base64),
+    ("hex", Encoding::Hex),
+    ("utf8", Encoding::Utf8),
+    ("bits", Encoding::Bits),
+];
 const OPS: &[(&str, Op)] = &[("set", Op::Set), ("add", Op::Add), ("remove", Op::Remove)];
 const MAX_BUCKET: Duration = Duration::from_secs(3_660 * 86_400);
 
@@ -34,6 +39,10 @@ pub struct ColumnRule {
     pub conversion: Conversion,
     /// What the value does to the column.
     pub op: Op,
+    /// The values that count as null.
+    pub null_if: Vec<Literal>,
+    /// Whether `null` clears the column, if it does not follow its route in that.
+    pub nulls_clear: Option<bool>,
 }
 
 /// Where a column's value comes from.
@@ -67,6 +76,8 @@ impl ColumnRule {
             input,
             conversion,
             op,
+            null_if: Vec::new(),
+            nulls_clear: None,
         };
         if item.value.is_str() {
             let source = item.parsed(Source::parse)?;
@@ -93,16 +104,20 @@ impl ColumnRule {
             ..read_time_options(&mut options)
         };
         let op = options.get("op").and_then(|item| item.choice(OPS));
+        let null_if = options.get("null_if").map(Literal::read_list).unwrap_or_default();
+        let nulls_clear = options.get("nulls").and_then(|item| item.choice(NULLS_CLEAR));
         options.finish();
-        Some(rule(input?, conversion, op.unwrap_or_default()))
+        Some(Self { null_if, nulls_clear, ..rule(input?, conversion, op.unwrap_or_default()) })
     }
 }
 
 /// The options that say how to read a time.
 pub(super) fn read_time_options(options: &mut Section<'_>) -> Conversion {
+    let texts =
+        |item: Item<'_>| item.one_or_more().iter().filter_map(Item::text).map(str::to_owned).collect();
     Conversion {
         unit: options.get("unit").and_then(|item| item.choice(UNITS)),
-        pattern: options.get("pattern").and_then(|item| item.text()).map(str::to_owned),
+        patterns: options.get("pattern").map(texts).unwrap_or_default(),
         zone: options.get("zone").and_then(|item| item.parsed(parse_zone)),
         ..Conversion::default()
     }

@@ -25,7 +25,7 @@ pub use route::{Action, Condition, Literal, Route, WriteTime};
 use section::{Document, Section};
 pub use settings::Limits;
 pub use source::{Root, Source};
-use strait_codec::decode::Format;
+use strait_codec::decode::{Format, KeyFormat};
 use strait_shared::exit::Failure;
 pub use strait_shared::path::Step;
 pub use time::{Lifetime, TimeBound, TimeSource};
@@ -174,16 +174,21 @@ impl Pipeline {
     pub fn conflicts(&self) -> Vec<ConfigError> {
         let mut errors = [self.kafka.errors(), self.scylla.errors()].concat();
         for (index, route) in self.routes.iter().enumerate() {
-            if route.format == Format::Avro && self.registry.is_none() {
-                let message = "Avro needs a schema registry; add [registry] with url = \"http://HOST:8081\"";
+            let needs = [
+                (route.format == Format::Avro, "Avro"),
+                (route.key_format == KeyFormat::Registry, "key_format = \"registry\""),
+            ];
+            if let (Some((_, what)), None) = (needs.iter().find(|(is_needed, _)| *is_needed), &self.registry)
+            {
+                let message =
+                    format!("{what} needs a schema registry; add [registry] with url = \"http://HOST:8081\"");
                 errors.push(ConfigError::at(route.line, message));
             }
-            let differs =
-                |other: &&Route| other.format != route.format && other.topics.overlap(&route.topics);
+            let differs = |other: &&Route| other.decodes_unlike(route) && other.topics.overlap(&route.topics);
             if let Some(other) = self.routes[..index].iter().find(differs) {
                 let line = other.line;
                 let message = format!(
-                    "the route at line {line} reads the same topic in another format; give both one format"
+                    "the route at line {line} reads the same topic in another format; give both one `format` and `key_format`"
                 );
                 errors.push(ConfigError::at(route.line, message));
             }

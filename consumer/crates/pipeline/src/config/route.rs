@@ -1,6 +1,8 @@
 //! Reads a `[[route]]`, which says which records go to which table, and what they do there.
 
-use strait_codec::decode::Format;
+use std::fmt;
+
+use strait_codec::decode::{Format, KeyFormat};
 use toml::de::DeValue;
 
 use super::section::{Item, Section};
@@ -10,7 +12,7 @@ use super::{
 
 const ACTIONS: &[(&str, Action)] =
     &[("upsert", Action::Upsert), ("delete", Action::Delete), ("sum", Action::Sum)];
-const NULLS_CLEAR: &[(&str, bool)] = &[("clear", true), ("unset", false)];
+pub(super) const NULLS_CLEAR: &[(&str, bool)] = &[("clear", true), ("unset", false)];
 const TOMBSTONES_DELETE: &[(&str, bool)] = &[("delete", true), ("ignore", false)];
 const WRITE_TIMES: &[(&str, WriteTime)] = &[("log", WriteTime::Log), ("now", WriteTime::Now)];
 
@@ -27,10 +29,14 @@ pub struct Route {
     pub table_line: usize,
     /// How the records are encoded.
     pub format: Format,
+    /// How the records' keys are encoded.
+    pub key_format: KeyFormat,
     /// The conditions, all of which must hold for a record to take the route.
     pub when: Vec<Condition>,
     /// The objects in which a field of a column's name is looked for, in order. It is empty for `"none"`.
     pub fields: Vec<Source>,
+    /// Whether the file gives `fields`.
+    pub names_fields: bool,
     /// The array that gives one row per element.
     pub each: Option<Source>,
     /// What it does to the row.
@@ -102,8 +108,11 @@ impl Route {
         let tombstones_delete =
             section.get("tombstones").and_then(|item| item.choice(TOMBSTONES_DELETE)).unwrap_or(true);
         let format = section.get("format").and_then(|item| item.choice(Format::CHOICES)).unwrap_or_default();
+        let key_format =
+            section.get("key_format").and_then(|item| item.choice(KeyFormat::CHOICES)).unwrap_or_default();
         let when = section.section("when").map(|when| read_conditions(&when, "")).unwrap_or_default();
-        let fields = read_fields(section.get("fields"), each.is_some());
+        let fields_item = section.get("fields");
+        let fields = read_fields(fields_item, each.is_some());
         let accepts_double_counts =
             section.get("counters").and_then(|item| item.choice(&[("at-least-once", ())])).is_some();
         let default_action = if accepts_double_counts { Action::Sum } else { Action::Upsert };
@@ -124,8 +133,10 @@ impl Route {
             table,
             table_line: table_item.line,
             format,
+            key_format,
             when,
             fields,
+            names_fields: fields_item.is_some(),
             each,
             action,
             accepts_double_counts,
@@ -204,6 +215,16 @@ impl Route {
         })
     }
 
+    /// Whether it decodes records otherwise than `other`, which rules out that they share a topic.
+    pub fn decodes_unlike(&self, other: &Self) -> bool {
+        (self.format, self.key_format) != (other.format, other.key_format)
+    }
+
+    /// Whether a condition tests the record's value, so that it takes only some of a topic's records.
+    pub fn is_selective(&self) -> bool {
+        self.when.iter().any(|condition| condition.source.root == Root::Value)
+    }
+
     /// Whether a Kafka tombstone can delete one of its rows.
     pub fn takes_tombstones(&self) -> bool {
         self.tombstones_delete && self.each.is_none() && self.action != Action::Sum
@@ -236,6 +257,16 @@ fn read_fields(item: Option<Item<'_>>, has_each: bool) -> Vec<Source> {
     }
 }
 
+impl fmt::Display for Condition {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let shown = |literal: &Literal| match literal.number {
+            Some(_) => literal.text.clone(),
+            None => format!("{:?}", literal.text),
+        };
+        write!(out, "{} = {}", self.source, self.any_of.iter().map(shown).collect::<Vec<_>>().join(" or "))
+    }
+}
+
 /// TOML reads an unquoted `value.type` as nested tables. `prefix` joins their names again.
 fn read_conditions(when: &Section<'_>, prefix: &str) -> Vec<Condition> {
     let mut conditions = Vec::new();
@@ -247,7 +278,7 @@ fn read_conditions(when: &Section<'_>, prefix: &str) -> Vec<Condition> {
             }
             continue;
         }
-        let any_of = item.one_or_more().into_iter().filter_map(Literal::read).collect();
+        let any_of = Literal::read_list(item);
         if let Some(source) = item.ok_or_refuse(Source::parse(&path)) {
             conditions.push(Condition { source, any_of });
         }
@@ -256,6 +287,11 @@ fn read_conditions(when: &Section<'_>, prefix: &str) -> Vec<Condition> {
 }
 
 impl Literal {
+    /// Reads one literal, or a list of them.
+    pub(super) fn read_list(item: Item<'_>) -> Vec<Self> {
+        item.one_or_more().into_iter().filter_map(Self::read).collect()
+    }
+
     fn read(item: Item<'_>) -> Option<Self> {
         match item.value {
             DeValue::String(text) => Some(Self { text: text.to_string(), number: None }),
@@ -263,7 +299,7 @@ impl Literal {
                 Some(Self { number: item.json().parse().ok(), text: item.json() })
             }
             DeValue::Datetime(_) | DeValue::Array(_) | DeValue::Table(_) => {
-                item.refuse("a condition compares with text, a number, true or false, or a list of those")
+                item.refuse("a value is compared with text, a number, true or false, or a list of those")
             }
         }
     }

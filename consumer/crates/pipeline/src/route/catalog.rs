@@ -16,6 +16,9 @@ pub enum FindTableError {
     /// The keyspace does not exist.
     #[error("keyspace {keyspace} does not exist; create it and table {table}, or correct the name")]
     NoKeyspace { keyspace: Name, table: Name },
+    /// The name is that of a materialized view.
+    #[error("{keyspace}.{table} is a view, which only the database can write; name its base table instead")]
+    View { keyspace: String, table: Name },
     /// The keyspace has no such table. `hint` suggests one that it has.
     #[error("table {keyspace}.{table} does not exist; create it, or name another table ({hint})")]
     NoTable { keyspace: String, table: Name, hint: String },
@@ -34,6 +37,9 @@ pub fn find_table(keyspace: &Name, route: &Route, catalog: &dyn Catalog) -> Resu
     };
     if let Some(found) = table.spellings().iter().find_map(|spelling| catalog.table(&keyspace, spelling)) {
         return Ok(found);
+    }
+    if table.spellings().iter().any(|spelling| catalog.is_view(&keyspace, spelling)) {
+        return Err(FindTableError::View { keyspace, table });
     }
     let others = tables.iter().map(String::as_str).filter(|other| !other.starts_with(RESERVED_PREFIX));
     let hint = nearest(&table.to_string(), others);

@@ -6,7 +6,7 @@ use strait_codec::mutation::Operation;
 use strait_codec::table::{CollectionType, Column, ColumnType, NativeType, Table};
 
 use super::sums;
-use crate::config::{Action, ColumnRule, Input, Op, Route, Source};
+use crate::config::{Action, ColumnRule, Input, Literal, Op, Route, Source};
 
 /// How one route fills one column.
 #[derive(Debug)]
@@ -14,6 +14,10 @@ pub(super) struct ColumnPlan {
     pub binding: Binding,
     pub encoder: Encoder,
     pub op: Op,
+    /// The values that count as null.
+    pub null_if: Vec<Literal>,
+    /// Whether a null is written.
+    pub nulls_clear: bool,
 }
 
 /// Where a column's value comes from.
@@ -43,7 +47,7 @@ impl ColumnPlan {
         {
             let encoder = Encoder::new(&column.column_type, &Conversion::default())
                 .map_err(|error| error.to_string())?;
-            return Ok(Self { binding, encoder, op: Op::Set });
+            return Ok(Self { binding, encoder, op: Op::Set, null_if: Vec::new(), nulls_clear: false });
         }
         let op = rule.map_or(Op::Set, |rule| rule.op);
         let conversion = rule.map_or_else(Conversion::default, |rule| rule.conversion.clone());
@@ -66,7 +70,17 @@ impl ColumnPlan {
                            leave it out with fields = \"none\"";
             return Err(message.into());
         }
-        Ok(Self { binding, encoder, op })
+        let own_nulls = rule.and_then(|rule| rule.nulls_clear);
+        if own_nulls.is_some() && (index < table.key_columns || op != Op::Set || route.action == Action::Sum)
+        {
+            return Err(
+                "`nulls` does not fit a key column, an `op` or a sum, which never write a null; remove it"
+                    .into(),
+            );
+        }
+        let nulls_clear = op == Op::Set && own_nulls.unwrap_or(route.nulls_clear);
+        let null_if = rule.map(|rule| rule.null_if.clone()).unwrap_or_default();
+        Ok(Self { binding, encoder, op, null_if, nulls_clear })
     }
 
     /// The operation that adds to its collection or removes from it, if it has such an `op`. `index` is its position

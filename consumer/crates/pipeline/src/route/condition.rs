@@ -1,10 +1,10 @@
 //! Tests a record against a route's `when`.
 
-use strait_codec::decode::{Shape, Value};
+use strait_codec::decode::{Payload, Shape, Value};
 
 use super::Rejection;
 use super::inputs::Inputs;
-use crate::config::{Condition, Literal, Root, Source};
+use crate::config::{Action, Condition, Literal, Root, Route, Source};
 
 /// The source that a condition last looked up in the current record, and its value. It saves work, because one
 /// route after another mostly tests the same source.
@@ -13,12 +13,22 @@ pub(super) type LastLookup<'c, 'a> = Option<(&'c Source, Option<Value<'a>>)>;
 impl<'a> Inputs<'a> {
     /// Whether all `conditions` hold. A tombstone passes every condition on the value, because it stands for
     /// whatever value its key had.
+    #[inline]
     pub fn meets<'c>(
         &self,
         conditions: &'c [Condition],
         last: &mut LastLookup<'c, 'a>,
     ) -> Result<bool, Rejection> {
-        for Condition { source, any_of } in conditions {
+        Ok(self.first_unmet(conditions, last)?.is_none())
+    }
+
+    /// The position of the first of `conditions` that does not hold.
+    pub fn first_unmet<'c>(
+        &self,
+        conditions: &'c [Condition],
+        last: &mut LastLookup<'c, 'a>,
+    ) -> Result<Option<usize>, Rejection> {
+        for (position, Condition { source, any_of }) in conditions.iter().enumerate() {
             if source.root == Root::Value && self.is_tombstone() {
                 continue;
             }
@@ -31,15 +41,33 @@ impl<'a> Inputs<'a> {
                 }
             };
             if !value.is_some_and(|value| any_of.iter().any(|literal| equals(value, literal))) {
-                return Ok(false);
+                return Ok(Some(position));
             }
         }
-        Ok(true)
+        Ok(None)
+    }
+
+    /// Why `route` makes no row of the record.
+    pub fn why_skipped(&self, route: &Route) -> String {
+        if matches!(self.payload(), Ok(Payload::Housekeeping)) {
+            return "the event changes no row".into();
+        }
+        if let Ok(Some(position)) = self.first_unmet(&route.when, &mut None) {
+            let condition = &route.when[position];
+            let found = self.get(&condition.source, None).ok().flatten();
+            let found = found.map_or("absent".into(), |value| format!("{:.60}", value.json()));
+            return format!("it wants {condition}, and {} is {found}", condition.source);
+        }
+        match &route.each {
+            _ if self.is_tombstone() => "this tombstone names none of its rows".into(),
+            Some(each) if route.action != Action::Sum => format!("{each} has no element"),
+            _ => "the record has nothing for it to write".into(),
+        }
     }
 }
 
 /// Compares by text, so `2` equals `"2"`, as it must in a header.
-fn equals(value: Value<'_>, literal: &Literal) -> bool {
+pub(super) fn equals(value: Value<'_>, literal: &Literal) -> bool {
     match value.shape {
         Shape::Text(text) => text.is(&literal.text),
         Shape::Raw(bytes) => bytes == literal.text.as_bytes(),

@@ -202,9 +202,19 @@ fn assign<'a>(
         && unused_count > 0
     {
         unused.count += unused_count;
+        unused.marks_a_delete |= marks_a_delete(written, value);
         if is_new {
             unused.new_names.push(name_of(written).into_owned());
         }
+    }
+}
+
+/// Whether a field says that its record is a delete, as Debezium's flattened events do.
+fn marks_a_delete(name: Text<'_>, value: Value<'_>) -> bool {
+    match name.escaped() {
+        "__deleted" => value.json().trim_matches('"') == "true",
+        "__op" => value.escaped_text() == Some("d"),
+        _ => false,
     }
 }
 
@@ -213,15 +223,15 @@ fn name_of(written: Text<'_>) -> Cow<'_, str> {
 }
 
 /// The field of a record's key that has the name `column`, or else the only one that nearly has.
-pub(super) fn key_field<'a>(key: Container<'a>, column: &str) -> Option<Value<'a>> {
-    if let Some((_, value)) = key.fields().filter(|(name, _)| name.is(column)).last() {
-        return Some(value);
+pub(super) fn key_field<'a>(key: Container<'a>, column: &str) -> Option<(Text<'a>, Value<'a>)> {
+    if let Some(field) = key.fields().filter(|(name, _)| name.is(column)).last() {
+        return Some(field);
     }
     let loose = loose_name(column);
     let mut near =
         key.fields().filter(|(name, _)| name.unescaped().is_some_and(|name| loose_name(&name) == loose));
     match (near.next(), near.next()) {
-        (Some((_, value)), None) => Some(value),
+        (Some(field), None) => Some(field),
         _ => None,
     }
 }

@@ -1,25 +1,75 @@
-//! Looks sources up in a decoded record.
+//! Looks sources up in a record.
 
-use strait_codec::decode::{LogicalType, Payload, Shape, TimeUnit, Value};
+use std::cell::{Cell, OnceCell};
+
+use strait_codec::decode::{
+    self, Arena, Change, Declared, DecodeError, Format, KeyFormat, KeyRules, LogicalType, Payload, Schemas,
+    Shape, Tape, TimeUnit, Value,
+};
 use strait_codec::record::Record;
 
-use super::Rejection;
+use super::{Code, Rejection, RouteError};
 use crate::config::{Root, Source, Step};
 
-/// A record with its key and value decoded, or with the reason why one of them does not decode.
+/// The buffers that the values of one record borrow.
+#[derive(Default)]
+pub(super) struct Buffers {
+    value: Tape,
+    key: Tape,
+    memory: bumpalo::Bump,
+}
+
+/// Which row of a change `value` stands for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Side {
+    /// The record's own.
+    Current,
+    /// The row as it was before the change.
+    Before,
+}
+
+/// A record with its value decoded. A key or a value that does not decode rejects the record only if a route looks
+/// at it, and the key is not decoded before then.
 pub(super) struct Inputs<'a> {
-    record: &'a Record<'a>,
-    key: Result<Option<Value<'a>>, Rejection>,
+    pub record: &'a Record<'a>,
+    pub arena: Arena<'a>,
     payload: Result<Payload<'a>, Rejection>,
+    formats: (Format, KeyFormat),
+    schemas: &'a Schemas,
+    key: OnceCell<Result<Value<'a>, DecodeError>>,
+    key_tape: Cell<Option<&'a mut Tape>>,
+    needed_schema: Cell<Option<u32>>,
 }
 
 impl<'a> Inputs<'a> {
+    /// Fails only if the value's schema is needed.
+    #[inline]
     pub fn new(
         record: &'a Record<'a>,
-        key: Result<Option<Value<'a>>, Rejection>,
-        payload: Result<Payload<'a>, Rejection>,
-    ) -> Self {
-        Self { record, key, payload }
+        formats: (Format, KeyFormat),
+        schemas: &'a Schemas,
+        buffers: &'a mut Buffers,
+    ) -> Result<Self, RouteError> {
+        let payload = match decode::payload(record.value.as_deref(), formats.0, schemas, &mut buffers.value) {
+            Err(DecodeError::NeedsSchema(id)) => return Err(RouteError::NeedsSchema(id)),
+            decoded => decoded.map_err(|error| rejection("value", &error)),
+        };
+        decode::reset_memory(&mut buffers.memory);
+        Ok(Self {
+            record,
+            arena: Arena::new(&buffers.memory),
+            payload,
+            formats,
+            schemas,
+            key: OnceCell::new(),
+            key_tape: Cell::new(Some(&mut buffers.key)),
+            needed_schema: Cell::new(None),
+        })
+    }
+
+    /// The schema for lack of which the key could not be read. Whatever came of the record then is void.
+    pub fn needed_schema(&self) -> Option<u32> {
+        self.needed_schema.get()
     }
 
     pub fn is_tombstone(&self) -> bool {
@@ -30,21 +80,85 @@ impl<'a> Inputs<'a> {
         self.payload.as_ref().map_err(Rejection::clone)
     }
 
+    /// The record's change, if it is one.
+    #[inline]
+    pub fn change(&self) -> Option<&Change<'a>> {
+        if let Ok(Payload::Change(change)) = &self.payload { Some(change) } else { None }
+    }
+
     pub fn key(&self) -> Result<Option<Value<'a>>, Rejection> {
-        self.key.clone()
+        match self.decoded_key() {
+            None => Ok(None),
+            Some(Ok(key)) => Ok(Some(*key)),
+            Some(Err(error)) => {
+                if let DecodeError::NeedsSchema(id) = error {
+                    self.needed_schema.set(Some(*id));
+                }
+                Err(rejection("key", error))
+            }
+        }
+    }
+
+    /// Whether [`Self::key`] would have the registry asked.
+    pub fn key_needs_schema(&self) -> bool {
+        matches!(self.decoded_key(), Some(Err(DecodeError::NeedsSchema(_))))
+    }
+
+    fn decoded_key(&self) -> Option<&Result<Value<'a>, DecodeError>> {
+        let bytes = self.record.key.as_deref()?;
+        Some(self.key.get_or_init(|| {
+            let (format, key_format) = self.formats;
+            let connector = self.payload.as_ref().map(Payload::connector).unwrap_or_default();
+            let tape = self.key_tape.take().expect("the key is decoded once");
+            decode::key(bytes, KeyRules { key_format, format, connector }, self.schemas, tape)
+        }))
+    }
+
+    /// The type that the value's schema gives its row.
+    #[cold]
+    pub fn declared_row(&self) -> Option<Declared> {
+        decode::declared(self.record.value.as_deref()?, self.formats.0, self.schemas, &mut Tape::default())
     }
 
     /// The value at `source`, or `None` if it is absent. `item` is the element of `each`.
+    #[inline]
     pub fn get(&self, source: &Source, item: Option<Value<'a>>) -> Result<Option<Value<'a>>, Rejection> {
+        self.get_on(Side::Current, source, item)
+    }
+
+    /// Like [`Self::get`], for either row of a change.
+    #[inline]
+    pub fn get_on(
+        &self,
+        side: Side,
+        source: &Source,
+        item: Option<Value<'a>>,
+    ) -> Result<Option<Value<'a>>, Rejection> {
+        Ok(self.find(side, &source.root, &source.steps, item)?.filter(is_available))
+    }
+
+    /// The last value on the way to `source` that is there, and the number of steps that lead to it.
+    #[cold]
+    pub fn nearest_parent(&self, source: &Source, item: Option<Value<'a>>) -> Option<(usize, Value<'a>)> {
+        (0..source.steps.len()).rev().find_map(|depth| {
+            let parent = self.find(Side::Current, &source.root, &source.steps[..depth], item).ok()??;
+            Some((depth, self.arena.open(parent)))
+        })
+    }
+
+    /// What stands at the end of `steps`, which may be Debezium's placeholder.
+    pub fn find(
+        &self,
+        side: Side,
+        root: &Root,
+        steps: &[Step],
+        item: Option<Value<'a>>,
+    ) -> Result<Option<Value<'a>>, Rejection> {
         let integer = |number| Value::plain(Shape::Integer(number));
-        let start = match &source.root {
-            Root::Value => match *self.payload()? {
-                Payload::Plain(value) => Some(value),
-                // `value.total` is found in the row, and `value.source.ts_ms` or `value.after.total` in the envelope.
-                Payload::Change { row, envelope, .. } => {
-                    let found = follow(row, &source.steps).or_else(|| follow(envelope, &source.steps));
-                    return Ok(found.filter(is_available));
-                }
+        let start = match root {
+            Root::Value => match self.payload()? {
+                Payload::Plain(value) => Some(*value),
+                Payload::Change(change) => return Ok(self.find_in_change(side, change, steps)),
                 Payload::Tombstone | Payload::Housekeeping => None,
             },
             Root::Key => self.key()?,
@@ -64,21 +178,59 @@ impl<'a> Inputs<'a> {
                 self.record.time_ms.map(instant)
             }
         };
-        Ok(start.and_then(|value| follow(value, &source.steps)).filter(is_available))
+        Ok(start.and_then(|value| self.follow(value, steps)))
+    }
+
+    /// `value.total` is found in the row, and `value.source.ts_ms` or `value.after.total` in the envelope. What was
+    /// once `value.after.total` is now in `before`.
+    fn find_in_change(&self, side: Side, change: &Change<'a>, steps: &[Step]) -> Option<Value<'a>> {
+        let row = match side {
+            Side::Current => change.row,
+            Side::Before => change.envelope.field("before").unwrap_or(Value::plain(Shape::Null)),
+        };
+        self.follow(row, steps).or_else(|| match (side, steps) {
+            (Side::Before, [Step::Field(name), rest @ ..]) if name == "after" => self.follow(row, rest),
+            _ => self.follow(change.envelope, steps),
+        })
+    }
+
+    /// Follows `steps` into `value`. Everything within a null field is null, so clearing an object clears its fields.
+    #[inline]
+    pub fn follow(&self, value: Value<'a>, steps: &[Step]) -> Option<Value<'a>> {
+        steps.iter().enumerate().try_fold(value, |value, (depth, step)| match step {
+            _ if depth > 0 && value.is_null() => Some(value),
+            Step::Field(name) => self.arena.open(value).field(name),
+            Step::Index(index) => self.arena.open(value).element(*index),
+        })
     }
 }
 
-/// Follows `steps` into `value`. Everything within a null field is null, so clearing an object clears its fields.
-pub(super) fn follow<'a>(value: Value<'a>, steps: &[Step]) -> Option<Value<'a>> {
-    steps.iter().enumerate().try_fold(value, |value, (depth, step)| match step {
-        _ if depth > 0 && value.is_null() => Some(value),
-        Step::Field(name) => value.field(name),
-        Step::Index(index) => value.element(*index),
-    })
+#[cold]
+fn rejection(part: &str, error: &DecodeError) -> Rejection {
+    let code = if let DecodeError::TooLarge(_) = error { Code::TooLarge } else { Code::Malformed };
+    Rejection::new(code, format!("{part}: {error}"))
 }
 
 /// Debezium's placeholder for an unchanged value counts as absent.
 #[inline]
 pub(super) fn is_available(value: &Value<'_>) -> bool {
     !matches!(value.logical_type, LogicalType::Unavailable)
+}
+
+/// How a message calls a value of this shape.
+pub(super) fn kind_of(shape: Shape<'_>) -> &'static str {
+    match shape {
+        Shape::Null => "null",
+        Shape::Bool(_) => "a boolean",
+        Shape::Number(_) | Shape::Integer(_) => "a number",
+        Shape::Text(_) | Shape::Raw(_) => "text",
+        Shape::Array(_) => "an array",
+        Shape::Object(_) => "an object",
+    }
+}
+
+/// Whether a plain value looks like one of Debezium's events.
+pub(super) fn looks_like_change(value: Value<'_>) -> bool {
+    let event = value.field("payload").or(value.field("data")).unwrap_or(value);
+    event.field("after").is_some() && (event.field("op").is_some() || value.field("iodebeziumop").is_some())
 }

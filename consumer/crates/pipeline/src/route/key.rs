@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
-use strait_codec::decode::{Shape, Value};
+use strait_codec::decode::{Declared, Format, LogicalType, Payload, Shape, Text, Value};
 use strait_codec::mutation::LENGTH_BYTES;
 use strait_codec::table::MAX_BLOCK_NAME_BYTES;
 
+use super::changes::hint_for_before;
 use super::column_plan::Binding;
 use super::fields::{Slot, key_field};
-use super::inputs::{Inputs, follow, is_available};
+use super::inputs::{Inputs, is_available, looks_like_change};
 use super::row::Row;
 use super::{Code, Rejection};
 use crate::config::{Root, Step};
@@ -91,6 +92,15 @@ impl<'a> RowKey<'_, 'a> {
                 (_, KeyPurpose::Upsert | KeyPurpose::Delete, Some(value)) => {
                     self.row.encode(column, value, cells)?
                 }
+                (_, KeyPurpose::DeletedChange, Some(before)) => {
+                    // The record's key comes first, as `before` may hold stand-ins. It may be unreadable, though.
+                    let start = cells.len();
+                    let in_key = self.field_of_record_key(column).ok().flatten().filter(is_usable);
+                    if in_key.is_none_or(|value| self.row.encode(column, &value, cells).is_err()) {
+                        cells.truncate(start);
+                        self.row.encode(column, before, cells)?;
+                    }
+                }
                 _ => {
                     let value = self.value(column)?.ok_or_else(|| self.missing(column))?;
                     self.row.encode(column, &value, cells)?;
@@ -139,7 +149,9 @@ impl<'a> RowKey<'_, 'a> {
     /// What the route found for `column`, if that can be part of a key.
     #[inline]
     fn routed_value(&self, column: usize) -> Option<&Value<'a>> {
-        self.row.slots[column].value().filter(|value| is_usable(value))
+        self.row.slots[column]
+            .value()
+            .filter(|value| self.purpose != KeyPurpose::Tombstone && is_usable(value))
     }
 
     /// The value of key column `column`, from what the route found or from the record's key.
@@ -152,7 +164,6 @@ impl<'a> RowKey<'_, 'a> {
             (Binding::From(source), KeyPurpose::Tombstone) if source.root != Root::Value => {
                 Ok(usable(self.inputs.get(source, None)?))
             }
-            (Binding::SameName, KeyPurpose::DeletedChange) => Ok(by_key()?.or(routed)),
             (Binding::SameName, _)
             | (Binding::From(_), KeyPurpose::Tombstone | KeyPurpose::DeletedChange)
                 if routed.is_none() =>
@@ -166,19 +177,57 @@ impl<'a> RowKey<'_, 'a> {
     /// What the record's key holds for `column`. A key that is not an object can fill only a key of one column.
     fn in_record_key(&self, column: usize) -> Result<Option<Value<'a>>, Rejection> {
         let Some(key) = self.inputs.key()? else { return Ok(None) };
-        let Shape::Object(fields) = key.shape else {
-            let named_columns = self.row.table.key_columns - usize::from(self.row.plan.is_exact_sum());
-            return Ok((named_columns == 1).then_some(key));
+        if matches!(key.shape, Shape::Object(_)) {
+            return self.field_of_record_key(column);
+        }
+        let named_columns = self.row.table.key_columns - usize::from(self.row.plan.is_exact_sum());
+        Ok((named_columns == 1).then_some(key))
+    }
+
+    /// The field that holds `column`, if the record's key is an object.
+    pub fn field_of_record_key(&self, column: usize) -> Result<Option<Value<'a>>, Rejection> {
+        let Some(key @ Value { shape: Shape::Object(fields), .. }) = self.inputs.key()? else {
+            return Ok(None);
         };
-        let by_column = || key_field(fields, &self.row.table.columns[column].name);
+        let by_name =
+            |name: &str| key_field(fields, name).map(|(name, value)| self.typed_by_value(name, value));
+        let by_column = || by_name(&self.row.table.columns[column].name);
         let Binding::From(source) = &self.row.plan.columns[column].binding else { return Ok(by_column()) };
+        // The key of a change has the source's own columns, so a field of any other name is another column.
+        if self.row.plan.route.format == Format::Debezium {
+            return Ok(match (&source.root, &source.steps[..]) {
+                (Root::Value, [Step::Field(name)]) => by_name(name),
+                (Root::Value, [Step::Field(side), Step::Field(name)])
+                    if side == "after" || side == "before" =>
+                {
+                    by_name(name)
+                }
+                (Root::Value, steps) => self.inputs.follow(key, steps),
+                _ => None,
+            });
+        }
         // The record's key may repeat the value's field: at the same path, under the column's name, or under the
         // last name of the path.
         let by_last_name = || match source.steps.last() {
-            Some(Step::Field(name)) => key_field(fields, name),
+            Some(Step::Field(name)) => by_name(name),
             Some(Step::Index(_)) | None => None,
         };
-        Ok(follow(key, &source.steps).or_else(by_column).or_else(by_last_name))
+        Ok(self.inputs.follow(key, &source.steps).or_else(by_column).or_else(by_last_name))
+    }
+
+    /// Reads a field of a key that came without a schema as the value's schema says, if that has one.
+    fn typed_by_value(&self, name: Text<'_>, field: Value<'a>) -> Value<'a> {
+        if field.logical_type == LogicalType::Undeclared
+            && self.purpose != KeyPurpose::Tombstone
+            && self.inputs.change().is_some_and(|change| change.has_schema)
+            && let Some(row) = self.inputs.declared_row()
+            && let Some(Declared::Scalar(_, logical_type)) =
+                name.unescaped().and_then(|name| row.field(&name))
+            && logical_type.describes(field.shape)
+        {
+            return Value { logical_type: *logical_type, ..field };
+        }
+        field
     }
 
     #[cold]
@@ -188,9 +237,15 @@ impl<'a> RowKey<'_, 'a> {
         let state = if slot.value().is_some() { "null" } else { "absent" };
         let cause = match (&self.row.plan.columns[column].binding, slot) {
             _ if self.purpose == KeyPurpose::Tombstone => {
-                "the record is a tombstone and its key does not give it; set tombstones = \"ignore\" on a route \
-                 whose rows the keys do not name"
+                "the record is a tombstone and its key does not give it; set `key_format` if the key was misread, or \
+                 tombstones = \"ignore\" on a route whose rows the keys do not name"
                     .to_owned()
+            }
+            _ if matches!(self.inputs.payload(), Ok(Payload::Plain(value)) if looks_like_change(*value)) => {
+                "the record looks like one of Debezium's events; set format = \"debezium\"".to_owned()
+            }
+            _ if self.purpose == KeyPurpose::DeletedChange => {
+                format!("neither the record's key nor `before` gives it; {}", hint_for_before(self.inputs))
             }
             (Binding::From(source), _) => format!("{source} is {state}"),
             (_, Slot::Ambiguous) => "several fields nearly have its name; choose one under [route.columns]".to_owned(),

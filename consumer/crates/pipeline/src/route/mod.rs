@@ -2,17 +2,20 @@
 //!
 //! A [`Plan`] is built once from the pipeline and the live tables, and a [`Router`] applies it to each record:
 //!
-//! 1. The record's key and value are decoded (`inputs`).
+//! 1. The record's value is decoded, and its key once something reads it (`inputs`).
 //! 2. The routes whose `when` holds are chosen (`index`, `condition`).
-//! 3. Each of them finds a value for each column (`fields`), and encodes its rows (`rows`, `key`, `views`, `times`).
+//! 3. Each of them finds a value for each column (`gather`, `fields`), and encodes its rows (`rows`, `key`, `views`,
+//!    `times`). An update that changes a row's key also deletes the old row (`changes`).
 //! 4. Writes that touch the same cells are edited so that the last one wins (`overlap`).
 //!
-//! A record that fails on one route is written by none.
+//! A record that fails on one route is written by none. What may have been misread on the way is noted (`warnings`).
 
 mod catalog;
+mod changes;
 mod column_plan;
 mod condition;
 mod fields;
+mod gather;
 mod index;
 mod inputs;
 mod key;
@@ -26,6 +29,7 @@ mod rows;
 mod sums;
 mod times;
 mod views;
+mod warnings;
 mod write_time;
 
 use std::sync::Arc;
@@ -33,17 +37,24 @@ use std::sync::Arc;
 pub use catalog::{FindTableError, find_table};
 use fields::{FieldIndex, WantedNames};
 use index::RouteIndex;
-use inputs::Inputs;
+use inputs::{Buffers, Inputs};
 pub use plan::Plan;
 pub use rejection::{Code, Rejection};
 use route_plan::RoutePlan;
 use rows::Rows;
-use strait_codec::decode::{self, DecodeError, Format, Payload, SchemaAnswer, Schemas, Tape};
+use smallvec::SmallVec;
+use strait_codec::decode::{Format, KeyFormat, Payload, SchemaAnswer, Schemas};
 use strait_codec::mutation::Write;
 use strait_codec::record::Record;
+use warnings::Findings;
+pub use warnings::{Coverage, ENOUGH_RECORDS, Sightings, Warning, WarningKind};
+
+use crate::config::Route;
 
 /// The buffer of cells shrinks back to this size, so that one huge record does not hold on to its memory.
 const KEPT_BUFFER_BYTES: usize = 1 << 20;
+/// After a topic's first records, one in this many is sampled. It is prime, so that it falls in with no cycle of theirs.
+const SAMPLE_PERIOD: u64 = 61;
 
 /// The times that go with a record.
 #[derive(Debug, Clone, Copy)]
@@ -92,6 +103,8 @@ pub struct UnusedFields {
     pub count: u64,
     /// The names of those that this router had not seen before.
     pub new_names: Vec<String>,
+    /// Whether one of them says that the record is a delete.
+    marks_a_delete: bool,
 }
 
 /// Identifies a topic to the [`Router`] that opened it.
@@ -103,15 +116,17 @@ pub struct Router {
     plan: Arc<Plan>,
     topics: Vec<TopicRoutes>,
     schemas: Schemas,
-    value_tape: Tape,
-    key_tape: Tape,
+    buffers: Buffers,
     cells: Vec<u8>,
+    findings: Findings,
 }
 
 /// The routes that read one topic.
 struct TopicRoutes {
     topic: String,
-    format: Format,
+    formats: (Format, KeyFormat),
+    /// How many records with a value it has had.
+    records: u64,
     /// Each route's index in the plan, and its cache of field names.
     routes: Vec<(usize, FieldIndex)>,
     route_index: RouteIndex,
@@ -124,8 +139,8 @@ impl Router {
             schemas: Schemas::new(plan.has_registry),
             plan,
             topics: Vec::new(),
-            value_tape: Tape::default(),
-            key_tape: Tape::default(),
+            buffers: Buffers::default(),
+            findings: Findings::default(),
             cells: Vec::new(),
         }
     }
@@ -143,7 +158,7 @@ impl Router {
         let reading =
             || self.plan.routes.iter().enumerate().filter(|(_, plan)| plan.route.topics.matches(topic));
         let siblings: Vec<&RoutePlan> = reading().map(|(_, plan)| plan).collect();
-        if let Some(pair) = siblings.windows(2).find(|pair| pair[0].route.format != pair[1].route.format) {
+        if let Some(pair) = siblings.windows(2).find(|pair| pair[0].route.decodes_unlike(&pair[1].route)) {
             return Err(FormatConflict {
                 topic: topic.to_owned(),
                 first_line: pair[0].route.line,
@@ -154,7 +169,11 @@ impl Router {
         let conditions: Vec<_> = siblings.iter().map(|plan| plan.route.when.first()).collect();
         self.topics.push(TopicRoutes {
             topic: topic.to_owned(),
-            format: siblings.first().map(|plan| plan.route.format).unwrap_or_default(),
+            formats: siblings
+                .first()
+                .map(|plan| (plan.route.format, plan.route.key_format))
+                .unwrap_or_default(),
+            records: 0,
             routes: reading()
                 .map(|(index, plan)| (index, FieldIndex::new(plan, &siblings, wanted.clone(), &self.plan)))
                 .collect(),
@@ -199,14 +218,17 @@ impl Router {
         writes: &mut Vec<Write>,
     ) -> Result<UnusedFields, RouteError> {
         writes.clear();
+        // The new names of a record that gives no writes wait for the next, since each comes only once.
+        self.findings.unused.count = 0;
+        self.findings.unused.marks_a_delete = false;
         let routed = self.try_route(is_wanted, topic, record, stamp, writes);
         match routed {
-            Ok(_) => overlap::resolve(writes, &self.plan.tables),
+            Ok(()) => overlap::resolve(writes, &self.plan.tables),
             Err(_) => writes.clear(),
         }
         self.cells.clear();
         self.cells.shrink_to(KEPT_BUFFER_BYTES);
-        routed
+        routed.map(|()| std::mem::take(&mut self.findings.unused))
     }
 
     fn try_route(
@@ -216,7 +238,7 @@ impl Router {
         record: &Record<'_>,
         stamp: Stamp,
         writes: &mut Vec<Write>,
-    ) -> Result<UnusedFields, RouteError> {
+    ) -> Result<(), RouteError> {
         let size = record.body_size();
         let limit = self.plan.record_bytes;
         if size > limit {
@@ -225,42 +247,71 @@ impl Router {
             );
             return Err(Rejection::new(Code::TooLarge, reason).into());
         }
-        let TopicRoutes { format, routes, route_index, .. } = &mut self.topics[topic.0];
-        let key =
-            record.key.as_deref().map(|key| decode::key(key, *format, &self.schemas, &mut self.key_tape));
-        let payload = decode::payload(record.value.as_deref(), *format, &self.schemas, &mut self.value_tape);
-        let key = defer_rejection("key", key.transpose())?;
-        let payload = defer_rejection("value", payload)?;
-        let inputs = Inputs::new(record, key, payload);
-        let mut rows = Rows::new(&inputs, stamp, limit, &mut self.cells, writes);
+        let Self { plan, topics, schemas, buffers, cells, findings } = self;
+        let TopicRoutes { formats, routes, route_index, records, .. } = &mut topics[topic.0];
+        let inputs = Inputs::new(record, *formats, schemas, buffers)?;
+        let has_value = matches!(inputs.payload(), Ok(Payload::Plain(_) | Payload::Change(_)));
+        let is_evidence = has_value && *records < ENOUGH_RECORDS;
+        findings.is_sampled = is_evidence || records.is_multiple_of(SAMPLE_PERIOD);
+
+        let mut rows = Rows::new(&inputs, stamp, limit, cells, writes, findings);
+        let mut taken = SmallVec::<[usize; 8]>::new();
+        let mut is_skipped = true;
         let mut last_lookup = None;
+        let mut outcome = Ok(());
         for position in route_index.routes_for(&inputs, &mut last_lookup) {
             let (index, fields) = &mut routes[*position];
-            let route = &self.plan.routes[*index];
-            if is_wanted(route)
-                && inputs.meets(&route.route.when, &mut last_lookup)?
-                && !matches!(inputs.payload()?, Payload::Housekeeping)
-            {
-                rows.add_route(route, self.plan.table_of(route), fields)?;
+            let route = &plan.routes[*index];
+            if !is_wanted(route) || matches!(inputs.payload(), Ok(Payload::Housekeeping)) {
+                continue;
+            }
+            let met = inputs.meets(&route.route.when, &mut last_lookup);
+            is_skipped &= met == Ok(false);
+            if has_value && met == Ok(true) && route.evidence.is_open() {
+                taken.push(*index);
+            }
+            // After a rejection, the other routes only count the record.
+            if outcome.is_ok() && met != Ok(false) {
+                outcome = met
+                    .and(inputs.payload().map(drop))
+                    .and_then(|()| rows.add_route(route, plan.table_of(route), fields));
             }
         }
-        Ok(rows.into_unused())
-    }
-}
-
-/// A key or a value that does not decode rejects its record only if a route looks at it. So its rejection goes into
-/// the inner result, for later. Only a missing schema ends the routing at once.
-fn defer_rejection<T>(
-    part: &str,
-    decoded: Result<T, DecodeError>,
-) -> Result<Result<T, Rejection>, RouteError> {
-    match decoded {
-        Ok(decoded) => Ok(Ok(decoded)),
-        Err(DecodeError::NeedsSchema(id)) => Err(RouteError::NeedsSchema(id)),
-        Err(DecodeError::Malformed(why)) => {
-            Ok(Err(Rejection::new(Code::Malformed, format!("{part}: {why}"))))
+        drop(rows);
+        if let Some(id) = inputs.needed_schema() {
+            return Err(RouteError::NeedsSchema(id));
         }
-        Err(DecodeError::TooLarge(why)) => Ok(Err(Rejection::new(Code::TooLarge, format!("{part}: {why}")))),
+
+        *records += u64::from(has_value);
+        for route in taken.iter().map(|index| &plan.routes[*index]) {
+            route.evidence.note_taken(&route.route, &inputs);
+            findings.examine_format(&inputs, route, plan.table_of(route));
+        }
+        if is_evidence {
+            for route in routes.iter().map(|(index, _)| &plan.routes[*index]).filter(|route| is_wanted(route))
+            {
+                route.evidence.note_offered(&route.route, &inputs, is_skipped);
+            }
+        }
+        Ok(outcome?)
+    }
+
+    /// Takes the warnings that records have earned since the last call. [`Plan::conclusions`] has those that only many
+    /// records can support.
+    #[inline]
+    pub fn take_sightings(&mut self) -> Option<Sightings> {
+        self.findings.sightings.take()
+    }
+
+    /// Says for each route of `topic` why it makes no row of `record`, which [`route`](Self::route) has just skipped.
+    pub fn explain_skip(&mut self, topic: TopicHandle, record: &Record<'_>) -> Vec<String> {
+        let TopicRoutes { formats, routes, .. } = &self.topics[topic.0];
+        let Ok(inputs) = Inputs::new(record, *formats, &self.schemas, &mut self.buffers) else {
+            return Vec::new();
+        };
+        let explain =
+            |route: &Route| format!("the route at line {}: {}", route.line, inputs.why_skipped(route));
+        routes.iter().map(|(index, _)| explain(&self.plan.routes[*index].route)).collect()
     }
 }
 

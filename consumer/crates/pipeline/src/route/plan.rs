@@ -27,7 +27,7 @@ impl Plan {
         let mut tables = Vec::new();
         let mut routes = Vec::new();
         let mut errors = Vec::new();
-        for route in &pipeline.routes {
+        for (position, route) in pipeline.routes.iter().enumerate() {
             let table = match find_table(&pipeline.keyspace, route, catalog) {
                 Ok(table) => table,
                 Err(error) => {
@@ -36,7 +36,7 @@ impl Plan {
                 }
             };
             let index = tables.iter().position(|known| *known == table).unwrap_or(tables.len());
-            if let Some(plan) = RoutePlan::new(route, &table, index as u16, &mut errors) {
+            if let Some(plan) = RoutePlan::new(route, position, &table, index as u16, &mut errors) {
                 routes.push(plan);
             }
             if index == tables.len() {

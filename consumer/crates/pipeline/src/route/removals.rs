@@ -16,7 +16,8 @@ impl Plan {
             Action::Delete => true,
             Action::Upsert => {
                 let deletes = route.takes_tombstones() || route.format == Format::Debezium;
-                let clears = route.nulls_clear && !columns.is_empty();
+                let clears = (route.nulls_clear && !columns.is_empty())
+                    || route.columns.iter().any(|rule| rule.nulls_clear == Some(true));
                 let expires = has_default_ttl || route.lifetime.is_some();
                 deletes || clears || expires || columns.iter().any(Column::is_multi_cell)
             }

@@ -6,14 +6,17 @@ use strait_codec::encode::type_name;
 use strait_codec::mutation::Operation;
 use strait_codec::table::Table;
 
-use super::column_plan::ColumnPlan;
+use super::column_plan::{Binding, ColumnPlan};
 use super::sums;
-use crate::config::{Action, ColumnRule, ConfigError, Lifetime, Op, Route, nearest};
+use super::warnings::{Evidence, watched_columns};
+use crate::config::{Action, ColumnRule, ConfigError, Lifetime, Op, Root, Route, nearest};
 
 /// How one route's records become writes.
 #[derive(Debug)]
 pub(super) struct RoutePlan {
     pub route: Route,
+    /// Its position among the pipeline's routes.
+    pub index: usize,
     /// The index of its table in the plan.
     pub table: u16,
     /// One plan for each column of the table.
@@ -26,12 +29,19 @@ pub(super) struct RoutePlan {
     /// Whether every upsert into its table has the same fixed `ttl` and no `version`. If so, the table's writes
     /// expire in the order of their records' times.
     pub has_uniform_ttl: bool,
+    /// Whether any column has a `null_if`.
+    pub has_null_if: bool,
+    /// The columns whose values may have been misread, by their indexes.
+    pub watched_columns: Vec<usize>,
+    /// What its records have shown so far.
+    pub evidence: Evidence,
 }
 
 impl RoutePlan {
     /// Adds all that is wrong to `errors`. If it adds any, the plan must not be used.
     pub fn new(
         route: &Route,
+        index: usize,
         table: &Table,
         table_index: u16,
         errors: &mut Vec<ConfigError>,
@@ -61,7 +71,11 @@ impl RoutePlan {
         let has_ops = columns.iter().any(|column| column.op != Op::Set);
         Some(Self {
             route: route.clone(),
+            index,
             table: table_index,
+            has_null_if: columns.iter().any(|column| !column.null_if.is_empty()),
+            watched_columns: watched_columns(table, &columns),
+            evidence: Evidence::new(route, table),
             columns,
             key_columns,
             has_ops,
@@ -72,6 +86,15 @@ impl RoutePlan {
     /// Whether it writes a table of sums, rather than counters.
     pub fn is_exact_sum(&self) -> bool {
         self.route.action == Action::Sum && !self.route.accepts_double_counts
+    }
+
+    /// The key columns that it takes from the record's value, which are those that an update can change.
+    pub fn key_columns_from_value(&self) -> impl Iterator<Item = usize> {
+        (0..self.key_columns).filter(|column| match &self.columns[*column].binding {
+            Binding::SameName => true,
+            Binding::From(source) => matches!(source.root, Root::Value | Root::Item),
+            Binding::Unbound | Binding::Const(_) => false,
+        })
     }
 
     /// Whether it has a fixed TTL, and every upsert of `all` into the same table has that TTL too.

@@ -11,7 +11,7 @@ use super::inputs::is_available;
 use super::route_plan::RoutePlan;
 use super::times::Times;
 use super::{Code, Rejection};
-use crate::config::Op;
+use crate::config::{Root, Source, Step};
 
 /// One row of one route.
 pub(super) struct Row<'r, 'a> {
@@ -26,11 +26,10 @@ impl<'a> Row<'_, 'a> {
     #[inline]
     pub fn is_given(&self, column: usize) -> bool {
         let plan = &self.plan.columns[column];
-        let writes_null = self.plan.route.nulls_clear && plan.op == Op::Set;
         matches!(plan.binding, Binding::Const(_))
             || self.slots[column]
                 .value()
-                .is_some_and(|value| is_available(value) && (writes_null || !value.is_null()))
+                .is_some_and(|value| is_available(value) && (plan.nulls_clear || !value.is_null()))
     }
 
     #[inline(always)]
@@ -50,6 +49,17 @@ impl<'a> Row<'_, 'a> {
             Code::BadValue,
             format!("{field}{path} into column {target} ({column_type}) of {table}: {refusal}"),
         )
+    }
+
+    /// The source that would name the field which `column` found by its name.
+    pub fn source_by_name(&self, column: usize) -> Source {
+        let name = match self.slots[column] {
+            Slot::Near(_, name) => name,
+            _ => &self.table.columns[column].name,
+        };
+        let mut source = self.plan.route.fields.first().cloned().unwrap_or(Source::whole(Root::Value));
+        source.steps.push(Step::Field(name.to_owned()));
+        source
     }
 
     /// How a rejection names the field that `column` takes.

@@ -46,6 +46,16 @@ impl<'a> Times<'a> {
         find(route.lifetime.as_ref().and_then(Lifetime::source), &mut self.lifetime)
     }
 
+    /// The record's `version` and `expires_at`, each with its key and its rule.
+    pub fn instants<'r>(
+        &self,
+        route: &'r Route,
+    ) -> impl Iterator<Item = (&'static str, &'r TimeSource, Value<'a>)> {
+        let until = if let Some(Lifetime::Until(time)) = &route.lifetime { Some(time) } else { None };
+        let times = [("version", route.version.as_ref(), self.version), ("expires_at", until, self.lifetime)];
+        times.into_iter().filter_map(|(key, time, value)| Some((key, time?, value?)))
+    }
+
     pub fn values(self) -> impl Iterator<Item = Value<'a>> {
         self.version.into_iter().chain(self.event).chain(self.lifetime)
     }

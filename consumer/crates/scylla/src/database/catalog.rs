@@ -75,6 +75,10 @@ impl Catalog for LiveCatalog {
     fn table_names(&self, keyspace: &str) -> Option<Vec<String>> {
         Some(self.state.get_keyspace(keyspace)?.tables.keys().cloned().collect())
     }
+
+    fn is_view(&self, keyspace: &str, name: &str) -> bool {
+        self.state.get_keyspace(keyspace).is_some_and(|metadata| metadata.views.contains_key(name))
+    }
 }
 
 impl Database {

@@ -76,7 +76,7 @@ impl<'a> Layout<'a> {
                     // A number is stored as it was sent, and a format's schema may give it any unit.
                     None => {
                         own.spread.is_none()
-                            && outer.pattern.is_none()
+                            && outer.patterns.is_empty()
                             && (outer.unit.is_some() || route.format == Format::Json)
                     }
                 },

@@ -1,5 +1,6 @@
 //! Rewrites an Avro record as JSON text with its logical types, so that nothing after this needs to know Avro.
 
+mod declared;
 mod input;
 mod schema;
 mod transcode;

@@ -3,6 +3,7 @@
 //! A record is read with the schema that wrote it, so defaults and aliases play no part.
 
 use foldhash::HashMap;
+use scylla::cluster::metadata::NativeType;
 use serde_json::Value as Json;
 
 use crate::decode::logical::{self, InvalidScale, LogicalType};
@@ -62,7 +63,8 @@ pub(super) enum Type {
     Long(LogicalType),
     Float,
     Double,
-    String,
+    /// A string, with the column type that holds it.
+    String(NativeType),
     Bytes(LogicalType),
     Fixed(usize, LogicalType),
     /// A uuid in 16 bytes.
@@ -76,8 +78,13 @@ pub(super) enum Type {
     Array(TypeId),
     Map(TypeId),
     Union(Vec<TypeId>),
-    /// The fields, with their names as JSON strings.
-    Record(Vec<(String, TypeId)>, LogicalType),
+    Record {
+        /// Its name, without the namespace.
+        name: String,
+        /// The fields, with their names as JSON strings.
+        fields: Vec<(String, TypeId)>,
+        logical_type: LogicalType,
+    },
 }
 
 impl AvroSchema {
@@ -128,7 +135,8 @@ impl Compiler {
             "long" => Type::Long(number_logical_type(attributes)),
             "float" => Type::Float,
             "double" => Type::Double,
-            "string" => Type::String,
+            "string" if attributes["logicalType"] == "uuid" => Type::String(NativeType::Uuid),
+            "string" => Type::String(logical::connect_text(connect_name(attributes))),
             "bytes" if attributes["logicalType"] == "big-decimal" => Type::BigDecimal,
             "bytes" => Type::Bytes(bytes_logical_type(attributes)?),
             "array" if schema.is_object() => Type::Array(self.compile_type(&schema["items"], namespace)?),
@@ -185,7 +193,7 @@ impl Compiler {
                 let is_decimal = schema["connect.name"] == logical::VARIABLE_DECIMAL
                     || (name == "VariableScaleDecimal" && namespace == self.namespace("io.debezium.data"));
                 let logical_type = if is_decimal { LogicalType::VariableDecimal } else { LogicalType::Plain };
-                Type::Record(fields, logical_type)
+                Type::Record { name: name.into(), fields, logical_type }
             }
         };
         Ok(id)
@@ -218,10 +226,14 @@ fn quoted(name: &Json) -> Option<String> {
     name.is_string().then(|| name.to_string())
 }
 
+fn connect_name(schema: &Json) -> &str {
+    schema["connect.name"].as_str().unwrap_or_default()
+}
+
 /// Avro asks that an unknown logical type be ignored.
 fn number_logical_type(schema: &Json) -> LogicalType {
     let by_avro = schema["logicalType"].as_str().and_then(logical::avro_time);
-    by_avro.or_else(|| schema["connect.name"].as_str().and_then(logical::connect_time)).unwrap_or_default()
+    by_avro.or_else(|| logical::connect_time(connect_name(schema))).unwrap_or_default()
 }
 
 fn bytes_logical_type(schema: &Json) -> Result<LogicalType, InvalidScale> {
@@ -233,6 +245,6 @@ fn bytes_logical_type(schema: &Json) -> Result<LogicalType, InvalidScale> {
     } else if schema["connect.name"] == logical::CONNECT_DECIMAL {
         logical::decimal(&schema["connect.parameters"]["scale"].to_string())
     } else {
-        Ok(LogicalType::Bytes)
+        Ok(logical::connect_bytes(connect_name(schema)))
     }
 }

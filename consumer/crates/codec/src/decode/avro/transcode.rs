@@ -13,8 +13,8 @@ use super::input::Input;
 use super::schema::{AvroSchema, Type, TypeId};
 use crate::decode::draft::Draft;
 use crate::decode::error::{DecodeError, MAX_BYTES, MAX_DEPTH, MAX_NODES};
-use crate::decode::logical::LogicalType;
-use crate::decode::tape::Tape;
+use crate::decode::logical::{self, LogicalType};
+use crate::decode::tape::Buffers;
 use crate::decode::value::Node;
 
 /// The budget that every record gets, however small it is.
@@ -22,25 +22,25 @@ const BASE_BUDGET_BYTES: usize = 1 << 20;
 /// The extra budget for each byte of the record. A null under a long name takes a byte, and gives about 100.
 const BUDGET_FACTOR: usize = 256;
 
-/// Reads `bytes`, which follow the registry's prefix, into the empty `tape`.
+/// Reads `bytes`, which follow the registry's prefix, into the empty `buffers`.
 pub(in crate::decode) fn transcode<'a>(
     bytes: &[u8],
     schema: &AvroSchema,
-    tape: &'a mut Tape,
+    buffers: &'a mut Buffers,
 ) -> Result<Draft<'a>, DecodeError> {
     let budget_bytes = bytes.len().saturating_mul(BUDGET_FACTOR).saturating_add(BASE_BUDGET_BYTES);
     let mut transcoder = Transcoder {
         types: &schema.types,
         input: Input::new(bytes),
-        text: &mut tape.text,
-        nodes: &mut tape.nodes,
+        text: &mut buffers.text,
+        nodes: &mut buffers.nodes,
         budget_bytes: budget_bytes.min(MAX_BYTES),
         depth: 0,
     };
     transcoder.value(schema.root)?;
     transcoder.input.end()?;
-    let text = std::str::from_utf8(&tape.text).expect("only UTF-8 was written");
-    Ok(Draft::new(text, &mut tape.nodes))
+    let text = std::str::from_utf8(&buffers.text).expect("only UTF-8 was written");
+    Ok(Draft::new(text, &mut buffers.nodes))
 }
 
 type Step = Result<(), DecodeError>;
@@ -63,7 +63,7 @@ impl Transcoder<'_> {
             Type::Long(logical_type) => self.input.long().and_then(|number| self.json(number, *logical_type)),
             Type::Float => self.input.array().and_then(|bits| self.float(f32::from_le_bytes(bits))),
             Type::Double => self.input.array().and_then(|bits| self.float(f64::from_le_bytes(bits))),
-            Type::String => self.string(),
+            Type::String(natural) => self.string(logical::of_text(natural)),
             Type::Bytes(logical_type) => {
                 self.input.bytes().and_then(|bytes| self.base64(bytes, *logical_type))
             }
@@ -73,7 +73,7 @@ impl Transcoder<'_> {
             Type::Uuid => self
                 .input
                 .array()
-                .and_then(|bytes| self.json(uuid::Uuid::from_bytes(bytes), LogicalType::Plain)),
+                .and_then(|bytes| self.json(uuid::Uuid::from_bytes(bytes), LogicalType::Hex)),
             Type::Duration => self.duration(),
             Type::BigDecimal => self.big_decimal(),
             Type::Enum(symbols) => {
@@ -85,12 +85,12 @@ impl Transcoder<'_> {
             }
             Type::Map(item) => self.container(b"{}", LogicalType::Plain, |this| {
                 this.blocks(|this| {
-                    this.string()?;
+                    this.string(LogicalType::Plain)?;
                     this.text.push(b':');
                     this.value(*item)
                 })
             }),
-            Type::Record(fields, logical_type) => self.container(b"{}", *logical_type, |this| {
+            Type::Record { fields, logical_type, .. } => self.container(b"{}", *logical_type, |this| {
                 fields.iter().try_for_each(|(name, id)| this.field(name, |this| this.value(*id)))
             }),
         }
@@ -142,14 +142,14 @@ impl Transcoder<'_> {
         Ok(())
     }
 
-    fn string(&mut self) -> Step {
+    fn string(&mut self, logical_type: LogicalType) -> Step {
         let string = self.input.string()?;
         // An escape takes up to six bytes. Count them only if they could exceed the budget.
         if self.text.len() + string.len().saturating_mul(6) > self.budget_bytes {
             let controls = string.bytes().filter(|byte| *byte < b' ').count();
             self.check_budget(string.len() + 5 * controls)?;
         }
-        self.json(string, LogicalType::Plain)
+        self.json(string, logical_type)
     }
 
     /// JSON has no numbers for infinity and NaN, so those become strings.

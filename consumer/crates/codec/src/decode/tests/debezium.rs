@@ -44,7 +44,7 @@ fn the_events_own_times_have_the_unit_in_their_name() {
     let event = br#"{"op":"c","after":{"ts_us":1},"source":{"ts_us":2},"ts_ms":3}"#;
     let mut tape = Tape::default();
     let change = payload(Some(event), Format::Debezium, &Schemas::new(false), &mut tape);
-    let Ok(Payload::Change { envelope, .. }) = change else { panic!("{change:?}") };
+    let Ok(Payload::Change(Change { envelope, .. })) = change else { panic!("{change:?}") };
     let shown = ["after", "source", "ts_ms"].map(|name| show(envelope.field(name).unwrap()));
     assert_eq!(shown, [r#"{"ts_us":1~Undeclared}"#, r#"{"ts_us":2~Instant(Micros)}"#, "3~Instant(Millis)"]);
 }

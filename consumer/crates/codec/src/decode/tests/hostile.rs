@@ -8,7 +8,7 @@ use super::avro::{encoded, tree_schema, trees};
 use super::*;
 
 fn capacity_bytes(tape: &Tape) -> usize {
-    tape.text.capacity() + tape.nodes.capacity() * size_of::<value::Node>()
+    tape.buffers.text.capacity() + tape.buffers.nodes.capacity() * size_of::<value::Node>()
 }
 
 /// Checks that a small Avro record is refused, and what that cost.

@@ -3,12 +3,14 @@
 mod avro;
 mod connect;
 mod debezium;
+mod dialects;
 mod hostile;
 mod json;
 
 use std::sync::Arc;
 
 use proptest::test_runner::{Config, RngSeed};
+use strait_shared::non_finite::StrictJson;
 
 use super::*;
 
@@ -41,7 +43,7 @@ fn show(value: Value) -> String {
         Shape::Raw(bytes) => return format!("raw {}", bytes.escape_ascii()),
         _ => value.json().into(),
     };
-    serde_json::from_str::<serde::de::IgnoredAny>(&value.json()).unwrap();
+    serde_json::from_str::<serde::de::IgnoredAny>(StrictJson::new(&value.json()).text()).unwrap();
     match value.logical_type {
         LogicalType::Plain => shown,
         LogicalType::Decimal { scale } => format!("{shown}~Decimal({scale})"),
@@ -54,8 +56,8 @@ fn read_with(bytes: impl AsRef<[u8]>, format: Format, schemas: &Schemas) -> Resu
         Payload::Tombstone => "tombstone".into(),
         Payload::Housekeeping => "housekeeping".into(),
         Payload::Plain(value) => show(value),
-        Payload::Change { row, deleted: false, .. } => format!("write {}", show(row)),
-        Payload::Change { row, deleted: true, .. } => format!("delete {}", show(row)),
+        Payload::Change(Change { row, kind: ChangeKind::Delete, .. }) => format!("delete {}", show(row)),
+        Payload::Change(Change { row, .. }) => format!("write {}", show(row)),
     })
 }
 
@@ -64,7 +66,7 @@ fn read(bytes: impl AsRef<[u8]>, format: Format) -> Result<String, DecodeError> 
 }
 
 fn read_key(bytes: impl AsRef<[u8]>, format: Format, schemas: &Schemas) -> Result<String, DecodeError> {
-    key(bytes.as_ref(), format, schemas, &mut Tape::default()).map(show)
+    key(bytes.as_ref(), KeyRules { format, ..KeyRules::default() }, schemas, &mut Tape::default()).map(show)
 }
 
 #[track_caller]

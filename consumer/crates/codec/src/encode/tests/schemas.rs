@@ -40,7 +40,9 @@ fn a_time_is_counted_in_its_schemas_unit() {
     given(Instant(Micros), "date").refuses(micros, "bucket");
     column("date", "bucket = 1d").given(Instant(Micros)).stores(micros, r#""2025-03-09""#);
     column("bigint", "bucket = 1h, unit = s").given(Instant(Micros)).stores(micros, "1741514400");
-    given(Instant(Days), "date").stores("20156", r#""2025-03-09""#).refuses("-2147472692", "too far");
+    given(Instant(Days), "date")
+        .stores("20156", r#""2025-03-09""#)
+        .refuses("-2147472692", "null_if = [-2147472692]");
     given(Instant(Days), "text").stores("20156", r#""2025-03-09""#);
     given(Instant(Days), "timestamp").stores("20156", r#""2025-03-09T00:00:00Z""#);
     let record_time = Value { shape: Shape::Integer(1_000), logical_type: Instant(Millis) };
@@ -50,6 +52,30 @@ fn a_time_is_counted_in_its_schemas_unit() {
     given(TimeOfDay(Millis), "duration").stores("-90000000", r#""-25h""#);
     given(Duration(Micros), "duration").stores("90000000", r#""1m30s""#);
     given(Duration(Micros), "text").stores("90000000", r#""1m30s""#);
+}
+
+#[test]
+fn bits_are_unsigned_and_start_with_their_lowest_byte() {
+    given(Bits, "int").stores(r#""VQE=""#, "341").stores(r#""/w==""#, "255").stores(r#""""#, "0");
+    given(Bits, "varint").stores(r#""//////////8=""#, "18446744073709551615");
+    given(Bits, "double").stores(r#""VQE=""#, "341.0");
+    given(Bits, "blob").stores(r#""VQE=""#, r#""0x5501""#);
+    given(Bits, "text").refuses(r#""VQE=""#, "bits");
+    column("int", "scale = 0").given(Bits).stores(r#""VQE=""#, "341");
+    given(Undeclared, "int").refuses(r#""VQE=""#, r#"`encoding = "bits"`"#);
+    column("int", "encoding = bits").given(Undeclared).stores(r#""VQE=""#, "341");
+}
+
+#[test]
+fn an_id_a_year_and_infinity_are_taken_for_nothing_else() {
+    given(Hex, "blob").stores(r#""00ff-10""#, r#""0x00ff10""#);
+    given(Hex, "varint").refuses(r#""596127582640812730779112""#, "an id");
+    given(Year, "int").stores("2025", "2025");
+    column("date", "unit = d").given(Year).refuses("2025", "a year");
+    given(Instant(Micros), "timestamp").refuses("9223372036825200000", "null_if = [9223372036825200000]");
+    given(Instant(Millis), "timestamp").refuses("-9223372036832400000", "infinity");
+    given(Plain, "date").refuses(r#""-infinity""#, r#"null_if = ["-infinity"]"#);
+    given(Plain, "date").refuses(r#"{"year":2025,"month":3,"day":9}"#, "time.precision.mode");
 }
 
 #[test]
@@ -101,7 +127,7 @@ fn a_placeholder_inside_a_value_is_never_stored() {
     let event = br#"{"op":"u","after":{"code":"__debezium_unavailable_value","sizes":[1]}}"#;
     let mut tape = Tape::default();
     let payload = decode::payload(Some(event), Format::Debezium, &Schemas::new(false), &mut tape);
-    let Ok(Payload::Change { row, .. }) = payload else { panic!("{payload:?}") };
+    let Ok(Payload::Change(decode::Change { row, .. })) = payload else { panic!("{payload:?}") };
     for (name, options) in [("part", ""), ("map<text, text>", ""), ("text", ""), ("blob", "encoding = utf8")]
     {
         let refusal = column(name, options).cell(row).unwrap_err();

@@ -1,3 +1,6 @@
+mod changes;
+mod reading;
+
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use strait_codec::mutation::{Effect, Expiry, Operation, clear_if_expired};

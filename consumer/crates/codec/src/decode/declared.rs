@@ -1,0 +1,55 @@
+//! What a schema says about a value, whether the schema is Kafka Connect's or Avro's.
+
+use std::collections::BTreeMap;
+
+use scylla::cluster::metadata::NativeType;
+
+use super::logical::{self, LogicalType};
+
+/// The type that a schema gives a value.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Declared {
+    /// One of several types, or one that Strait does not know.
+    Unknown,
+    /// A single value, with the column type that holds all values of its kind.
+    Scalar(NativeType, LogicalType),
+    /// An array.
+    List(Box<Declared>),
+    /// A map, with the types of its keys and its values.
+    Map(Box<Declared>, Box<Declared>),
+    /// An object with these fields.
+    Struct(BTreeMap<String, Declared>),
+    /// An object whose only field is `value`, as ScyllaDB's connector wraps a column.
+    Cell(Box<Declared>),
+}
+
+impl Declared {
+    /// A scalar whose column type is `plain`, unless its logical type asks for another.
+    pub(super) fn scalar(plain: NativeType, logical_type: LogicalType) -> Self {
+        Self::Scalar(logical_type.natural_type().unwrap_or(plain), logical_type)
+    }
+
+    /// A string that a column of type `natural` holds.
+    pub(super) fn text(natural: NativeType) -> Self {
+        let logical_type = logical::of_text(&natural);
+        Self::Scalar(natural, logical_type)
+    }
+
+    /// An object whose schema has `name`, which may be empty.
+    pub(super) fn object(name: &str, mut fields: BTreeMap<String, Self>) -> Self {
+        let may_be_cell = fields.len() == 1 && matches!(name.rsplit('.').next(), Some("Cell" | ""));
+        match may_be_cell.then(|| fields.remove("value")).flatten() {
+            Some(value) => Self::Cell(Box::new(value)),
+            None => Self::Struct(fields),
+        }
+    }
+
+    /// The type of an object's field.
+    pub fn field(&self, name: &str) -> Option<&Self> {
+        match self {
+            Self::Struct(fields) => fields.get(name),
+            Self::Cell(value) if name == "value" => Some(value),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! Keeps a table right whose key is not that of the change stream's source, such as a query table.
+
+use smallvec::smallvec;
+use strait_codec::decode::{Connector, Shape, Value};
+use strait_codec::mutation::{Expiry, Operation};
+
+use super::Rejection;
+use super::column_plan::Binding;
+use super::fields::{FieldIndex, Slot, Slots};
+use super::inputs::{Inputs, Side, is_available};
+use super::key::{KeyPurpose, RowKey};
+use super::route_plan::RoutePlan;
+use super::row::Row;
+use super::rows::Rows;
+use super::warnings::WarningKind;
+use crate::config::{Action, Step};
+
+impl<'r, 'a> Rows<'r, 'a> {
+    /// Deletes each row that the route made of an update's `before`, and no longer makes of its `after`. The writes of
+    /// the latter start at `first_write`.
+    pub fn delete_moved_rows(
+        &mut self,
+        plan: &'r RoutePlan,
+        current: &Row<'_, 'a>,
+        fields: &mut FieldIndex,
+        first_write: usize,
+    ) -> Result<(), Rejection> {
+        let table = current.table;
+        if plan.route.action != Action::Upsert || plan.key_columns < table.key_columns {
+            return Ok(());
+        }
+        let mut slots: Slots<'a> = smallvec![Slot::Empty; table.columns.len()];
+        let has_before = self
+            .inputs
+            .change()
+            .and_then(|change| change.envelope.field("before"))
+            .is_some_and(|row| !row.is_null());
+        if has_before {
+            self.gather(plan, fields, Side::Before, None, &mut slots)?;
+        }
+        // What `before` does not tell is taken to be unchanged.
+        for column in plan.key_columns_from_value() {
+            if !slots[column].value().is_some_and(is_available) {
+                slots[column] = current.slots[column];
+                if !has_before || slots[column].value().is_some() {
+                    self.warn_if_it_can_change(current, column);
+                }
+            }
+        }
+        if !has_before {
+            return Ok(());
+        }
+        let mut kept: Vec<Vec<u8>> =
+            self.writes[first_write..].iter().map(|write| write.key().to_vec()).collect();
+        kept.sort();
+        self.for_each_row(
+            plan,
+            &Row { slots: &slots, ..*current },
+            true,
+            fields,
+            Side::Before,
+            |rows, row| {
+                let key = RowKey { inputs: rows.inputs, row, purpose: KeyPurpose::Upsert };
+                // A row that had no valid key was never written.
+                let Ok(target) = rows.encode_key(&key, table.key_columns, Expiry::TableDefault) else {
+                    return Ok(());
+                };
+                if kept.binary_search(rows.cells).is_ok() {
+                    return Ok(());
+                }
+                rows.warn_of_lost_values(current);
+                rows.push(row, &target, Operation::Delete)
+            },
+        )
+    }
+
+    /// Warns if a delete had to take a key column from a `before` that holds nothing but the source's key.
+    pub fn warn_of_stand_ins(&mut self, row: &Row<'_, 'a>) {
+        let is_stand_in = |slot: &Slot<'_>| slot.value().is_none_or(|value| is_blank(*value));
+        let blank = row
+            .plan
+            .key_columns_from_value()
+            .find(|column| is_stand_in(&row.slots[*column]) && !self.is_source_key(row, *column));
+        if let Some(column) = blank
+            && row.slots[row.plan.key_columns..].iter().all(is_stand_in)
+        {
+            self.warn_if_it_can_change(row, column);
+        }
+    }
+
+    fn warn_if_it_can_change(&mut self, row: &Row<'_, 'a>, column: usize) {
+        if self.is_source_key(row, column) {
+            return;
+        }
+        let inputs = self.inputs;
+        self.findings.note(WarningKind::MissingBefore, row.plan, column, || {
+            format!(
+                "key column {} of {} is not in the record's key, and an event does not tell what it was before. So an \
+                 update of it leaves the old row behind, and a delete misses; {}",
+                row.table.columns[column],
+                row.table,
+                hint_for_before(inputs)
+            )
+        });
+    }
+
+    /// Whether `column` is in the source's own key, which no update changes. Where the record's key names no columns,
+    /// a table's only key column is taken to be.
+    fn is_source_key(&self, row: &Row<'_, 'a>, column: usize) -> bool {
+        match self.inputs.key() {
+            Ok(Some(Value { shape: Shape::Object(_), .. })) => {
+                let key = RowKey { inputs: self.inputs, row, purpose: KeyPurpose::Tombstone };
+                matches!(key.field_of_record_key(column), Ok(Some(_))) || self.is_from_envelope(row, column)
+            }
+            // Connect's StringConverter writes a key as `Struct{id=1,city=Oslo}`.
+            Ok(Some(Value { shape: Shape::Raw(text), .. })) if text.starts_with(b"Struct{") => {
+                let name = format!("{}=", row.table.columns[column].name);
+                text.split(|byte| b"{,".contains(byte)).any(|part| part.starts_with(name.as_bytes()))
+            }
+            _ => row.plan.key_columns_from_value().count() == 1,
+        }
+    }
+
+    /// Whether `column` describes the event, as its time does. Each event then has a row of its own.
+    fn is_from_envelope(&self, row: &Row<'_, 'a>, column: usize) -> bool {
+        let Binding::From(source) = &row.plan.columns[column].binding else { return false };
+        let (Some(change), Some(Step::Field(name))) = (self.inputs.change(), source.steps.first()) else {
+            return false;
+        };
+        !matches!(&**name, "after" | "before")
+            && change.row.field(name).is_none()
+            && change.envelope.field(name).is_some()
+    }
+
+    /// Warns if a row that moves lacks a value, because the event left it out as unchanged.
+    fn warn_of_lost_values(&mut self, row: &Row<'_, 'a>) {
+        let is_left_out = |slot: &Slot<'_>| slot.value().is_some_and(|value| !is_available(value));
+        let Some(column) = row.slots.iter().position(is_left_out) else { return };
+        let inputs = self.inputs;
+        self.findings.note(WarningKind::MissingBefore, row.plan, column, || {
+            format!(
+                "a row of {} moved to another key without its column {}, which the event left out as unchanged; {}",
+                row.table,
+                row.table.columns[column],
+                hint_for_before(inputs)
+            )
+        });
+    }
+}
+
+/// What Debezium puts into `before` for a column that the database's log lacks.
+fn is_blank(value: Value<'_>) -> bool {
+    matches!(
+        &*value.json(),
+        "null" | "\"\"" | "0" | "0.0" | "false" | "\"AA==\"" | "\"1970-01-01T00:00:00.000000Z\""
+    )
+}
+
+/// How to make the record's source send whole rows.
+pub(super) fn hint_for_before(inputs: &Inputs<'_>) -> &'static str {
+    match inputs.change().map(|change| change.connector).unwrap_or_default() {
+        Connector::MongoDb => "give the connector capture.mode=change_streams_update_full_with_pre_image",
+        Connector::Scylla | Connector::ScyllaWithoutCells => {
+            "give the connector cdc.output.format=advanced, cdc.include.before=full and cdc.include.after=full"
+        }
+        Connector::Unnamed | Connector::PostgreSql | Connector::Other => {
+            "set REPLICA IDENTITY FULL on the source table, or have another database log whole rows"
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! Gathers what only many records can show, such as that a source is never there.
+//!
+//! Each worker sees only some partitions, so the evidence belongs to the plan, which they share. It is gathered from
+//! the first [`ENOUGH_RECORDS`] of a route, and costs nothing after those.
+
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+
+use strait_codec::decode::{ChangeKind, Connector, Shape, Value};
+use strait_codec::table::Table;
+
+use super::values::{dead_end, is_dead_end};
+use crate::config::{Condition, Root, Route, Source, Step};
+use crate::route::inputs::{Inputs, Side};
+
+/// After this many records, what none of them showed is reported.
+pub const ENOUGH_RECORDS: u64 = 10_000;
+/// How many elements of `each` are searched for a source, in one record.
+const MAX_ELEMENTS: usize = 100;
+/// How many records are searched for the reason why a source is absent.
+const MAX_EXPLAINED: u64 = 20;
+const MAX_COMPARED_BYTES: usize = 100;
+
+/// What the records of one route have shown.
+#[derive(Debug)]
+pub(in crate::route) struct Evidence {
+    /// The records with a value that its topics had.
+    pub(super) offered: AtomicU64,
+    /// Those that met its conditions.
+    pub(super) taken: AtomicU64,
+    /// Whether one of them met the conditions of no route.
+    pub(super) has_skipped: AtomicBool,
+    /// The furthest that a record got among its conditions.
+    pub(super) unmet_condition: AtomicUsize,
+    /// A value that a condition just missed.
+    pub(super) near_miss: OnceLock<String>,
+    /// One entry for each of [`Route::sources`], which lists those of the conditions first.
+    pub(super) sources: Vec<SourceEvidence>,
+    /// Whether its changes are known to have null only for a real null.
+    pub(super) has_true_nulls: AtomicBool,
+    /// For each column, whether it was given one of Debezium's geometries.
+    pub(super) geometries: Vec<AtomicBool>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct SourceEvidence {
+    pub is_seen: AtomicBool,
+    /// How many records lacked it.
+    pub misses: AtomicU64,
+    /// Why, if one of them told.
+    pub reason: OnceLock<Absence>,
+}
+
+/// Why a source is absent.
+#[derive(Debug)]
+pub(super) enum Absence {
+    /// Its path meets a single value, as this text says.
+    DeadEnd(String),
+    /// The record has this source, which is nearly the same.
+    Typo(Source),
+}
+
+impl Evidence {
+    pub fn new(route: &Route, table: &Table) -> Self {
+        Self {
+            offered: AtomicU64::new(0),
+            taken: AtomicU64::new(0),
+            has_skipped: AtomicBool::new(false),
+            unmet_condition: AtomicUsize::new(0),
+            near_miss: OnceLock::new(),
+            sources: route.sources().map(|_| SourceEvidence::default()).collect(),
+            has_true_nulls: AtomicBool::new(false),
+            geometries: table.columns.iter().map(|_| AtomicBool::new(false)).collect(),
+        }
+    }
+
+    /// Whether records that the route takes can still add anything.
+    #[inline]
+    pub fn is_open(&self) -> bool {
+        self.taken.load(Relaxed) < ENOUGH_RECORDS
+    }
+
+    /// Notes a record of one of the route's topics. `is_skipped` says that no route took it.
+    pub fn note_offered(&self, route: &Route, inputs: &Inputs<'_>, is_skipped: bool) {
+        self.offered.fetch_add(1, Relaxed);
+        self.has_skipped.fetch_or(is_skipped, Relaxed);
+        if self.taken.load(Relaxed) > 0 {
+            return;
+        }
+        let Ok(Some(position)) = inputs.first_unmet(&route.when, &mut None) else { return };
+        self.unmet_condition.fetch_max(position, Relaxed);
+        let condition = &route.when[position];
+        if let Some(value) = self.sources[position].look_for(&condition.source, inputs, &[None])
+            && just_misses(value, condition)
+        {
+            self.near_miss.get_or_init(|| value.json().into_owned());
+        }
+    }
+
+    /// Notes a record that met the route's conditions.
+    pub fn note_taken<'a>(&self, route: &Route, inputs: &Inputs<'a>) {
+        self.taken.fetch_add(1, Relaxed);
+        if let Some(change) = inputs.change() {
+            let has_before = change.envelope.field("before").is_some_and(|row| !row.is_null());
+            let is_whole = change.kind == ChangeKind::Update && has_before;
+            let is_postgres = matches!(change.connector, Connector::PostgreSql | Connector::Unnamed);
+            self.has_true_nulls.fetch_or(is_whole || !is_postgres, Relaxed);
+            if change.kind == ChangeKind::Delete {
+                return;
+            }
+        }
+        for (source, evidence) in
+            route.sources().zip(&self.sources).filter(|(_, evidence)| !evidence.is_seen.load(Relaxed))
+        {
+            let items = if source.root == Root::Item { elements(route, inputs) } else { vec![None] };
+            evidence.look_for(source, inputs, &items);
+        }
+    }
+
+    /// Notes an object that text column `column` was given.
+    pub fn note_column(&self, column: usize, value: Value<'_>) {
+        if self.is_open() && value.field("wkb").is_some() {
+            self.geometries[column].store(true, Relaxed);
+        }
+    }
+}
+
+fn elements<'a>(route: &Route, inputs: &Inputs<'a>) -> Vec<Option<Value<'a>>> {
+    let each = route.each.as_ref().and_then(|each| inputs.get(each, None).ok()?);
+    match each.map(|value| inputs.arena.open(value).shape) {
+        Some(Shape::Array(array)) => array.elements().take(MAX_ELEMENTS).map(Some).collect(),
+        _ => Vec::new(),
+    }
+}
+
+impl SourceEvidence {
+    /// Looks for `source` with each of `items`, and returns the first value that is found.
+    fn look_for<'a>(
+        &self,
+        source: &Source,
+        inputs: &Inputs<'a>,
+        items: &[Option<Value<'a>>],
+    ) -> Option<Value<'a>> {
+        let mut lacking = None;
+        for item in items {
+            let is_in_null =
+                || inputs.nearest_parent(source, *item).is_some_and(|(_, parent)| parent.is_null());
+            match inputs.find(Side::Current, &source.root, &source.steps, *item).ok()? {
+                // Any path into a null is null, even a misspelt one.
+                Some(value) if value.is_null() && is_in_null() => {}
+                Some(value) => {
+                    self.is_seen.store(true, Relaxed);
+                    return Some(value);
+                }
+                None => lacking = Some(*item),
+            }
+        }
+        let item = lacking?;
+        if self.misses.fetch_add(1, Relaxed) < MAX_EXPLAINED
+            && let Some(reason) = explain(source, inputs, item)
+        {
+            self.reason.get_or_init(|| reason);
+        }
+        None
+    }
+}
+
+fn explain<'a>(source: &Source, inputs: &Inputs<'a>, item: Option<Value<'a>>) -> Option<Absence> {
+    let (depth, parent) = inputs.nearest_parent(source, item)?;
+    if is_dead_end(parent, &source.steps[depth]) {
+        return Some(Absence::DeadEnd(dead_end(source, depth, parent)));
+    }
+    let Step::Field(wanted) = &source.steps[depth] else { return None };
+    let mut names = parent.fields().filter_map(|(name, _)| name.unescaped());
+    let mut near = source.clone();
+    near.steps[depth] = Step::Field(names.find(|name| is_nearly(name, wanted))?.into_owned());
+    Some(Absence::Typo(near))
+}
+
+fn just_misses(value: Value<'_>, condition: &Condition) -> bool {
+    let json = value.json();
+    let text = json.trim_matches('"');
+    condition.any_of.iter().any(|literal| literal.number.is_none() && is_nearly(text, &literal.text))
+}
+
+/// Whether two texts differ only in case and separators, or by one slip of the hand. Short ones always differ by little.
+fn is_nearly(seen: &str, wanted: &str) -> bool {
+    if seen.len() > MAX_COMPARED_BYTES || seen == wanted {
+        return false;
+    }
+    let [seen, wanted] = [seen, wanted].map(strait_codec::encode::loose_name);
+    strsim::osa_distance(&seen, &wanted) <= usize::from(wanted.len() >= 4)
+}
