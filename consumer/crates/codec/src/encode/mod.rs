@@ -42,6 +42,7 @@ mod spread;
 #[cfg(test)]
 mod tests;
 mod text;
+pub mod typed;
 mod wire;
 
 pub use conversion::{Conversion, Encoding};

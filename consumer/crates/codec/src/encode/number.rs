@@ -12,11 +12,11 @@ use super::refusal::Reason;
 use super::wire;
 
 /// The most digits in a number, without leading zeros. Changing their base takes quadratic time.
-pub(super) const MAX_DIGITS: usize = 1_000;
+pub const MAX_DIGITS: usize = 1_000;
 /// The most bytes that [`MAX_DIGITS`] digits take in two's complement.
 const MAX_UNSCALED_BYTES: usize = 416;
 /// How far the last digit may lie from the point.
-const MAX_SCALE: i64 = 32_768;
+pub const MAX_SCALE: i64 = 32_768;
 /// The most zeros that are written out rather than as an exponent.
 const MAX_PADDING: usize = 40;
 /// This many digits always fit an `i128`.
