@@ -7,6 +7,7 @@
 //! This is a part of `strait-consumer`, and its API may change in any release.
 
 pub mod config;
+pub mod expression;
 pub mod migrations;
 pub mod registry;
 pub mod route;

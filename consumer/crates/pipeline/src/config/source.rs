@@ -49,7 +49,7 @@ impl Source {
         Self { root, steps: Vec::new() }
     }
 
-    pub(super) fn parse(written: &str) -> Result<Self, String> {
+    pub(crate) fn parse(written: &str) -> Result<Self, String> {
         let (head, rest) = written.split_at(written.find(['.', '[']).unwrap_or(written.len()));
         let steps = || parse_steps(rest).map_err(|cause| format!("{written:?} is not a source: {cause}"));
         let root = match head {

@@ -1,0 +1,118 @@
+//! Expressions in CEL, with exact numbers. The same record always gives the same result, within a fixed budget.
+//!
+//! An expression is compiled once, and evaluated on a decoded record without copying it. Each module imports only
+//! from the rows below its own:
+//!
+//! ```text
+//! compile, evaluate           from CEL's syntax tree to ours; walks ours for one record
+//! parse, tree, output         the text's syntax; the compiled form; a result as a column takes it
+//! functions                   everything that is called by name
+//! operators                   arithmetic and comparison on all types
+//! collection                  lists and maps, whether sent or computed
+//! context, datum, number      reads and allocates for one evaluation; the values; exact decimals
+//! budget, error, secrets      the limits; why compiling or evaluating failed; the keys of `hmac`
+//! ```
+
+mod budget;
+mod collection;
+mod compile;
+mod context;
+mod datum;
+mod error;
+mod evaluate;
+mod functions;
+mod number;
+mod operators;
+mod output;
+mod parse;
+mod secrets;
+#[cfg(test)]
+mod tests;
+mod tree;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub use budget::Budget;
+pub use error::CompileError;
+use evaluate::Evaluation;
+pub use secrets::Secrets;
+use strait_codec::decode::{Arena, Value};
+use tree::Program;
+
+use crate::config::Source;
+use crate::route::Rejection;
+
+/// The record that an expression reads.
+pub trait Scope<'a> {
+    /// The value at `source`, or `None` if it is absent.
+    fn get(&self, source: &Source) -> Result<Option<Value<'a>>, Rejection>;
+
+    /// Where computed values are kept.
+    fn arena(&self) -> &Arena<'a>;
+
+    /// What the record's expressions may still spend. They share it, as they share the arena.
+    fn budget(&self) -> &Budget;
+}
+
+/// A source that an expression reads.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct SourceUse {
+    /// The place in the record.
+    pub source: Source,
+    /// Whether the expression expects that it may be absent.
+    pub is_optional: bool,
+}
+
+/// A compiled expression. Two are equal if their texts are.
+#[derive(Clone)]
+pub struct Expression(Arc<Program>);
+
+impl Expression {
+    /// Compiles `text`. `secrets` needs only the names, unless the expression is to be evaluated.
+    pub fn compile(text: &str, secrets: &Secrets) -> Result<Self, CompileError> {
+        compile::program(text, secrets).map(|program| Self(Arc::new(program)))
+    }
+
+    /// The text that it was compiled from.
+    pub fn text(&self) -> &str {
+        &self.0.text
+    }
+
+    /// The sources that it reads, each once.
+    pub fn sources(&self) -> &[SourceUse] {
+        &self.0.sources
+    }
+
+    /// Its result for one record, or `None` if that is absent.
+    pub fn evaluate<'a>(&'a self, scope: &impl Scope<'a>) -> Result<Option<Value<'a>>, Rejection> {
+        Evaluation::new(&self.0, scope).result().map_err(|failure| failure.into_rejection(self.text()))
+    }
+
+    /// Whether it is true for one record. Absent and null count as false, and any other type is an error.
+    pub fn holds<'a>(&'a self, scope: &impl Scope<'a>) -> Result<bool, Rejection> {
+        Evaluation::new(&self.0, scope)
+            .holds(&self.0.root)
+            .map_err(|failure| failure.into_rejection(self.text()))
+    }
+}
+
+impl PartialEq for Expression {
+    fn eq(&self, other: &Self) -> bool {
+        self.text() == other.text()
+    }
+}
+
+impl Eq for Expression {}
+
+impl fmt::Display for Expression {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(self.text())
+    }
+}
+
+impl fmt::Debug for Expression {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.debug_tuple("Expression").field(&self.text()).finish()
+    }
+}
