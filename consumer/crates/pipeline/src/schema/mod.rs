@@ -4,6 +4,7 @@
 mod diff;
 #[cfg(test)]
 mod tests;
+pub mod views;
 mod wanted;
 
 use std::collections::BTreeMap;

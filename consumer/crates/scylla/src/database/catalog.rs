@@ -6,7 +6,6 @@ mod extensions;
 mod options;
 mod shared_read;
 mod tombstones;
-mod views;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -20,6 +19,7 @@ use strait_codec::cql::identifier;
 use strait_codec::table::{Catalog, Column, Table, TableOptions};
 use strait_engine::error::{ErrorKind, ServerError};
 use strait_pipeline::route::Plan;
+use strait_pipeline::schema::views::{self, ViewKey};
 
 use super::Database;
 use super::rows::OwnedRow;
@@ -65,9 +65,15 @@ impl Catalog for LiveCatalog {
             key_columns: key.len(),
             options: TableOptions::default(),
         };
+        let own_views = metadata.views.iter().filter(|(_, view)| view.base_table_name == name);
+        let view_keys = own_views.map(|(name, view)| ViewKey {
+            name: name.clone(),
+            partition_key: view.view_metadata.partition_key.clone(),
+            clustering_key: view.view_metadata.clustering_key.clone(),
+        });
         table.options = TableOptions {
             has_cdc: self.options.has_cdc(&table),
-            views: views::of(&table, self.options.indexes(&table), metadata),
+            views: views::of(&table, self.options.indexes(&table), view_keys),
         };
         Some(table)
     }

@@ -7,15 +7,13 @@ use std::time::Duration;
 
 use strait_codec::table::Table;
 use strait_engine::error::ServerError;
+use strait_pipeline::schema::views::{KeyedIndex, turns_on_cdc};
 
 use super::changes::SchemaChanges;
 use super::extensions::{self, Extensions};
 use super::shared_read::SharedRead;
 use crate::database::Database;
 use crate::database::rows::OwnedRow;
-
-/// ScyllaDB feeds indexes of these classes from the table's CDC log, which it turns on for them.
-const CLASSES_WITH_CDC: [&str; 2] = ["vector_index", "fulltext_index"];
 
 /// A keyspace's name and a table's.
 type TableName = (String, String);
@@ -33,15 +31,7 @@ pub(in crate::database) struct OptionsCache {
 #[derive(Default)]
 pub(super) struct StoredOptions {
     with_cdc: BTreeSet<TableName>,
-    /// Custom indexes, such as SAI, are left out, because they do not make a value part of a key.
-    indexes: BTreeMap<TableName, Vec<Index>>,
-}
-
-/// A secondary index.
-pub(super) struct Index {
-    pub name: String,
-    /// What it indexes, as in `keys(tags)`.
-    pub target: String,
+    indexes: BTreeMap<TableName, Vec<KeyedIndex>>,
 }
 
 impl OptionsCache {
@@ -63,13 +53,13 @@ impl StoredOptions {
         for (keyspace, table, name, options) in indexes {
             let mut options = options.unwrap_or_default();
             match options.remove("class_name") {
-                Some(class) if CLASSES_WITH_CDC.contains(&class.to_ascii_lowercase().as_str()) => {
+                Some(class) if turns_on_cdc(&class) => {
                     stored.with_cdc.insert((keyspace, table));
                 }
                 Some(_) => {}
                 None => {
                     let target = options.remove("target").unwrap_or_default();
-                    stored.indexes.entry((keyspace, table)).or_default().push(Index { name, target });
+                    stored.indexes.entry((keyspace, table)).or_default().push(KeyedIndex { name, target });
                 }
             }
         }
@@ -80,7 +70,7 @@ impl StoredOptions {
         self.with_cdc.contains(&name_of(table))
     }
 
-    pub fn indexes(&self, table: &Table) -> &[Index] {
+    pub fn indexes(&self, table: &Table) -> &[KeyedIndex] {
         self.indexes.get(&name_of(table)).map_or(&[], Vec::as_slice)
     }
 }

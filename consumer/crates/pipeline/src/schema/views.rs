@@ -3,23 +3,50 @@
 //! An index is described as ScyllaDB builds it, which is as a view. Cassandra's limit on an indexed value is a few
 //! bytes higher, so what fits here fits there.
 
-use scylla::cluster::metadata::Keyspace;
 use strait_codec::cql;
 use strait_codec::table::{CollectionType, ColumnType, Component, Table, View};
 
-use super::options::Index;
+/// ScyllaDB feeds indexes of these classes from the table's CDC log, which it turns on for them.
+const CLASSES_WITH_CDC: [&str; 2] = ["vector_index", "fulltext_index"];
 
-/// The views and the `indexes` of `table`, sorted by name.
-pub(super) fn of(table: &Table, indexes: &[Index], keyspace: &Keyspace) -> Vec<View> {
+/// A secondary index without a class. Custom indexes, such as SAI, do not make a value part of a key.
+#[derive(Debug, Clone)]
+pub struct KeyedIndex {
+    pub name: String,
+    /// What it indexes, as in `keys(tags)`.
+    pub target: String,
+}
+
+/// The primary key of a materialized view, as the names of its columns.
+#[derive(Debug, Clone)]
+pub struct ViewKey {
+    /// The view's name.
+    pub name: String,
+    pub partition_key: Vec<String>,
+    pub clustering_key: Vec<String>,
+}
+
+/// Whether a custom index of `class` turns on CDC for its table.
+pub fn turns_on_cdc(class: &str) -> bool {
+    CLASSES_WITH_CDC.iter().any(|with_cdc| class.eq_ignore_ascii_case(with_cdc))
+}
+
+/// The name of the view that ScyllaDB builds for `index`.
+pub fn behind_index(index: &str) -> String {
+    format!("{index}_index")
+}
+
+/// The `indexes` of `table` and its views, which have `keys`, sorted by name.
+pub fn of(table: &Table, indexes: &[KeyedIndex], keys: impl IntoIterator<Item = ViewKey>) -> Vec<View> {
     let mut views: Vec<_> = indexes.iter().filter_map(|index| of_global_index(table, index)).collect();
-    for (name, view) in keyspace.views.iter().filter(|(_, view)| view.base_table_name == table.name) {
+    for ViewKey { name, partition_key, clustering_key } in keys {
         let components = |names: &[String]| -> Option<Vec<_>> {
             names.iter().map(|name| place_of(table, name).map(Component::Column)).collect()
         };
         // ScyllaDB lists the view behind each index too. That of a global one has columns which the table lacks.
-        let Some(partition_key) = components(&view.view_metadata.partition_key) else { continue };
-        let Some(clustering_key) = components(&view.view_metadata.clustering_key) else { continue };
-        let local_index = indexes.iter().find(|index| name.strip_suffix("_index") == Some(&index.name));
+        let Some(partition_key) = components(&partition_key) else { continue };
+        let Some(clustering_key) = components(&clustering_key) else { continue };
+        let local_index = indexes.iter().find(|index| name == behind_index(&index.name));
         let name =
             local_index.map_or_else(|| format!("view {name}"), |index| format!("index {}", index.name));
         views.push(View { name, partition_key, clustering_key });
@@ -29,7 +56,7 @@ pub(super) fn of(table: &Table, indexes: &[Index], keyspace: &Keyspace) -> Vec<V
 }
 
 /// `None` for a local index, whose target is a JSON object.
-fn of_global_index(table: &Table, index: &Index) -> Option<View> {
+fn of_global_index(table: &Table, index: &KeyedIndex) -> Option<View> {
     let indexed = indexed_component(table, &index.target)?;
     let column = indexed.column()?;
     let key_columns =
@@ -74,15 +101,14 @@ fn place_of(table: &Table, name: &str) -> Option<usize> {
 
 #[cfg(test)]
 mod tests {
-    use strait_pipeline::testing::table;
-
     use super::*;
+    use crate::testing::table;
 
     #[test]
     fn an_index_is_keyed_by_its_target_and_then_by_the_rest_of_the_rows_key() {
         let table = table("id int key, seq int cluster, Tag text, owner text static, m map, s set");
         let keys = |target: &str| {
-            let view = of_global_index(&table, &Index { name: "i".into(), target: target.into() })?;
+            let view = of_global_index(&table, &KeyedIndex { name: "i".into(), target: target.into() })?;
             Some(format!("{:?} {:?}", view.partition_key, view.clustering_key))
         };
         let cases = [
