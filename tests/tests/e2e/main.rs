@@ -18,6 +18,7 @@ mod migrations;
 mod misread;
 mod monitoring;
 mod names;
+mod offline_schema;
 mod order;
 mod outages;
 mod preview;
