@@ -13,3 +13,4 @@ pub mod encode;
 pub mod mutation;
 pub mod record;
 pub mod table;
+pub mod timeuuid;
