@@ -21,6 +21,7 @@
 //! ```
 
 mod bytes;
+mod calendar;
 mod clock;
 mod conversion;
 mod duration;
@@ -45,6 +46,7 @@ mod text;
 pub mod typed;
 mod wire;
 
+pub use calendar::Period;
 pub use conversion::{Conversion, Encoding};
 pub use error::{EncoderError, PatternError};
 pub use instant::lands_in_january_1970;
