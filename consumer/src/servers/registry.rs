@@ -19,6 +19,11 @@ impl RegistryClient {
         registry.map(Self).map_err(|cause| Failure::Usage(format!("[registry]: {cause}")))
     }
 
+    /// A client that asks no registry.
+    pub fn offline() -> Self {
+        Self(None)
+    }
+
     /// Checks that the registry answers, if there is one.
     pub async fn ping(&self) -> Result<(), ServerError> {
         if self.0.is_some() { self.call(Registry::ping).await } else { Ok(()) }
@@ -49,7 +54,7 @@ impl RegistryClient {
         request: impl FnOnce(&Registry) -> Result<T, RegistryError> + Send + 'static,
     ) -> Result<T, ServerError> {
         let Some(registry) = self.0.clone() else {
-            let message = "a record needs a schema; add [registry] with its `url`";
+            let message = "a record needs a schema; add [registry] with its `url`, and leave out --offline";
             return Err(ServerError::new(ErrorKind::Misconfigured, message));
         };
         match tokio::task::spawn_blocking(move || request(&registry)).await {

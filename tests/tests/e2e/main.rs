@@ -10,6 +10,7 @@ mod connection;
 mod dated_now;
 mod dead_letters;
 mod expiry;
+mod expressions;
 mod faults;
 mod formats;
 mod harness;

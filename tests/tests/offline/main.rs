@@ -5,6 +5,7 @@ mod check;
 mod dashboards;
 mod deployment;
 mod manual;
+mod preview;
 mod producer;
 mod security;
 mod stack;

@@ -13,10 +13,12 @@ use strait_engine::sum::refuse_compaction;
 use strait_kafka::{AdminClient, Topic};
 use strait_pipeline::config::{ConfigError, ConfigErrors, Pipeline, WriteTime};
 use strait_pipeline::migrations::Migration;
+use strait_pipeline::offline::OfflineCatalog;
 use strait_pipeline::route::{Coverage, ENOUGH_RECORDS, Plan, find_table};
 use strait_scylla::database::{Checkpoints, Database, MigrationState, Migrator};
 use strait_shared::exit::Failure;
 
+use super::offline::OfflineArgs;
 use super::sample::{Trial, read_sample, topic_sizes};
 use super::{Report, switch};
 use crate::servers::{self, RegistryClient};
@@ -26,9 +28,8 @@ const MAX_TOPIC_SAMPLE: i64 = 2_000;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct CheckArgs {
-    /// Check only the file, and contact no server
-    #[arg(long, env = "STRAIT_OFFLINE", value_parser = switch())]
-    offline: bool,
+    #[command(flatten)]
+    offline: OfflineArgs,
     /// Exit 1 if there is a warning, such as for a source that no sampled record has
     #[arg(long, env = "STRAIT_STRICT", value_parser = switch())]
     strict: bool,
@@ -42,11 +43,13 @@ struct Finding<'a> {
     message: &'a str,
 }
 
-/// What the checks against the servers found.
+/// What the checks against the servers, or the files that stand for them, found.
 #[derive(Default)]
-struct ServerChecks {
+struct Checks {
     /// Set if the tables were checked and the routes fit them.
     plan: Option<Arc<Plan>>,
+    /// Whether those were the live tables.
+    is_live: bool,
     /// Errors in the file that only the tables reveal.
     errors: Vec<ConfigError>,
     /// Advice, and things that `run` would wait for or do by itself.
@@ -68,9 +71,13 @@ pub(crate) async fn check(
     let registry = ok_or_record(RegistryClient::new(pipeline), &mut errors);
     let admin = ok_or_record(servers::kafka_admin(pipeline), &mut errors);
 
-    let mut checks = ServerChecks::default();
+    let mut checks = Checks::default();
     let has_routes_and_keyspace = !pipeline.routes.is_empty() && pipeline.keyspace != Default::default();
-    if !args.offline && has_routes_and_keyspace {
+    if args.offline.is_offline() {
+        if has_routes_and_keyspace && files.is_some() {
+            checks.run_offline(pipeline, &args.offline);
+        }
+    } else if has_routes_and_keyspace {
         if pipeline.endangers_password() {
             let note =
                 "no server was asked, since an error in the connection settings could expose a password";
@@ -109,7 +116,10 @@ pub(crate) async fn check(
         (0, 0) if args.strict && !checks.warnings.is_empty() => {
             Err(Failure::Failed(format!("{file} has warnings, and --strict is given")))
         }
-        (0, 0) if checks.plan.is_some() => show("ok", None, "the pipeline is ready to run"),
+        (0, 0) if checks.is_live => show("ok", None, "the pipeline is ready to run"),
+        (0, 0) if checks.plan.is_some() => {
+            show("ok", None, "the file is valid, and its routes fit the tables that its files describe")
+        }
         (0, 0) => show("ok", None, "the file is valid"),
         (0, _) => Err(Failure::Failed(format!("{file} cannot run against these servers"))),
         (1, _) => Err(Failure::Usage(format!("{file} has 1 error"))),
@@ -138,14 +148,51 @@ fn why_dated_now(plan: &Plan, index: usize, checkpoints: &BTreeMap<Partition, Ch
 impl Finding<'_> {
     fn show(&self, report: Report) -> Result<(), Failure> {
         let Self { level, file, line, message } = self;
-        report.item(self, || match line {
-            Some(line) => vec![format!("{file}:{line}: {level}: {message}")],
-            None => vec![format!("{file}: {level}: {message}")],
-        })
+        // An error in an expression goes on to show its place.
+        let text = match line {
+            Some(line) => format!("{file}:{line}: {level}: {message}"),
+            None => format!("{file}: {level}: {message}"),
+        };
+        report.item(self, || text.lines().map(str::to_owned).collect())
     }
 }
 
-impl ServerChecks {
+impl Checks {
+    /// Checks the routes against the tables that the migrations or the schema file describe, if there are any.
+    fn run_offline(&mut self, pipeline: &Pipeline, args: &OfflineArgs) {
+        let catalog = match args.catalog(pipeline) {
+            Ok(Some(catalog)) => catalog,
+            Ok(None) => return,
+            Err(failure) => return self.errors.push(ConfigError::general(failure.to_string())),
+        };
+        // Migrations need not know of another keyspace, and may leave all tables to someone else.
+        let has_tables = pipeline
+            .keyspace
+            .spellings()
+            .iter()
+            .filter_map(|name| catalog.table_names(name))
+            .any(|tables| !tables.is_empty());
+        let mut known = pipeline.clone();
+        known.routes.retain(|route| {
+            let is_known = args.schema.is_some() || (has_tables && route.table.keyspace.is_none()) || find_table(&pipeline.keyspace, route, &catalog).is_ok();
+            if !is_known {
+                let message = "no migration creates its table, so the route was not checked; describe the tables with --schema";
+                self.warnings.push((Some(route.line), message.into()));
+            }
+            is_known
+        });
+        match Plan::new(&known, &catalog) {
+            Ok(plan) => {
+                self.notes.extend(plan.warnings());
+                self.warnings.extend(
+                    plan.conclusions(0).into_iter().map(|warning| (Some(warning.line), warning.message)),
+                );
+                self.plan = Some(Arc::new(plan));
+            }
+            Err(errors) => self.errors.extend(errors),
+        }
+    }
+
     /// Checks the database, and then Kafka. If one of them fails, the other is still checked.
     async fn run(
         &mut self,
@@ -226,9 +273,14 @@ impl ServerChecks {
         self.record_failure(migrator.refuse_edits(&states));
         let pending = states.iter().filter(|state| matches!(state, MigrationState::Pending(_))).count();
         if pending > 0 {
-            // The migrations will change the tables, so it is no error if a route does not fit them yet.
+            // The migrations will change the tables, so it is no error if a route does not fit them yet. The files may
+            // not know every table either, but where they do, the sample can be tried on them.
+            let catalog = OfflineCatalog::from_migrations(&pipeline.keyspace, migrator.files);
+            self.plan = catalog.ok().and_then(|catalog| Plan::new(pipeline, &catalog).ok()).map(Arc::new);
+            let unchecked = if self.plan.is_some() { "live tables" } else { "tables" };
+            self.notes.extend(self.plan.iter().flat_map(|plan| plan.warnings()));
             self.notes.insert(format!(
-                "{pending} of {} migrations are pending, so the tables were not checked; `run` applies them, or run \
+                "{pending} of {} migrations are pending, so the {unchecked} were not checked; `run` applies them, or run \
                  `consumer migrate` and check again",
                 states.len()
             ));
@@ -239,6 +291,7 @@ impl ServerChecks {
             Ok(plan) => {
                 self.notes.extend(plan.warnings());
                 self.plan = Some(Arc::new(plan));
+                self.is_live = true;
             }
             Err(errors) => self.errors.extend(errors),
         }
@@ -262,7 +315,7 @@ impl ServerChecks {
         database: &Database,
         checkpoints: &BTreeMap<Partition, Checkpoint>,
     ) -> Result<(), ServerError> {
-        let Some(plan) = &self.plan else { return Ok(()) };
+        let Some(plan) = self.plan.as_ref().filter(|_| self.is_live) else { return Ok(()) };
         self.notes.extend(database.durability_warnings(plan));
         for (index, table) in plan.tables.iter().enumerate() {
             if let Some(cause) = why_dated_now(plan, index, checkpoints) {

@@ -6,6 +6,7 @@ mod diff;
 pub(crate) mod examples;
 mod init;
 mod migrate;
+mod offline;
 mod offsets;
 mod preview;
 mod read;

@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Serialize;
@@ -15,19 +16,22 @@ use strait_codec::table::Table;
 use strait_engine::progress::checkpoint::Checkpoint;
 use strait_engine::progress::stamps::Stamps;
 use strait_kafka::{Scanned, Scanner};
-use strait_pipeline::config::Pipeline;
-use strait_pipeline::route::{Router, Stamp, Warning};
+use strait_pipeline::config::{ConfigErrors, Pipeline};
+use strait_pipeline::route::{Plan, Router, Stamp, Warning};
 use strait_scylla::database::Checkpoints;
 use strait_shared::exit::Failure;
 use strait_shared::json_stream::{JsonStream, JsonText};
 use strait_shared::record_line::RecordLine;
 
+use super::offline::OfflineArgs;
 use super::report::show_time;
 use super::{Report, switch};
 use crate::servers::{self, RegistryClient, now_ms};
 use crate::setup::{missing_topics, plan};
 
 const DEFAULT_TOPIC_RECORDS: usize = 10;
+/// 2025-01-01T00:00:00Z. An offline preview gives this time to a record that has none, so that its output never changes.
+const OFFLINE_TIME_MS: i64 = 1_735_689_600_000;
 const PREFETCH_BYTES: usize = 4 << 20;
 const FETCH_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -44,6 +48,11 @@ pub(crate) struct PreviewArgs {
     /// Stop after this many records [default: all of a file, 10 of the topics]
     #[arg(long, env = "STRAIT_LIMIT", value_name = "N")]
     limit: Option<usize>,
+    #[command(flatten)]
+    offline: OfflineArgs,
+    /// Exit 1 if there is a dead letter or a warning
+    #[arg(long, env = "STRAIT_STRICT", value_parser = switch())]
+    strict: bool,
 }
 
 #[derive(Default, Serialize)]
@@ -84,6 +93,8 @@ struct Previewer {
     checkpoints: BTreeMap<Partition, Checkpoint>,
     registry: RegistryClient,
     report: Report,
+    is_offline: bool,
+    dead_letters: usize,
 }
 
 pub(crate) async fn preview(pipeline: &Pipeline, args: &PreviewArgs, report: Report) -> Result<(), Failure> {
@@ -92,13 +103,51 @@ pub(crate) async fn preview(pipeline: &Pipeline, args: &PreviewArgs, report: Rep
             "no route reads topic {topic:?}; give --topic one of the pipeline's"
         )));
     }
+    let is_offline = args.offline.is_offline();
+    let (plan, checkpoints) = if is_offline {
+        (offline_plan(pipeline, args)?, BTreeMap::new())
+    } else {
+        live_plan(pipeline).await?
+    };
+    let registry = if is_offline { RegistryClient::offline() } else { RegistryClient::new(pipeline)? };
+    let mut previewer =
+        Previewer { router: Router::new(plan), checkpoints, registry, report, is_offline, dead_letters: 0 };
+    match &args.file {
+        Some(path) => previewer.show_file(pipeline, path, args).await?,
+        None => previewer.show_topics(pipeline, args).await?,
+    }
+    let Previewer { mut router, dead_letters, .. } = previewer;
+    let warnings = [router.take_sightings().unwrap_or_default().new, router.plan().conclusions(0)].concat();
+    warnings.iter().for_each(Warning::log);
+    if args.strict && dead_letters + warnings.len() > 0 {
+        let warnings = warnings.len();
+        return Err(Failure::Failed(format!(
+            "--strict allows no dead letter and no warning, and there are {dead_letters} and {warnings}"
+        )));
+    }
+    Ok(())
+}
+
+fn offline_plan(pipeline: &Pipeline, args: &PreviewArgs) -> Result<Arc<Plan>, Failure> {
+    if args.file.is_none() {
+        return Err(Failure::usage("an offline preview reads no topic; give a file of records"));
+    }
+    let catalog = args.offline.catalog(pipeline)?.ok_or_else(|| {
+        Failure::usage(
+            "the pipeline has no `migrations` to take its tables from; describe them with --schema FILE",
+        )
+    })?;
+    Ok(Arc::new(Plan::new(pipeline, &catalog).map_err(|errors| ConfigErrors::new(&pipeline.origin, errors))?))
+}
+
+async fn live_plan(pipeline: &Pipeline) -> Result<(Arc<Plan>, BTreeMap<Partition, Checkpoint>), Failure> {
     let database = servers::connect_database(pipeline).await?;
     let plan = plan(pipeline, &database).map_err(|errors| {
         if pipeline.migrations.is_none() {
             return errors.into();
         }
         Failure::Usage(format!(
-            "{errors}\nA preview changes nothing: apply migrations with `consumer migrate`."
+            "{errors}\nA preview changes nothing: apply migrations with `consumer migrate`, or add --offline."
         ))
     })?;
     // A user who may not read the checkpoints can still see every row.
@@ -106,20 +155,7 @@ pub(crate) async fn preview(pipeline: &Pipeline, args: &PreviewArgs, report: Rep
         tracing::warn!(cause = %error, "cannot read the checkpoints, so a table may be dated now without a mark");
         BTreeMap::new()
     });
-    let mut previewer = Previewer {
-        router: Router::new(plan),
-        checkpoints,
-        registry: RegistryClient::new(pipeline)?,
-        report,
-    };
-    match &args.file {
-        Some(path) => previewer.show_file(pipeline, path, args).await?,
-        None => previewer.show_topics(pipeline, args).await?,
-    }
-    let Previewer { mut router, .. } = previewer;
-    let warnings = [router.take_sightings().unwrap_or_default().new, router.plan().conclusions(0)].concat();
-    warnings.iter().for_each(Warning::log);
-    Ok(())
+    Ok((plan, checkpoints))
 }
 
 impl Previewer {
@@ -152,7 +188,8 @@ impl Previewer {
                     ..RecordLine::default()
                 },
             };
-            self.show(&to_record(given, offset), Some(line)).await?;
+            let time_ms = if self.is_offline { OFFLINE_TIME_MS } else { now_ms() };
+            self.show(&to_record(given, offset, time_ms), Some(line)).await?;
         }
         Ok(())
     }
@@ -213,6 +250,7 @@ impl Previewer {
         let writes = match self.registry.route(&mut self.router, record, stamp).await? {
             Ok(writes) => writes,
             Err(rejection) => {
+                self.dead_letters += 1;
                 let code = rejection.code.name();
                 let reason = &*rejection.reason;
                 let result = Line { code: Some(code), reason: Some(reason), ..with_outcome("dead") };
@@ -230,6 +268,8 @@ impl Previewer {
                 .report
                 .item(&Line { reason: Some(&reasons.join("; ")), ..with_outcome("skipped") }, || text);
         }
+        // An offline preview gives the same text on any day.
+        let now_ms = if self.is_offline { record_time_ms } else { now_ms };
         for write in &writes {
             let table = &self.router.plan().tables[usize::from(write.table)];
             let (shown, mut text) = show_write(write, table, self.is_dated_now(record, write), now_ms)?;
@@ -270,13 +310,13 @@ fn detect_record(pipeline: &Pipeline, text: &str, is_first: bool) -> Option<Reco
     None
 }
 
-fn to_record(given: RecordLine, offset: i64) -> Record<'static> {
+fn to_record(given: RecordLine, offset: i64, default_time_ms: i64) -> Record<'static> {
     let headers = given.headers.into_iter().map(|(name, value)| Header { name: name.into_bytes(), value });
     Record {
         topic: given.topic.into(),
         partition: given.partition.unwrap_or_default(),
         offset,
-        time_ms: Some(given.timestamp_ms.unwrap_or_else(now_ms)),
+        time_ms: Some(given.timestamp_ms.unwrap_or(default_time_ms)),
         key: given.key.map(Into::into),
         value: given.value.map(Into::into),
         headers: headers.collect(),

@@ -1,5 +1,8 @@
 //! A column's options, which say how to read its values.
 
+use std::time::Duration;
+
+use super::calendar::Period;
 use crate::decode::TimeUnit;
 
 /// How a column's values are written in the record, and what is derived from them.
@@ -15,10 +18,19 @@ pub struct Conversion {
     pub encoding: Option<Encoding>,
     /// Strings hold a decimal's unscaled bytes, with this many digits after the point.
     pub scale: Option<i16>,
-    /// Store the start of the interval of this length that contains the time.
-    pub bucket: Option<std::time::Duration>,
+    /// Store the start of the interval that contains the time.
+    pub bucket: Option<Bucket>,
     /// Store a hash of the value, below this number.
     pub spread: Option<u32>,
+}
+
+/// How time is cut into intervals.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Bucket {
+    /// Into this length, counted from the start of 1970.
+    Fixed(Duration),
+    /// As the calendar does.
+    Calendar(Period),
 }
 
 /// How a string holds bytes.

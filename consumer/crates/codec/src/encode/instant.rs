@@ -8,7 +8,7 @@ use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use jiff::{SignedDuration, Timestamp};
 
 use super::clock::{self, NANOS_PER_DAY, NANOS_PER_SECOND, NEEDS_UNIT, TimeInput, nanos_in};
-use super::conversion::Conversion;
+use super::conversion::{Bucket, Conversion};
 use super::number::{Number, split_sign};
 use super::refusal::{Reason, excerpt};
 use crate::decode::{LogicalType, Shape, TimeUnit, Value};
@@ -245,13 +245,16 @@ fn offset_nanos(offset: Offset) -> i128 {
 }
 
 impl Moment {
-    /// The start of its bucket. Buckets are counted from the start of 1970.
+    /// The start of its bucket.
     fn bucket(self, conversion: &Conversion) -> Result<Self, Reason> {
-        let size = match conversion.bucket {
-            Some(size) if !size.is_zero() => size.as_nanos() as i128,
-            _ => return Ok(self),
-        };
         let zone = conversion.zone.as_ref();
+        let size = match conversion.bucket {
+            Some(Bucket::Fixed(size)) if !size.is_zero() => size.as_nanos() as i128,
+            Some(Bucket::Calendar(period)) => {
+                return Ok(Self::Day(period.first_day(self.day(zone).0).ok_or(OUT_OF_RANGE)?));
+            }
+            Some(Bucket::Fixed(_)) | None => return Ok(self),
+        };
         let floor = |count: i128, step: i128| count - count.rem_euclid(step);
         if size % NANOS_PER_DAY == 0 {
             Ok(Self::Day(floor(self.day(zone).0, size / NANOS_PER_DAY)))

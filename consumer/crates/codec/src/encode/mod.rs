@@ -16,8 +16,8 @@
 //! bytes, number               base64 and hex; exact decimal numbers
 //! text, wire                  a value's text; lengths and variable-length integers
 //! kind                        a column's type, as encoding sees it
-//! conversion, error,          a column's options; why a column cannot be encoded;
-//! names, refusal              the names of types; why one value cannot be encoded
+//! conversion, error           a column's options; why a column cannot be encoded
+//! calendar, names, refusal    weeks, months and years; the names of types; why one value cannot be encoded
 //! ```
 
 mod bytes;
@@ -47,7 +47,7 @@ pub mod typed;
 mod wire;
 
 pub use calendar::Period;
-pub use conversion::{Conversion, Encoding};
+pub use conversion::{Bucket, Conversion, Encoding};
 pub use error::{EncoderError, PatternError};
 pub use instant::lands_in_january_1970;
 use kind::Target;

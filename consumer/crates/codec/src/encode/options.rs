@@ -4,7 +4,7 @@ use jiff::fmt::strtime::BrokenDownTime;
 use jiff::tz::TimeZone;
 
 use super::clock::{NANOS_PER_DAY, nanos_in};
-use super::conversion::{Conversion, Encoding};
+use super::conversion::{Bucket, Conversion, Encoding};
 use super::error::{EncoderError, PatternError};
 use super::kind::{Kind, Scalar, Target, Width};
 use super::refusal::excerpt;
@@ -29,8 +29,8 @@ pub(super) fn apply(mut target: Target, conversion: &Conversion) -> Result<Targe
             example: if needs_date { "%d/%m/%Y %H:%M:%S" } else { "%H:%M:%S" },
         })?;
     }
-    if let Some(bucket) = conversion.bucket {
-        check_bucket(bucket.as_nanos(), &target, conversion.unit)?;
+    if let Some(Bucket::Fixed(length)) = conversion.bucket {
+        check_bucket(length.as_nanos(), &target, conversion.unit)?;
     }
     Ok(target)
 }

@@ -39,6 +39,7 @@ pub fn meaning(value: Value<'_>) -> Meaning {
             Meaning::Duration
         }
         (LogicalType::Bytes, Shape::Text(_)) => Meaning::Bytes,
+        (LogicalType::Bits, Shape::Text(_)) => Meaning::Number,
         _ if numeric::is_packed_decimal(value) => Meaning::Number,
         _ => Meaning::AsSent,
     }
@@ -74,7 +75,7 @@ pub fn instant_nanos(value: Value<'_>, conversion: &Conversion) -> Result<i128, 
             LogicalType::Instant(unit) => Some(unit),
             _ => conversion.unit,
         };
-        let text = match clock::classify(value, conversion.pattern.is_some(), unit.is_some())? {
+        let text = match clock::classify(value, !conversion.patterns.is_empty(), unit.is_some())? {
             TimeInput::Count(count) => return count_nanos(&count, unit),
             TimeInput::Text(text) => text,
             TimeInput::Other => "".into(),

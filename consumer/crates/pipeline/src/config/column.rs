@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use strait_codec::decode::TimeUnit;
-use strait_codec::encode::{Conversion, Encoding};
+use strait_codec::encode::{Bucket, Conversion, Encoding, Period};
 
 use super::route::NULLS_CLEAR;
 use super::section::{Item, Section};
@@ -50,7 +50,7 @@ pub struct ColumnRule {
 pub enum Input {
     /// The field of the column's name.
     SameName,
-    /// A place in the record.
+    /// A place in the record, or an expression.
     From(Source),
     /// A constant from the pipeline file, as JSON text.
     Const(String),
@@ -88,18 +88,18 @@ impl ColumnRule {
                 .refuse("expected a source such as \"value.id\"; a constant is written { const = ... }");
         }
         let mut options = item.section()?;
-        let input = match (options.get("from"), options.get("const")) {
-            (Some(_), Some(_)) => item.refuse("keep only one of `from` and `const`"),
-            (Some(from), None) => from.parsed(Source::parse).map(Input::From),
+        let input = match (Source::read_option(&mut options), options.get("const")) {
+            (Some(_), Some(_)) => {
+                item.refuse("keep only one of `from` and `const`, or of `expr` and `const`")
+            }
+            (Some(source), None) => source.map(Input::From),
             (None, Some(constant)) => Some(Input::Const(constant.json())),
             (None, None) => Some(Input::SameName),
         };
         let conversion = Conversion {
             encoding: options.get("encoding").and_then(|item| item.choice(ENCODINGS)),
             scale: options.get("scale").and_then(|item| item.number(-1_000..=1_000)),
-            bucket: options
-                .get("bucket")
-                .and_then(|item| item.duration(Duration::from_millis(1)..=MAX_BUCKET)),
+            bucket: options.get("bucket").and_then(read_bucket),
             spread: options.get("spread").and_then(|item| item.number(1..=i32::MAX.into())),
             ..read_time_options(&mut options)
         };
@@ -120,6 +120,13 @@ pub(super) fn read_time_options(options: &mut Section<'_>) -> Conversion {
         patterns: options.get("pattern").map(texts).unwrap_or_default(),
         zone: options.get("zone").and_then(|item| item.parsed(parse_zone)),
         ..Conversion::default()
+    }
+}
+
+fn read_bucket(item: Item<'_>) -> Option<Bucket> {
+    match Period::NAMES.iter().find(|(name, _)| item.value.as_str() == Some(name)) {
+        Some((_, period)) => Some(Bucket::Calendar(*period)),
+        None => item.duration(Duration::from_millis(1)..=MAX_BUCKET).map(Bucket::Fixed),
     }
 }
 

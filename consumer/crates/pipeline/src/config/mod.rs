@@ -7,6 +7,7 @@ mod errors;
 mod kafka;
 mod names;
 mod route;
+mod secrets;
 mod section;
 mod settings;
 mod source;
@@ -131,6 +132,8 @@ impl Pipeline {
         let name = file.require("name", "name = \"orders\"").and_then(|item| item.parsed(Self::parse_name));
         let keyspace =
             file.require("keyspace", "keyspace = \"shop\"").and_then(|item| item.parsed(Name::parse));
+        let secrets = file.section("secrets").map(secrets::read).unwrap_or_default();
+        file.provide(secrets);
         let routes = file.require("route", "[[route]], with a topic and a table").map(|item| item.sections());
         let mut routes: Vec<_> = routes.unwrap_or_default().into_iter().filter_map(Route::read).collect();
         // A table in the pipeline's own keyspace must move with it when that is overridden, even if the route

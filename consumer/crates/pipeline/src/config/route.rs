@@ -79,12 +79,12 @@ pub enum WriteTime {
     Now,
 }
 
-/// An entry of `when`.
+/// An entry of `when`, or the whole of one that is an expression.
 #[derive(Debug, Clone)]
 pub struct Condition {
     /// The value that is tested.
     pub source: Source,
-    /// It must equal one of these.
+    /// It must equal one of these. An expression has none, and must be true.
     pub any_of: Vec<Literal>,
 }
 
@@ -102,7 +102,7 @@ impl Route {
         let topics = section.require("topic", "topic = \"orders\"").and_then(Topics::read);
         let table_item = section.require("table", "table = \"orders\"");
         let table = table_item.and_then(|item| item.parsed(TableName::parse));
-        let each = section.get("each").and_then(|item| item.parsed(Source::parse));
+        let each = section.get("each").and_then(Source::read);
 
         let nulls_clear = section.get("nulls").and_then(|item| item.choice(NULLS_CLEAR)).unwrap_or(true);
         let tombstones_delete =
@@ -110,7 +110,7 @@ impl Route {
         let format = section.get("format").and_then(|item| item.choice(Format::CHOICES)).unwrap_or_default();
         let key_format =
             section.get("key_format").and_then(|item| item.choice(KeyFormat::CHOICES)).unwrap_or_default();
-        let when = section.section("when").map(|when| read_conditions(&when, "")).unwrap_or_default();
+        let when = section.get("when").and_then(read_when).unwrap_or_default();
         let fields_item = section.get("fields");
         let fields = read_fields(fields_item, each.is_some());
         let accepts_double_counts =
@@ -158,7 +158,7 @@ impl Route {
     /// Finds keys that are valid alone, but not together.
     fn conflicts(&self) -> Vec<ConfigError> {
         let mut found = Vec::new();
-        let is_item = |source: &&Source| source.root == Root::Item;
+        let is_item = |source: &&Source| source.reads_item();
         let mut whole_record_sources = self.when.iter().map(|condition| &condition.source).chain(&self.each);
         if let Some(source) = whole_record_sources.find(is_item) {
             found.push(ConfigError::at(
@@ -222,7 +222,7 @@ impl Route {
 
     /// Whether a condition tests the record's value, so that it takes only some of a topic's records.
     pub fn is_selective(&self) -> bool {
-        self.when.iter().any(|condition| condition.source.root == Root::Value)
+        self.when.iter().any(|condition| condition.source.reads_value())
     }
 
     /// Whether a Kafka tombstone can delete one of its rows.
@@ -238,7 +238,12 @@ impl Route {
         })
     }
 
-    /// Every place in a record that the route names.
+    /// Every place in a record that the route reads, also through an expression.
+    pub fn paths(&self) -> impl Iterator<Item = &Source> {
+        self.sources().flat_map(Source::paths)
+    }
+
+    /// Every source that the route names.
     pub fn sources(&self) -> impl Iterator<Item = &Source> {
         let lifetime = self.lifetime.as_ref().and_then(Lifetime::source);
         let event_time = self.event_time.as_ref().map(|bound| &bound.time);
@@ -259,12 +264,22 @@ fn read_fields(item: Option<Item<'_>>, has_each: bool) -> Vec<Source> {
 
 impl fmt::Display for Condition {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        if self.any_of.is_empty() {
+            return self.source.fmt(out);
+        }
         let shown = |literal: &Literal| match literal.number {
             Some(_) => literal.text.clone(),
             None => format!("{:?}", literal.text),
         };
         write!(out, "{} = {}", self.source, self.any_of.iter().map(shown).collect::<Vec<_>>().join(" or "))
     }
+}
+
+fn read_when(item: Item<'_>) -> Option<Vec<Condition>> {
+    if item.value.is_str() {
+        return Some(vec![Condition { source: Source::compile(item)?, any_of: Vec::new() }]);
+    }
+    Some(read_conditions(&item.section()?, ""))
 }
 
 /// TOML reads an unquoted `value.type` as nested tables. `prefix` joins their names again.

@@ -1,7 +1,7 @@
 //! Reads typed values out of TOML. An error is recorded with its line and reading goes on, so that the user sees
 //! all the errors at once.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
@@ -13,6 +13,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::{ConfigError, ConfigErrors, nearest};
+use crate::expression::Secrets;
 
 /// The file being read, and its errors so far.
 pub(super) struct Document<'a> {
@@ -20,11 +21,13 @@ pub(super) struct Document<'a> {
     origin: &'a str,
     directory: &'a Path,
     errors: RefCell<Vec<ConfigError>>,
+    /// `[secrets]`, which is read before the expressions that use it.
+    secrets: OnceCell<Secrets>,
 }
 
 impl<'a> Document<'a> {
     pub fn new(text: &'a str, origin: &'a str, directory: &'a Path) -> Self {
-        Self { text, origin, directory, errors: RefCell::default() }
+        Self { text, origin, directory, errors: RefCell::default(), secrets: OnceCell::new() }
     }
 
     pub fn root(&'a self, table: &'a DeTable<'a>) -> Section<'a> {
@@ -89,6 +92,11 @@ impl<'a> Section<'a> {
         }
     }
 
+    /// Makes `secrets` known to the expressions that are read from now on.
+    pub fn provide(&self, secrets: Secrets) {
+        self.document.secrets.get_or_init(|| secrets);
+    }
+
     /// Records an error on the first line of the section, and returns `None`.
     pub fn refuse<T>(&self, message: impl Into<String>) -> Option<T> {
         self.document.error(Some(self.line), message.into());
@@ -133,6 +141,11 @@ impl<'a> Item<'a> {
     pub fn refuse<T>(&self, message: impl Display) -> Option<T> {
         self.document.error(Some(self.line), format!("`{}`: {message}", self.name.escape_debug()));
         None
+    }
+
+    /// The secrets of its file.
+    pub fn secrets(&self) -> &'a Secrets {
+        self.document.secrets.get_or_init(Secrets::default)
     }
 
     /// Like [`Result::ok`], but records the error.

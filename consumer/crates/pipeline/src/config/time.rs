@@ -71,8 +71,7 @@ impl TimeSource {
     }
 
     fn read_options(options: &mut Section<'_>) -> Option<Self> {
-        let source =
-            options.require("from", "from = \"value.time\"").and_then(|from| from.parsed(Source::parse));
+        let source = Source::require(options, "value.time");
         let conversion = read_time_options(options);
         if let Err(error) = check_instant(&conversion) {
             return options.refuse(error.to_string());

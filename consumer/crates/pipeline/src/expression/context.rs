@@ -70,6 +70,7 @@ impl<'s, 'a> Context<'s, 'a> {
                 Datum::Number(Number::parse_short(text).map_or_else(|| self.parse_number(value, None), Ok)?)
             }
             Shape::Text(text) => Datum::Text(self.unescape(text)?),
+            Shape::Raw(bytes) if value.logical_type == LogicalType::BinaryKey => Datum::Bytes(bytes),
             Shape::Raw(bytes) => {
                 self.budget.scan(bytes.len())?;
                 str::from_utf8(bytes).map_or(Datum::Bytes(bytes), Datum::Text)

@@ -65,6 +65,10 @@ fn printable(text: impl Iterator<Item = char>) -> String {
     shown
 }
 
+pub(super) fn excerpt(expression: &str) -> String {
+    shortened(expression.trim(), MAX_QUOTED_CHARS)
+}
+
 fn shortened(text: &str, max_chars: usize) -> String {
     let ellipsis = if text.chars().nth(max_chars).is_some() { "..." } else { "" };
     printable(text.chars().take(max_chars).chain(ellipsis.chars()))
@@ -108,7 +112,7 @@ impl Failure {
             Cause::Overrun(message) => (Code::TooLarge, message),
             Cause::Unreadable(rejection) => return rejection,
         };
-        let expression = shortened(expression.trim(), MAX_QUOTED_CHARS);
+        let expression = excerpt(expression);
         Rejection::new(code, format!("in `{expression}`: {}", printable(message.chars())))
     }
 }

@@ -79,6 +79,11 @@ impl Expression {
         &self.0.text
     }
 
+    /// The start of its text, on one line and safe to print.
+    pub fn excerpt(&self) -> String {
+        error::excerpt(self.text())
+    }
+
     /// The sources that it reads, each once.
     pub fn sources(&self) -> &[SourceUse] {
         &self.0.sources

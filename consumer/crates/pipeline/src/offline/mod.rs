@@ -72,14 +72,13 @@ impl OfflineCatalog {
         run_file(&mut session, keyspace, origin, &statements)?;
         Ok(Self { keyspaces: session.into_keyspaces() })
     }
-
-    /// Whether `name` is a materialized view.
-    pub fn is_view(&self, keyspace: &str, name: &str) -> bool {
-        self.keyspaces.get(keyspace).is_some_and(|keyspace| keyspace.has_view(name))
-    }
 }
 
 impl Catalog for OfflineCatalog {
+    fn is_view(&self, keyspace: &str, name: &str) -> bool {
+        self.keyspaces.get(keyspace).is_some_and(|keyspace| keyspace.has_view(name))
+    }
+
     fn table(&self, keyspace: &str, name: &str) -> Option<Table> {
         self.keyspaces.get(keyspace)?.describe(name)
     }

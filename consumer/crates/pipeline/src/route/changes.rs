@@ -4,7 +4,6 @@ use smallvec::smallvec;
 use strait_codec::decode::{Connector, Shape, Value};
 use strait_codec::mutation::{Expiry, Operation};
 
-use super::Rejection;
 use super::column_plan::Binding;
 use super::fields::{FieldIndex, Slot, Slots};
 use super::inputs::{Inputs, Side, is_available};
@@ -13,14 +12,15 @@ use super::route_plan::RoutePlan;
 use super::row::Row;
 use super::rows::Rows;
 use super::warnings::WarningKind;
+use super::{Code, Rejection};
 use crate::config::{Action, Step};
 
-impl<'r, 'a> Rows<'r, 'a> {
+impl<'a> Rows<'_, 'a> {
     /// Deletes each row that the route made of an update's `before`, and no longer makes of its `after`. The writes of
     /// the latter start at `first_write`.
     pub fn delete_moved_rows(
         &mut self,
-        plan: &'r RoutePlan,
+        plan: &'a RoutePlan,
         current: &Row<'_, 'a>,
         fields: &mut FieldIndex,
         first_write: usize,
@@ -35,8 +35,8 @@ impl<'r, 'a> Rows<'r, 'a> {
             .change()
             .and_then(|change| change.envelope.field("before"))
             .is_some_and(|row| !row.is_null());
-        if has_before {
-            self.gather(plan, fields, Side::Before, None, &mut slots)?;
+        if has_before && let Err(rejection) = self.gather(plan, fields, Side::Before, None, &mut slots) {
+            return unless_never_written(rejection);
         }
         // What `before` does not tell is taken to be unchanged.
         for column in plan.key_columns_from_value() {
@@ -72,6 +72,7 @@ impl<'r, 'a> Rows<'r, 'a> {
                 rows.push(row, &target, Operation::Delete)
             },
         )
+        .or_else(unless_never_written)
     }
 
     /// Warns if a delete had to take a key column from a `before` that holds nothing but the source's key.
@@ -146,6 +147,12 @@ impl<'r, 'a> Rows<'r, 'a> {
             )
         });
     }
+}
+
+/// A `before` that does not fit the route was a dead letter in its time, and so left no row. One that exceeds a limit
+/// may have.
+fn unless_never_written(rejection: Rejection) -> Result<(), Rejection> {
+    if rejection.code == Code::TooLarge { Err(rejection) } else { Ok(()) }
 }
 
 /// What Debezium puts into `before` for a column that the database's log lacks.

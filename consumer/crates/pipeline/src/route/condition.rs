@@ -3,32 +3,34 @@
 use strait_codec::decode::{Payload, Shape, Value};
 
 use super::Rejection;
-use super::inputs::Inputs;
+use super::inputs::{Inputs, Side};
 use crate::config::{Action, Condition, Literal, Root, Route, Source};
 
 /// The source that a condition last looked up in the current record, and its value. It saves work, because one
 /// route after another mostly tests the same source.
-pub(super) type LastLookup<'c, 'a> = Option<(&'c Source, Option<Value<'a>>)>;
+pub(super) type LastLookup<'a> = Option<(&'a Source, Option<Value<'a>>)>;
 
 impl<'a> Inputs<'a> {
     /// Whether all `conditions` hold. A tombstone passes every condition on the value, because it stands for
     /// whatever value its key had.
     #[inline]
-    pub fn meets<'c>(
-        &self,
-        conditions: &'c [Condition],
-        last: &mut LastLookup<'c, 'a>,
-    ) -> Result<bool, Rejection> {
+    pub fn meets(&self, conditions: &'a [Condition], last: &mut LastLookup<'a>) -> Result<bool, Rejection> {
         Ok(self.first_unmet(conditions, last)?.is_none())
     }
 
     /// The position of the first of `conditions` that does not hold.
-    pub fn first_unmet<'c>(
+    pub fn first_unmet(
         &self,
-        conditions: &'c [Condition],
-        last: &mut LastLookup<'c, 'a>,
+        conditions: &'a [Condition],
+        last: &mut LastLookup<'a>,
     ) -> Result<Option<usize>, Rejection> {
         for (position, Condition { source, any_of }) in conditions.iter().enumerate() {
+            if let Some(expression) = source.expression() {
+                if !self.satisfies(expression)? {
+                    return Ok(Some(position));
+                }
+                continue;
+            }
             if source.root == Root::Value && self.is_tombstone() {
                 continue;
             }
@@ -48,15 +50,18 @@ impl<'a> Inputs<'a> {
     }
 
     /// Why `route` makes no row of the record.
-    pub fn why_skipped(&self, route: &Route) -> String {
+    pub fn why_skipped(&self, route: &'a Route) -> String {
         if matches!(self.payload(), Ok(Payload::Housekeeping)) {
             return "the event changes no row".into();
         }
         if let Ok(Some(position)) = self.first_unmet(&route.when, &mut None) {
             let condition = &route.when[position];
-            let found = self.get(&condition.source, None).ok().flatten();
-            let found = found.map_or("absent".into(), |value| format!("{:.60}", value.json()));
-            return format!("it wants {condition}, and {} is {found}", condition.source);
+            let found = |path: &Source| match self.get_path(Side::Current, path, None) {
+                Ok(Some(value)) => format!("{path} is {:.60}", value.json()),
+                _ => format!("{path} is absent"),
+            };
+            let found: Vec<_> = condition.source.paths().map(found).collect();
+            return format!("it wants {condition}, and {}", found.join(", "));
         }
         match &route.each {
             _ if self.is_tombstone() => "this tombstone names none of its rows".into(),

@@ -16,7 +16,7 @@ use super::UnusedFields;
 use super::column_plan::Binding;
 use super::plan::Plan;
 use super::route_plan::RoutePlan;
-use crate::config::Step;
+use crate::config::{Source, Step};
 
 /// Field names come from outside, so the cache bounds both their number and their length.
 const MAX_CACHED_NAMES: usize = 1_024;
@@ -94,7 +94,7 @@ pub(super) struct WantedNames(Arc<HashSet<String>>);
 impl WantedNames {
     pub fn of(routes: &[&RoutePlan], plan: &Plan) -> Self {
         let columns = routes.iter().flat_map(|route| by_name(route, plan)).map(|(name, _)| name);
-        let steps = routes.iter().flat_map(|route| route.route.sources()).flat_map(|source| &source.steps);
+        let steps = routes.iter().flat_map(|route| route.route.paths()).flat_map(|source| &source.steps);
         let paths = steps.filter_map(|step| if let Step::Field(name) = step { Some(&**name) } else { None });
         Self(Arc::new(columns.chain(paths).map(loose_name).collect()))
     }
@@ -109,7 +109,8 @@ fn by_name<'p>(route: &'p RoutePlan, plan: &'p Plan) -> impl Iterator<Item = (&'
 
 impl FieldIndex {
     pub fn new(route: &RoutePlan, siblings: &[&RoutePlan], wanted: WantedNames, plan: &Plan) -> Self {
-        let mut taken_whole = siblings.iter().flat_map(|sibling| sibling.route.column_sources());
+        let mut taken_whole =
+            siblings.iter().flat_map(|sibling| sibling.route.column_sources()).flat_map(Source::paths);
         Self {
             known: by_name(route, plan).map(|(name, index)| (name.into(), Match::Exact(index))).collect(),
             last: Vec::new(),

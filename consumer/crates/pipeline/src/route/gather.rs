@@ -16,13 +16,13 @@ use crate::config::{Action, Root, Route, Source};
 /// Toward a record's budget, this many bytes that are read again for each row count as one byte that is written.
 const READ_BYTES_PER_WRITTEN_BYTE: usize = 4;
 
-impl<'r, 'a> Rows<'r, 'a> {
+impl<'a> Rows<'_, 'a> {
     /// Visits `shared`, or with `each` a row for each element. `has_fields` says whether `shared` found one of the
     /// objects of `fields`.
     #[inline]
     pub fn for_each_row(
         &mut self,
-        plan: &'r RoutePlan,
+        plan: &'a RoutePlan,
         shared: &Row<'_, 'a>,
         has_fields: bool,
         fields: &mut FieldIndex,
@@ -78,14 +78,14 @@ impl<'r, 'a> Rows<'r, 'a> {
     /// whether any of `fields` was an object.
     pub fn gather(
         &mut self,
-        plan: &'r RoutePlan,
+        plan: &'a RoutePlan,
         fields: &mut FieldIndex,
         side: Side,
         item: Option<Value<'a>>,
         slots: &mut [Slot<'a>],
     ) -> Result<bool, Rejection> {
         let inputs = self.inputs;
-        let is_in_scope = |source: &&Source| (source.root == Root::Item) == item.is_some();
+        let is_in_scope = |source: &&Source| source.reads_item() == item.is_some();
         let mut has_fields = false;
         for source in plan.route.fields.iter().filter(is_in_scope) {
             let found = inputs.get_on(side, source, item)?.map(|value| inputs.arena.open(value).shape);
@@ -108,6 +108,8 @@ impl<'r, 'a> Rows<'r, 'a> {
         for (index, (slot, column)) in slots.iter_mut().zip(&plan.columns).enumerate() {
             if let Binding::From(source) = &column.binding
                 && is_in_scope(&source)
+                // Only the key of a row that is gone matters, and its other values may be stand-ins.
+                && (side == Side::Current || index < plan.key_columns || source.expression().is_none())
             {
                 *slot = inputs.get_on(side, source, item)?.map_or(Slot::Empty, Slot::Exact);
                 if matches!(slot, Slot::Empty) && side == Side::Current {
@@ -133,7 +135,7 @@ impl<'r, 'a> Rows<'r, 'a> {
                 for (slot, column) in values.iter_mut().zip(&plan.columns[plan.key_columns..]) {
                     let is_in_document = match &column.binding {
                         Binding::SameName => true,
-                        Binding::From(source) => source.root == Root::Value,
+                        Binding::From(source) => source.reads_value(),
                         Binding::Unbound | Binding::Const(_) => false,
                     };
                     if is_in_document && matches!(slot, Slot::Empty) {
@@ -156,14 +158,14 @@ impl<'r, 'a> Rows<'r, 'a> {
     #[cold]
     fn check_without_fields(
         &self,
-        route: &Route,
+        route: &'a Route,
         side: Side,
         item: Option<Value<'a>>,
     ) -> Result<(), Rejection> {
         let named = route.fields.iter().find(|source| !source.steps.is_empty());
         let Some(source) = named.or(route.fields.first()) else { return Ok(()) };
         let is_used = route.each.is_some()
-            || route.column_sources().any(|other| matches!(other.root, Root::Value | Root::Item));
+            || route.column_sources().any(|other| other.reads_value() || other.reads_item());
         if route.action == Action::Delete || side == Side::Before || (named.is_none() && is_used) {
             return Ok(());
         }

@@ -54,7 +54,7 @@ impl RouteIndex {
 
     /// The routes to try on a record. Only routes whose first condition would fail are left out.
     #[inline]
-    pub fn routes_for<'c, 'a>(&'c self, inputs: &Inputs<'a>, last: &mut LastLookup<'c, 'a>) -> &'c [usize] {
+    pub fn routes_for<'a>(&'a self, inputs: &Inputs<'a>, last: &mut LastLookup<'a>) -> &'a [usize] {
         let Some(source) = &self.source else { return &self.all };
         let Ok(value) = inputs.get(source, None) else { return &self.all };
         *last = Some((source, value));

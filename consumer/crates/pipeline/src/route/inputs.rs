@@ -3,13 +3,15 @@
 use std::cell::{Cell, OnceCell};
 
 use strait_codec::decode::{
-    self, Arena, Change, Declared, DecodeError, Format, KeyFormat, KeyRules, LogicalType, Payload, Schemas,
-    Shape, Tape, TimeUnit, Value,
+    self, Arena, Change, ChangeKind, Declared, DecodeError, Format, KeyFormat, KeyRules, LogicalType,
+    Payload, Schemas, Shape, Tape, Text, TimeUnit, Value,
 };
 use strait_codec::record::Record;
+use strait_codec::timeuuid;
 
 use super::{Code, Rejection, RouteError};
 use crate::config::{Root, Source, Step};
+use crate::expression::Budget;
 
 /// The buffers that the values of one record borrow.
 #[derive(Default)]
@@ -33,6 +35,7 @@ pub(super) enum Side {
 pub(super) struct Inputs<'a> {
     pub record: &'a Record<'a>,
     pub arena: Arena<'a>,
+    pub budget: Budget,
     payload: Result<Payload<'a>, Rejection>,
     formats: (Format, KeyFormat),
     schemas: &'a Schemas,
@@ -58,6 +61,7 @@ impl<'a> Inputs<'a> {
         Ok(Self {
             record,
             arena: Arena::new(&buffers.memory),
+            budget: Budget::default(),
             payload,
             formats,
             schemas,
@@ -74,6 +78,11 @@ impl<'a> Inputs<'a> {
 
     pub fn is_tombstone(&self) -> bool {
         matches!(self.payload, Ok(Payload::Tombstone))
+    }
+
+    /// Whether it is a tombstone, or a change that deletes its row.
+    pub fn is_delete(&self) -> bool {
+        self.is_tombstone() || self.change().is_some_and(|change| change.kind == ChangeKind::Delete)
     }
 
     pub fn payload(&self) -> Result<&Payload<'a>, Rejection> {
@@ -114,21 +123,44 @@ impl<'a> Inputs<'a> {
         }))
     }
 
-    /// The type that the value's schema gives its row.
-    #[cold]
-    pub fn declared_row(&self) -> Option<Declared> {
-        decode::declared(self.record.value.as_deref()?, self.formats.0, self.schemas, &mut Tape::default())
+    /// Reads a field of a key that came without a schema as the value's schema says, if that has one.
+    pub fn typed_by_value(&self, name: Text<'_>, field: Value<'a>) -> Value<'a> {
+        if field.logical_type == LogicalType::Undeclared
+            && self.change().is_some_and(|change| change.has_schema)
+            && let Some(value) = self.record.value.as_deref()
+            && let Some(row) = decode::declared(value, self.formats.0, self.schemas, &mut Tape::default())
+            && let Some(Declared::Scalar(_, logical_type)) =
+                name.unescaped().and_then(|name| row.field(&name))
+            && logical_type.describes(field.shape)
+        {
+            return Value { logical_type: *logical_type, ..field };
+        }
+        field
     }
 
     /// The value at `source`, or `None` if it is absent. `item` is the element of `each`.
     #[inline]
-    pub fn get(&self, source: &Source, item: Option<Value<'a>>) -> Result<Option<Value<'a>>, Rejection> {
+    pub fn get(&self, source: &'a Source, item: Option<Value<'a>>) -> Result<Option<Value<'a>>, Rejection> {
         self.get_on(Side::Current, source, item)
     }
 
     /// Like [`Self::get`], for either row of a change.
     #[inline]
     pub fn get_on(
+        &self,
+        side: Side,
+        source: &'a Source,
+        item: Option<Value<'a>>,
+    ) -> Result<Option<Value<'a>>, Rejection> {
+        match source.expression() {
+            Some(expression) => self.compute(expression, side, item),
+            None => self.get_path(side, source, item),
+        }
+    }
+
+    /// Like [`Self::get_on`], for a source that is not computed.
+    #[inline]
+    pub fn get_path(
         &self,
         side: Side,
         source: &Source,
@@ -177,8 +209,20 @@ impl<'a> Inputs<'a> {
                 };
                 self.record.time_ms.map(instant)
             }
+            Root::Timeuuid => self.timeuuid(),
+            Root::Computed(_) => None,
         };
         Ok(start.and_then(|value| self.follow(value, steps)))
+    }
+
+    #[inline(never)]
+    fn timeuuid(&self) -> Option<Value<'a>> {
+        let Record { topic, partition, offset, time_ms, .. } = self.record;
+        let id = timeuuid::of_record((*time_ms)?, topic, *partition, *offset)?;
+        Some(Value {
+            logical_type: LogicalType::Hex,
+            ..self.arena.text(id.hyphenated().encode_lower(&mut [0; 36]))
+        })
     }
 
     /// `value.total` is found in the row, and `value.source.ts_ms` or `value.after.total` in the envelope. What was

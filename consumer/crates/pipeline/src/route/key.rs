@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use strait_codec::decode::{Declared, Format, LogicalType, Payload, Shape, Text, Value};
+use strait_codec::decode::{Format, Payload, Shape, Value};
 use strait_codec::mutation::LENGTH_BYTES;
 use strait_codec::table::MAX_BLOCK_NAME_BYTES;
 
@@ -161,7 +161,7 @@ impl<'a> RowKey<'_, 'a> {
         let by_key = || self.in_record_key(column).map(usable);
         match (&self.row.plan.columns[column].binding, self.purpose) {
             // A tombstone still has its key, its headers and its metadata.
-            (Binding::From(source), KeyPurpose::Tombstone) if source.root != Root::Value => {
+            (Binding::From(source), KeyPurpose::Tombstone) if !source.reads_value() => {
                 Ok(usable(self.inputs.get(source, None)?))
             }
             (Binding::SameName, _)
@@ -177,7 +177,8 @@ impl<'a> RowKey<'_, 'a> {
     /// What the record's key holds for `column`. A key that is not an object can fill only a key of one column.
     fn in_record_key(&self, column: usize) -> Result<Option<Value<'a>>, Rejection> {
         let Some(key) = self.inputs.key()? else { return Ok(None) };
-        if matches!(key.shape, Shape::Object(_)) {
+        let is_computed = matches!(&self.row.plan.columns[column].binding, Binding::From(source) if source.expression().is_some());
+        if is_computed || matches!(key.shape, Shape::Object(_)) {
             return self.field_of_record_key(column);
         }
         let named_columns = self.row.table.key_columns - usize::from(self.row.plan.is_exact_sum());
@@ -189,10 +190,20 @@ impl<'a> RowKey<'_, 'a> {
         let Some(key @ Value { shape: Shape::Object(fields), .. }) = self.inputs.key()? else {
             return Ok(None);
         };
-        let by_name =
-            |name: &str| key_field(fields, name).map(|(name, value)| self.typed_by_value(name, value));
+        let by_name = |name: &str| {
+            key_field(fields, name).map(|(name, value)| {
+                if self.purpose == KeyPurpose::Tombstone {
+                    value
+                } else {
+                    self.inputs.typed_by_value(name, value)
+                }
+            })
+        };
         let by_column = || by_name(&self.row.table.columns[column].name);
         let Binding::From(source) = &self.row.plan.columns[column].binding else { return Ok(by_column()) };
+        if let Some(expression) = source.expression() {
+            return self.inputs.compute_from_key(expression);
+        }
         // The key of a change has the source's own columns, so a field of any other name is another column.
         if self.row.plan.route.format == Format::Debezium {
             return Ok(match (&source.root, &source.steps[..]) {
@@ -215,27 +226,16 @@ impl<'a> RowKey<'_, 'a> {
         Ok(self.inputs.follow(key, &source.steps).or_else(by_column).or_else(by_last_name))
     }
 
-    /// Reads a field of a key that came without a schema as the value's schema says, if that has one.
-    fn typed_by_value(&self, name: Text<'_>, field: Value<'a>) -> Value<'a> {
-        if field.logical_type == LogicalType::Undeclared
-            && self.purpose != KeyPurpose::Tombstone
-            && self.inputs.change().is_some_and(|change| change.has_schema)
-            && let Some(row) = self.inputs.declared_row()
-            && let Some(Declared::Scalar(_, logical_type)) =
-                name.unescaped().and_then(|name| row.field(&name))
-            && logical_type.describes(field.shape)
-        {
-            return Value { logical_type: *logical_type, ..field };
-        }
-        field
-    }
-
     #[cold]
     fn missing(&self, column: usize) -> Rejection {
         let table = self.row.table;
         let slot = self.row.slots[column];
         let state = if slot.value().is_some() { "null" } else { "absent" };
         let cause = match (&self.row.plan.columns[column].binding, slot) {
+            (Binding::From(source), _) if self.purpose == KeyPurpose::Tombstone && source.expression().is_some() => format!(
+                "the record is a tombstone, and its key lacks a field that {source} reads; compute the column from `key`, \
+                 or set tombstones = \"ignore\""
+            ),
             _ if self.purpose == KeyPurpose::Tombstone => {
                 "the record is a tombstone and its key does not give it; set `key_format` if the key was misread, or \
                  tombstones = \"ignore\" on a route whose rows the keys do not name"

@@ -13,6 +13,7 @@
 mod catalog;
 mod changes;
 mod column_plan;
+mod computed;
 mod condition;
 mod fields;
 mod gather;
@@ -48,8 +49,6 @@ use strait_codec::mutation::Write;
 use strait_codec::record::Record;
 use warnings::Findings;
 pub use warnings::{Coverage, ENOUGH_RECORDS, Sightings, Warning, WarningKind};
-
-use crate::config::Route;
 
 /// The buffer of cells shrinks back to this size, so that one huge record does not hold on to its memory.
 const KEPT_BUFFER_BYTES: usize = 1 << 20;
@@ -166,7 +165,10 @@ impl Router {
             });
         }
         let wanted = WantedNames::of(&siblings, &self.plan);
-        let conditions: Vec<_> = siblings.iter().map(|plan| plan.route.when.first()).collect();
+        let conditions: Vec<_> = siblings
+            .iter()
+            .map(|plan| plan.route.when.first().filter(|first| first.source.expression().is_none()))
+            .collect();
         self.topics.push(TopicRoutes {
             topic: topic.to_owned(),
             formats: siblings
@@ -309,9 +311,10 @@ impl Router {
         let Ok(inputs) = Inputs::new(record, *formats, &self.schemas, &mut self.buffers) else {
             return Vec::new();
         };
-        let explain =
-            |route: &Route| format!("the route at line {}: {}", route.line, inputs.why_skipped(route));
-        routes.iter().map(|(index, _)| explain(&self.plan.routes[*index].route)).collect()
+        let routes = routes.iter().map(|(index, _)| &self.plan.routes[*index].route);
+        routes
+            .map(|route| format!("the route at line {}: {}", route.line, inputs.why_skipped(route)))
+            .collect()
     }
 }
 

@@ -1,13 +1,14 @@
 //! Fits a pipeline to the live tables, and reports every error that needs the tables to be found.
 
 use sha2::{Digest, Sha256};
+use strait_codec::decode::Format;
 use strait_codec::mutation::Operation;
 use strait_codec::table::{Catalog, Column, Table};
 
 use super::column_plan::Binding;
 use super::route_plan::RoutePlan;
 use super::{find_table, sums, write_time};
-use crate::config::{Action, ConfigError, Pipeline, Root, Route, WriteTime};
+use crate::config::{Action, ColumnRule, ConfigError, Input, Pipeline, Root, Route, WriteTime};
 
 /// How every route's records become writes.
 #[derive(Debug)]
@@ -94,6 +95,22 @@ impl Plan {
         let mut warnings = Vec::new();
         for plan in &self.routes {
             let table = self.table_of(plan);
+            // Debezium's deletes have a value, and a route that selects its records need not serve tombstones.
+            if plan.route.takes_tombstones()
+                && plan.route.format != Format::Debezium
+                && !plan.route.is_selective()
+            {
+                warnings.extend(plan.key_columns_from_value().filter_map(|column| {
+                    let Binding::From(source) = &plan.columns[column].binding else { return None };
+                    source.expression()?;
+                    Some(format!(
+                        "the route at line {} computes key column {} from the value, which a tombstone lacks. It is a \
+                         dead letter unless its key has the fields that {source} reads; compute the column from `key`, \
+                         or set tombstones = \"ignore\"",
+                        plan.route.line, table.columns[column]
+                    ))
+                }));
+            }
             if plan.route.takes_tombstones()
                 && table.key_columns == 1
                 && let Binding::From(source) = &plan.columns[0].binding
@@ -158,7 +175,7 @@ impl Plan {
     }
 }
 
-/// A short digest of a route's `when`, `each` and `action`. It does not depend on the order of the conditions.
+/// A short digest of a route's `when`, `each` and `action`, and of its expressions. It does not depend on the order of the conditions.
 fn digest(route: &Route) -> String {
     let mut terms = Vec::new();
     for condition in &route.when {
@@ -166,8 +183,14 @@ fn digest(route: &Route) -> String {
             terms.push(format!("when {}={}", condition.source, literal.text));
         }
     }
-    if let Some(each) = &route.each {
+    if let Some(each) = route.each.as_ref().filter(|each| each.expression().is_none()) {
         terms.push(format!("each {each}"));
+    }
+    for source in route.sources() {
+        let Some(expression) = source.expression() else { continue };
+        let feeds = |rule: &&ColumnRule| matches!(&rule.input, Input::From(own) if std::ptr::eq(own, source));
+        let column = route.columns.iter().find(feeds).map_or("", |rule| &rule.column);
+        terms.push(format!("expr {column}={}", expression.text()));
     }
     match route.action {
         Action::Upsert => {}

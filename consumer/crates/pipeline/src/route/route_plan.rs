@@ -9,7 +9,7 @@ use strait_codec::table::Table;
 use super::column_plan::{Binding, ColumnPlan};
 use super::sums;
 use super::warnings::{Evidence, watched_columns};
-use crate::config::{Action, ColumnRule, ConfigError, Lifetime, Op, Root, Route, nearest};
+use crate::config::{Action, ColumnRule, ConfigError, Lifetime, Op, Route, nearest};
 
 /// How one route's records become writes.
 #[derive(Debug)]
@@ -92,7 +92,7 @@ impl RoutePlan {
     pub fn key_columns_from_value(&self) -> impl Iterator<Item = usize> {
         (0..self.key_columns).filter(|column| match &self.columns[*column].binding {
             Binding::SameName => true,
-            Binding::From(source) => matches!(source.root, Root::Value | Root::Item),
+            Binding::From(source) => source.reads_value() || source.reads_item(),
             Binding::Unbound | Binding::Const(_) => false,
         })
     }

@@ -15,7 +15,7 @@ use crate::config::{Root, Source, Step};
 
 /// One row of one route.
 pub(super) struct Row<'r, 'a> {
-    pub plan: &'r RoutePlan,
+    pub plan: &'a RoutePlan,
     pub table: &'r Table,
     pub slots: &'r [Slot<'a>],
     pub times: &'r Times<'a>,

@@ -36,7 +36,7 @@ pub(super) struct Rows<'r, 'a> {
     pub writes: &'r mut Vec<Write>,
     pub findings: &'r mut Findings,
     /// The objects whose unused fields were counted, so that a second route does not count them again.
-    pub counted: SmallVec<[&'r Source; 2]>,
+    pub counted: SmallVec<[&'a Source; 2]>,
 }
 
 impl<'r, 'a> Rows<'r, 'a> {
@@ -55,7 +55,7 @@ impl<'r, 'a> Rows<'r, 'a> {
     /// Adds the writes that one route makes of the record.
     pub fn add_route(
         &mut self,
-        plan: &'r RoutePlan,
+        plan: &'a RoutePlan,
         table: &Table,
         fields: &mut FieldIndex,
     ) -> Result<(), Rejection> {

@@ -8,7 +8,7 @@ use strait_shared::units::show_duration;
 use super::inputs::Inputs;
 use super::row::Row;
 use super::{Code, Rejection, Stamp};
-use crate::config::{Lifetime, Root, Route, TimeBound, TimeSource};
+use crate::config::{Lifetime, Route, TimeBound, TimeSource};
 
 /// ScyllaDB refuses a timestamp three days ahead, though not inside a batch. An hour is left for clocks that differ.
 const MAX_HOURS_AHEAD: i64 = 71;
@@ -29,13 +29,13 @@ impl<'a> Times<'a> {
     #[inline]
     pub fn find(
         &mut self,
-        route: &Route,
+        route: &'a Route,
         inputs: &Inputs<'a>,
         item: Option<&Value<'a>>,
     ) -> Result<(), Rejection> {
-        let find = |time: Option<&TimeSource>, found: &mut Option<Value<'a>>| {
+        let find = |time: Option<&'a TimeSource>, found: &mut Option<Value<'a>>| {
             if let Some(TimeSource { source, .. }) = time
-                && (source.root == Root::Item) == item.is_some()
+                && source.reads_item() == item.is_some()
             {
                 *found = inputs.get(source, item.copied())?;
             }
@@ -43,7 +43,9 @@ impl<'a> Times<'a> {
         };
         find(route.version.as_ref(), &mut self.version)?;
         find(route.event_time.as_ref().map(|bound| &bound.time), &mut self.event)?;
-        find(route.lifetime.as_ref().and_then(Lifetime::source), &mut self.lifetime)
+        // Nothing of a delete expires, and an expression could fail on what it has in place of its values.
+        let lifetime = route.lifetime.as_ref().and_then(Lifetime::source).filter(|_| !inputs.is_delete());
+        find(lifetime, &mut self.lifetime)
     }
 
     /// The record's `version` and `expires_at`, each with its key and its rule.

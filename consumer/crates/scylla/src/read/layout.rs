@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use strait_codec::decode::Format;
-use strait_codec::encode::{Conversion, loose_name};
+use strait_codec::encode::{Bucket, Conversion, Period, loose_name};
 use strait_codec::table::{Catalog, ColumnType, NativeType, Table};
 use strait_pipeline::config::{Action, ColumnRule, Input, Lifetime, Name, Route, Source, Step, nearest};
 use strait_pipeline::route::find_table;
@@ -149,7 +149,17 @@ impl<'a> Layout<'a> {
 
 /// Whether each bucket of `inner` lies within one bucket of `outer`. That also holds if either has no buckets.
 fn nests(inner: &Conversion, outer: &Conversion) -> bool {
-    let (Some(small), Some(large)) = (inner.bucket, outer.bucket) else { return true };
+    let (small, large) = match (inner.bucket, outer.bucket) {
+        (None, _) | (_, None) => return true,
+        (Some(Bucket::Fixed(small)), Some(Bucket::Fixed(large))) => (small, large),
+        // A period of the calendar can start on any day.
+        (Some(Bucket::Fixed(small)), Some(Bucket::Calendar(_))) => (small, DAY),
+        (Some(Bucket::Calendar(_)), Some(Bucket::Fixed(_))) => return false,
+        (Some(Bucket::Calendar(small)), Some(Bucket::Calendar(large))) => {
+            return (small == large || (small, large) == (Period::Month, Period::Year))
+                && inner.zone == outer.zone;
+        }
+    };
     let divides = |length: Duration| length.as_nanos().is_multiple_of(small.as_nanos());
     // Only whole days follow a zone. Shorter buckets go by UTC, from which zones differ by quarters of an hour.
     let is_aligned = if small.as_nanos().is_multiple_of(DAY.as_nanos()) {

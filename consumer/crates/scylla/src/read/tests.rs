@@ -152,6 +152,27 @@ fn a_bucket_of_days_follows_its_zone_through_a_change_of_clocks() {
 }
 
 #[test]
+fn a_read_visits_each_bucket_of_the_calendar_once() {
+    let starts = |bucket: &str| {
+        let route = format!(
+            "columns = {{ day = {{ from = 'value.at', bucket = '{bucket}', zone = 'Asia/Tokyo' }} }}"
+        );
+        with_layout("day date key, at timestamp cluster", &route, |layout| {
+            let day = TimeColumn::new(&layout, 0, None);
+            let first = day.bucket_number(Edge::Since, time("2024-12-22T15:00:00Z"));
+            let last = day.bucket_number(Edge::Until, time("2024-12-31T15:00:01Z"));
+            let start =
+                |number| render(&layout.table.columns[0].column_type, Some(&day.bucket(number).unwrap()));
+            (first..=last).map(start).collect::<Vec<_>>().join(" ").replace('"', "")
+        })
+    };
+    assert_eq!(
+        ["week", "month", "year"].map(starts),
+        ["2024-12-23 2024-12-30", "2024-12-01 2025-01-01", "2024-01-01 2025-01-01"]
+    );
+}
+
+#[test]
 fn a_time_bounds_each_kind_of_column_in_its_own_terms() {
     let bounds = |columns, route| {
         let plan = plan(columns, route, &format!("since={NOW} until=2025-03-10")).unwrap();

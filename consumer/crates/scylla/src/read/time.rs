@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use strait_codec::decode::{LogicalType, Shape, TimeUnit, Value};
-use strait_codec::encode::{Conversion, Encoder};
+use strait_codec::encode::{Bucket, Conversion, Encoder};
 use strait_codec::mutation::LENGTH_BYTES;
 use strait_codec::table::{Column, ColumnType, NativeType};
 
@@ -38,8 +38,12 @@ impl TimeColumn {
         let conversion = match (bucket, layout.native(index)) {
             (Some(_), _) => Conversion { bucket, zone, unit: own_unit, ..Conversion::default() },
             (None, Some(NativeType::Timestamp | NativeType::Timeuuid)) => Conversion::default(),
-            (None, Some(NativeType::Date)) => Conversion { bucket: Some(DAY), zone, ..Conversion::default() },
-            (None, _) => Conversion { bucket: Some(length_of(unit)), unit, ..Conversion::default() },
+            (None, Some(NativeType::Date)) => {
+                Conversion { bucket: Some(Bucket::Fixed(DAY)), zone, ..Conversion::default() }
+            }
+            (None, _) => {
+                Conversion { bucket: Some(Bucket::Fixed(length_of(unit))), unit, ..Conversion::default() }
+            }
         };
         Self { index, column: layout.table.columns[index].clone(), conversion }
     }
@@ -60,20 +64,34 @@ impl TimeColumn {
         let zone = if self.whole_days().is_some() { self.conversion.zone.as_ref() } else { None };
         let at = Timestamp::from_nanosecond(nanos).unwrap_or(time);
         let offset_nanos = zone.map_or(0, |zone| i128::from(zone.to_offset(at).seconds()) * 1_000_000_000);
-        (nanos + offset_nanos).div_euclid(self.length().as_nanos().cast_signed()) as i64
+        let count_of = |length: Duration| (nanos + offset_nanos).div_euclid(length.as_nanos().cast_signed());
+        match self.conversion.bucket {
+            // No calendar has the number that stands in for a time beyond it, so `bucket` then says so.
+            Some(Bucket::Calendar(period)) => period.number_of(count_of(DAY)).unwrap_or(i32::MAX.into()),
+            Some(Bucket::Fixed(_)) | None => count_of(self.length()) as i64,
+        }
     }
 
     /// The value of the bucket with this number.
     pub fn bucket(&self, number: i64) -> Result<Vec<u8>, QueryError> {
+        if let Some(Bucket::Calendar(period)) = self.conversion.bucket {
+            let day =
+                period.start_of(number).ok_or_else(|| QueryError::TimeOutOfRange(self.column.clone()))?;
+            return self.encode(day, TimeUnit::Days);
+        }
         match self.whole_days() {
             Some(days) => self.encode(i128::from(number) * days, TimeUnit::Days),
             None => self.encode(i128::from(number) * self.length().as_nanos().cast_signed(), TimeUnit::Nanos),
         }
     }
 
-    /// The length of its buckets.
+    /// The length of its longest bucket.
     pub fn length(&self) -> Duration {
-        self.conversion.bucket.unwrap_or(length_of(None))
+        match self.conversion.bucket {
+            Some(Bucket::Fixed(length)) => length,
+            Some(Bucket::Calendar(period)) => DAY * period.max_days(),
+            None => length_of(None),
+        }
     }
 
     pub fn conversion(&self) -> &Conversion {

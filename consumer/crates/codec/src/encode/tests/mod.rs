@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use scylla::cluster::metadata::{CollectionType, ColumnType, NativeType, UserDefinedType};
 
-use super::{Conversion, Encoder, Encoding, Refusal, render, type_name};
+use super::{Bucket, Conversion, Encoder, Encoding, Period, Refusal, render, type_name};
 use crate::decode::{self, LogicalType, Tape, TimeUnit, Value};
 
 type Type = ColumnType<'static>;
@@ -81,10 +81,13 @@ fn conversion(options: &str) -> Conversion {
             ("zone", zone) => conversion.zone = Some(jiff::tz::TimeZone::get(zone).unwrap()),
             ("scale", scale) => conversion.scale = Some(scale.parse().unwrap()),
             ("spread", count) => conversion.spread = Some(count.parse().unwrap()),
+            ("bucket", "week") => conversion.bucket = Some(Bucket::Calendar(Period::Week)),
+            ("bucket", "month") => conversion.bucket = Some(Bucket::Calendar(Period::Month)),
+            ("bucket", "year") => conversion.bucket = Some(Bucket::Calendar(Period::Year)),
             ("bucket", length) => {
                 let span: jiff::Span = length.parse().unwrap();
                 let length = span.to_duration(jiff::civil::date(1970, 1, 1)).unwrap();
-                conversion.bucket = Some(length.unsigned_abs());
+                conversion.bucket = Some(Bucket::Fixed(length.unsigned_abs()));
             }
             other => panic!("no option {other:?}"),
         }

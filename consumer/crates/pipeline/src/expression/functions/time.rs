@@ -76,7 +76,7 @@ fn zone_argument(call: &Arguments, index: usize) -> Result<TimeZone, Failure> {
 
 pub(super) fn check_pattern(pattern: &str, budget: &Budget) -> Result<(), Failure> {
     budget.spend(pattern.len().saturating_mul(2 * STEPS_PER_PATTERN_BYTE))?;
-    let conversion = Conversion { pattern: Some(pattern.to_owned()), ..Conversion::default() };
+    let conversion = Conversion { patterns: vec![pattern.to_owned()], ..Conversion::default() };
     check_instant(&conversion).map_err(|error| error.to_string().into())
 }
 

@@ -72,7 +72,7 @@ fn on_record<T>(
     let (mut tape, memory) = (Tape::default(), Bump::new());
     let value = match decode::payload(Some(json.as_bytes()), format, &Schemas::default(), &mut tape).unwrap()
     {
-        Payload::Plain(value) | Payload::Change { row: value, .. } => value,
+        Payload::Plain(value) | Payload::Change(decode::Change { row: value, .. }) => value,
         Payload::Tombstone | Payload::Housekeeping => panic!("{json} has no value"),
     };
     inspect(expression, &Record { value, arena: Arena::new(&memory), budget: Budget::default() })

@@ -1,4 +1,5 @@
 mod changes;
+mod computed;
 mod reading;
 
 use proptest::prelude::*;

@@ -7,7 +7,7 @@ use strait_codec::table::{CollectionType, ColumnType, NativeType, Table};
 
 use super::evidence::{Absence, SourceEvidence};
 use super::{Warning, WarningKind};
-use crate::config::{Action, Route, Source, Step};
+use crate::config::{Action, Condition, Route, Source, Step};
 use crate::route::Plan;
 use crate::route::column_plan::Binding;
 use crate::route::route_plan::RoutePlan;
@@ -50,14 +50,20 @@ impl Plan {
             if taken == 0 && offered >= min_records {
                 warnings.extend(self.idle_route(plan, offered));
             }
-            let mut named: Vec<&Source> = Vec::new();
-            for (source, evidence) in
-                plan.route.sources().zip(&plan.evidence.sources).skip(plan.route.when.len())
-            {
-                if !named.contains(&source) && evidence.misses.load(Relaxed) >= min_records {
-                    warnings.extend(absent_source(plan, source, evidence));
+            // The warning of an idle route says what its conditions lack.
+            let is_explained = |source: &Source| {
+                taken == 0
+                    && plan
+                        .route
+                        .when
+                        .iter()
+                        .flat_map(|condition| condition.source.paths())
+                        .any(|path| path == source)
+            };
+            for evidence in plan.evidence.sources.iter().filter(|evidence| !is_explained(&evidence.source)) {
+                if evidence.misses.load(Relaxed) >= min_records {
+                    warnings.extend(absent_source(plan, evidence));
                 }
-                named.push(source);
             }
             if taken >= min_records {
                 warnings.extend(unchanged_as_null(plan, self.table_of(plan)));
@@ -69,26 +75,30 @@ impl Plan {
     fn idle_route(&self, plan: &RoutePlan, offered: u64) -> Option<Warning> {
         let evidence = &plan.evidence;
         let conditions = &plan.route.when;
-        let is_never_there = |position: usize| !evidence.sources[position].is_seen.load(Relaxed);
         let furthest = evidence.unmet_condition.load(Relaxed);
-        if let Some(position) = (furthest..conditions.len())
-            .find(|position| is_never_there(*position) && is_comparison(&conditions[*position].source))
-        {
+        let compares = |condition: &&Condition| {
+            evidence
+                .of_condition(condition)
+                .any(|path| path.is_never_there() && path.source == condition.source)
+                && is_comparison(&condition.source)
+        };
+        if let Some(condition) = conditions.iter().skip(furthest).find(compares) {
             let message = format!(
-                "it takes no record, because its condition {} has an operator in its path, and {} is never there. A \
-                 condition in a table only tests for equality",
-                conditions[position], conditions[position].source
+                "it takes no record, because its condition {condition} has an operator in its path, and {} is never \
+                 there. A table in `when` only tests for equality; write an expression, as in when = 'value.total >= 1'",
+                condition.source
             );
             return Some(Warning::new(WarningKind::OperatorInPath, plan, (), message));
         }
         let condition = conditions.get(furthest).filter(|_| offered > 0)?;
-        let cause = match (is_never_there(furthest), evidence.near_miss.get()) {
-            (true, _) => {
-                format!(", and {} is never there{}", condition.source, why(&evidence.sources[furthest]))
-            }
-            (false, Some(seen)) => format!(", though one has {seen}"),
-            (false, None) if self.may_be_rare(plan, &condition.source) => return None,
-            (false, None) => String::new(),
+        let cause = match (
+            evidence.of_condition(condition).find(|path| path.is_never_there()),
+            evidence.near_miss.get(),
+        ) {
+            (Some(path), _) => format!(", and {} is never there{}", path.source, why(path)),
+            (None, Some(seen)) => format!(", though one has {seen}"),
+            (None, None) if self.may_be_rare(plan, &condition.source) => return None,
+            (None, None) => String::new(),
         };
         let message = format!(
             "it takes none of {offered} records into {}: none meets {condition}{cause}; correct `when`",
@@ -101,22 +111,29 @@ impl Plan {
     /// where several routes tell the kinds apart by `source`, provided that no record was left over.
     fn may_be_rare(&self, plan: &RoutePlan, source: &Source) -> bool {
         let tests_it_too = |other: &RoutePlan| {
-            other.index != plan.index && other.route.when.iter().any(|condition| condition.source == *source)
+            other.index != plan.index
+                && other
+                    .route
+                    .when
+                    .iter()
+                    .flat_map(|condition| condition.source.paths())
+                    .any(|path| source.paths().any(|own| own == path))
         };
         !plan.evidence.has_skipped.load(Relaxed)
             && (plan.route.action == Action::Delete || self.routes.iter().any(tests_it_too))
     }
 }
 
-fn absent_source(plan: &RoutePlan, source: &Source, evidence: &SourceEvidence) -> Option<Warning> {
+fn absent_source(plan: &RoutePlan, evidence: &SourceEvidence) -> Option<Warning> {
+    let source = &evidence.source;
     let misses = evidence.misses.load(Relaxed);
     let subject = source.to_string();
-    let (kind, message) = if evidence.is_seen.load(Relaxed) {
+    let (kind, message) = if !evidence.is_never_there() {
         return None;
     } else if has_operator(source) {
         let path = unquoted(source);
         let message = format!(
-            "{path:?} is never there: it has an operator in its path, and a source only names a field"
+            "{path:?} is never there: it has an operator in its path, and a source only names a field; write it as {{ expr = {path:?} }}"
         );
         (WarningKind::OperatorInPath, message)
     } else if misses == 0 {

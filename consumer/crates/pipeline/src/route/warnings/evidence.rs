@@ -11,7 +11,7 @@ use strait_codec::decode::{ChangeKind, Connector, Shape, Value};
 use strait_codec::table::Table;
 
 use super::values::{dead_end, is_dead_end};
-use crate::config::{Condition, Root, Route, Source, Step};
+use crate::config::{Condition, Route, Source, Step};
 use crate::route::inputs::{Inputs, Side};
 
 /// After this many records, what none of them showed is reported.
@@ -35,7 +35,7 @@ pub(in crate::route) struct Evidence {
     pub(super) unmet_condition: AtomicUsize,
     /// A value that a condition just missed.
     pub(super) near_miss: OnceLock<String>,
-    /// One entry for each of [`Route::sources`], which lists those of the conditions first.
+    /// One entry for each place that the route reads.
     pub(super) sources: Vec<SourceEvidence>,
     /// Whether its changes are known to have null only for a real null.
     pub(super) has_true_nulls: AtomicBool,
@@ -43,8 +43,11 @@ pub(in crate::route) struct Evidence {
     pub(super) geometries: Vec<AtomicBool>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct SourceEvidence {
+    pub source: Source,
+    /// Whether every use of it is in an expression that expects it to be absent at times.
+    pub is_optional: bool,
     pub is_seen: AtomicBool,
     /// How many records lacked it.
     pub misses: AtomicU64,
@@ -63,16 +66,44 @@ pub(super) enum Absence {
 
 impl Evidence {
     pub fn new(route: &Route, table: &Table) -> Self {
+        let is_required = |path: &Source| {
+            route.sources().any(|source| match source.expression() {
+                Some(expression) => {
+                    expression.sources().iter().any(|used| used.source == *path && !used.is_optional)
+                }
+                None => source == path,
+            })
+        };
+        let mut sources = Vec::<SourceEvidence>::new();
+        for path in route.paths() {
+            if sources.iter().all(|known| known.source != *path) {
+                sources.push(SourceEvidence {
+                    source: path.clone(),
+                    is_optional: !is_required(path),
+                    is_seen: AtomicBool::new(false),
+                    misses: AtomicU64::new(0),
+                    reason: OnceLock::new(),
+                });
+            }
+        }
         Self {
             offered: AtomicU64::new(0),
             taken: AtomicU64::new(0),
             has_skipped: AtomicBool::new(false),
             unmet_condition: AtomicUsize::new(0),
             near_miss: OnceLock::new(),
-            sources: route.sources().map(|_| SourceEvidence::default()).collect(),
+            sources,
             has_true_nulls: AtomicBool::new(false),
             geometries: table.columns.iter().map(|_| AtomicBool::new(false)).collect(),
         }
+    }
+
+    /// The evidence on each place that `condition` reads.
+    pub(super) fn of_condition<'e>(
+        &'e self,
+        condition: &'e Condition,
+    ) -> impl Iterator<Item = &'e SourceEvidence> {
+        self.sources.iter().filter(|evidence| condition.source.paths().any(|path| *path == evidence.source))
     }
 
     /// Whether records that the route takes can still add anything.
@@ -82,24 +113,31 @@ impl Evidence {
     }
 
     /// Notes a record of one of the route's topics. `is_skipped` says that no route took it.
-    pub fn note_offered(&self, route: &Route, inputs: &Inputs<'_>, is_skipped: bool) {
+    pub fn note_offered<'a>(&self, route: &'a Route, inputs: &Inputs<'a>, is_skipped: bool) {
         self.offered.fetch_add(1, Relaxed);
         self.has_skipped.fetch_or(is_skipped, Relaxed);
-        if self.taken.load(Relaxed) > 0 {
+        // An expression can hold although one of its sources is never there. That source may only be in the records
+        // that it turns down.
+        let has_expression = route.when.iter().any(|condition| condition.source.expression().is_some());
+        if self.taken.load(Relaxed) > 0
+            && (!has_expression || self.sources.iter().all(|evidence| evidence.is_seen.load(Relaxed)))
+        {
             return;
         }
         let Ok(Some(position)) = inputs.first_unmet(&route.when, &mut None) else { return };
         self.unmet_condition.fetch_max(position, Relaxed);
         let condition = &route.when[position];
-        if let Some(value) = self.sources[position].look_for(&condition.source, inputs, &[None])
-            && just_misses(value, condition)
-        {
-            self.near_miss.get_or_init(|| value.json().into_owned());
+        for evidence in self.of_condition(condition) {
+            if let Some(value) =
+                evidence.look_for(inputs, &[None]).filter(|value| just_misses(*value, condition))
+            {
+                self.near_miss.get_or_init(|| value.json().into_owned());
+            }
         }
     }
 
     /// Notes a record that met the route's conditions.
-    pub fn note_taken<'a>(&self, route: &Route, inputs: &Inputs<'a>) {
+    pub fn note_taken<'a>(&self, route: &'a Route, inputs: &Inputs<'a>) {
         self.taken.fetch_add(1, Relaxed);
         if let Some(change) = inputs.change() {
             let has_before = change.envelope.field("before").is_some_and(|row| !row.is_null());
@@ -110,11 +148,9 @@ impl Evidence {
                 return;
             }
         }
-        for (source, evidence) in
-            route.sources().zip(&self.sources).filter(|(_, evidence)| !evidence.is_seen.load(Relaxed))
-        {
-            let items = if source.root == Root::Item { elements(route, inputs) } else { vec![None] };
-            evidence.look_for(source, inputs, &items);
+        for evidence in self.sources.iter().filter(|evidence| !evidence.is_seen.load(Relaxed)) {
+            let items = if evidence.source.reads_item() { elements(route, inputs) } else { vec![None] };
+            evidence.look_for(inputs, &items);
         }
     }
 
@@ -126,7 +162,7 @@ impl Evidence {
     }
 }
 
-fn elements<'a>(route: &Route, inputs: &Inputs<'a>) -> Vec<Option<Value<'a>>> {
+fn elements<'a>(route: &'a Route, inputs: &Inputs<'a>) -> Vec<Option<Value<'a>>> {
     let each = route.each.as_ref().and_then(|each| inputs.get(each, None).ok()?);
     match each.map(|value| inputs.arena.open(value).shape) {
         Some(Shape::Array(array)) => array.elements().take(MAX_ELEMENTS).map(Some).collect(),
@@ -135,13 +171,14 @@ fn elements<'a>(route: &Route, inputs: &Inputs<'a>) -> Vec<Option<Value<'a>>> {
 }
 
 impl SourceEvidence {
-    /// Looks for `source` with each of `items`, and returns the first value that is found.
-    fn look_for<'a>(
-        &self,
-        source: &Source,
-        inputs: &Inputs<'a>,
-        items: &[Option<Value<'a>>],
-    ) -> Option<Value<'a>> {
+    /// Whether it is needed, and no record has had it.
+    pub fn is_never_there(&self) -> bool {
+        !self.is_optional && !self.is_seen.load(Relaxed)
+    }
+
+    /// Looks for its source with each of `items`, and returns the first value that is found.
+    fn look_for<'a>(&self, inputs: &Inputs<'a>, items: &[Option<Value<'a>>]) -> Option<Value<'a>> {
+        let source = &self.source;
         let mut lacking = None;
         for item in items {
             let is_in_null =

@@ -60,6 +60,15 @@ fn each_sign_of_a_misreading_earns_one_warning() {
             "absent_source",
             "item.x",
         ),
+        (
+            ONE_KEY,
+            "columns.n = { expr = 'value.cuont + 1' }",
+            r#"{"id":1,"count":1}"#,
+            "absent_source",
+            "mean value.count?",
+        ),
+        (ONE_KEY, "when = 'value.id > 0 || value.x'", r#"{"id":1}"#, "absent_source", "value.x is in none"),
+        (ONE_KEY, "when = 'value.totl > 0'", r#"{"id":1,"total":1}"#, "idle_route", "mean value.total?"),
         (ONE_KEY, "ttl = 'value.tll'", r#"{"id":1}"#, "absent_source", "value.tll"),
         (
             ONE_KEY,
@@ -142,8 +151,9 @@ fn each_sign_of_a_misreading_earns_one_warning() {
 fn a_correct_route_earns_none() {
     let by_kind = "when = { 'value.kind' = 'made' }\n[[route]]\ntopic = 't'\ntable = 't'\nwhen = { 'value.kind' = 'rare' }";
     let geometry = r#"{"op":"c","after":{"id":1,"name":{"wkb":"AQ=="}}}"#;
-    let cases: [(&str, &str, &[&str]); 12] = [
+    let cases: [(&str, &str, &[&str]); 13] = [
         (ONE_KEY, "", &[r#"1 => {"id":"1"}"#, r#"{"id":2} => {"id":2}"#, r#"{"id":3}"#]),
+        (ONE_KEY, "columns.n = { expr = 'value.?count.orValue(0)' }", &[r#"{"id":1}"#]),
         (ONE_KEY, "tombstones = 'ignore'", &[r#"2 => {"id":1}"#]),
         (ONE_KEY, "columns = { name = 'value.a.b' }", &[r#"{"id":1}"#, r#"{"id":1,"a":{"b":null}}"#]),
         (ONE_KEY, "columns = { name = 'value.a.b' }", &[r#"{"id":1,"a":null}"#]),

@@ -102,7 +102,7 @@ impl Findings {
         if let Ok(Payload::Plain(value)) = inputs.payload()
             && looks_like_change(*value)
             && plan.route.fields.iter().any(|source| source.steps.is_empty())
-            && !plan.route.sources().any(|source| source.steps.iter().any(is_row))
+            && !plan.route.paths().any(|source| source.steps.iter().any(is_row))
             && !table.columns.iter().any(|column| column.name == "after")
         {
             self.note(WarningKind::UnreadChange, plan, (), || {

@@ -1,0 +1,33 @@
+//! Reads `[secrets]`, which names the keys that expressions sign with. A key never stands in the file itself.
+
+use strait_shared::access::Secret;
+
+use super::section::{Item, Section};
+use crate::expression::Secrets;
+
+pub(super) fn read(section: Section<'_>) -> Secrets {
+    let mut secrets = Secrets::default();
+    for item in section.items() {
+        match read_one(item) {
+            Some(secret) => secrets.insert(item.name, secret.expose().as_bytes()),
+            // Its error is enough, so the expressions that use it get none.
+            None => secrets.declare(item.name),
+        }
+    }
+    secrets
+}
+
+fn read_one(item: Item<'_>) -> Option<Secret> {
+    const EXPECTED: &str = "say where the secret is, with { env = \"VARIABLE\" } or { file = \"path\" }";
+    if !item.value.is_table() {
+        return item.refuse(EXPECTED);
+    }
+    let mut options = item.section()?;
+    let secret = match (options.get("env"), options.get("file")) {
+        (Some(variable), None) => variable.parsed(Secret::from_variable),
+        (None, Some(file)) => file.path().and_then(|path| file.ok_or_refuse(Secret::from_file(&path))),
+        _ => item.refuse(EXPECTED),
+    };
+    options.finish();
+    secret
+}

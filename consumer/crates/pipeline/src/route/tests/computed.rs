@@ -1,0 +1,79 @@
+//! Expressions in each place of a route.
+
+use super::{ONE_KEY, outcome, try_route};
+use crate::testing::{parse, plan_for};
+
+#[test]
+fn an_expression_stands_wherever_a_source_does() {
+    let value = Some(r#"{"id":1,"n":2,"tags":"a,b","at":3}"#);
+    let cases = [
+        ("when = 'value.n > 1'", "Insert@100 id=1 n=2"),
+        ("when = 'value.n > 2'", ""),
+        ("when = 'value.nope != 2'", ""),
+        ("columns.n = { expr = 'value.nope + 1' }", "Insert@100 id=1"),
+        ("columns.n = { expr = 'value.n - 2', null_if = 0 }", "Insert@100 id=1 n=null"),
+        ("version = { expr = 'value.at * 2', unit = 'us' }", "Insert@6 id=1 n=2"),
+        (
+            "each = { expr = 'value.tags.split(\",\")' }\ncolumns = { id = { expr = 'value.id + \"ab\".indexOf(item)' } }",
+            "Insert@100 id=1 n=2; Insert@100 id=2 n=2",
+        ),
+    ];
+    for (rest, expected) in cases {
+        assert_eq!(outcome(ONE_KEY, rest, None, value), expected, "{rest}");
+    }
+    assert!(outcome(ONE_KEY, "when = 'value.n'", None, value).starts_with("bad_value: in `value.n`"));
+
+    let (writes, unused) =
+        try_route(plan_for(ONE_KEY, "ttl = { expr = 'value.at * size(value.tags)' }"), None, value).unwrap();
+    assert_eq!((writes[0].expiry.time_ms(), unused.count), (Some(14_000), 0));
+    assert!(parse("when = 'item.n > 1'\neach = 'value.l'").1.list()[0].message.contains("whole record"));
+}
+
+#[test]
+fn a_tombstone_fails_only_a_condition_that_no_value_could_meet() {
+    let deletes = |when: &str| !outcome(ONE_KEY, &format!("when = '{when}'"), Some("7"), None).is_empty();
+    for when in ["value.n > 1", "has(value.n)", "value.n.orValue(0) > 1", "key == \"7\" && value.n > 1"] {
+        assert!(deletes(when), "{when}");
+    }
+    for when in ["key == \"8\"", "key == \"8\" && value.n > 1", "header.region == \"eu\""] {
+        assert!(!deletes(when), "{when}");
+    }
+}
+
+#[test]
+fn a_computed_key_serves_a_delete_only_from_what_the_record_has() {
+    let doubled = "columns = { id = { expr = 'value.?id.orValue(0) * 2' }, n = { expr = '1 / value.n' } }";
+    assert_eq!(
+        outcome(ONE_KEY, "columns.id = { expr = 'int(key) * 2' }", Some("7"), None),
+        "Delete@100 id=14"
+    );
+    assert_eq!(outcome(ONE_KEY, doubled, Some(r#"{"id":7}"#), None), "Delete@100 id=14");
+    for key in ["7", r#"{"other":7}"#] {
+        assert!(
+            outcome(ONE_KEY, doubled, Some(key), None).contains("compute the column from `key`"),
+            "{key}"
+        );
+    }
+    assert!(plan_for(ONE_KEY, doubled).warnings()[0].contains("which a tombstone lacks"));
+
+    let changes = format!("format = 'debezium'\n{doubled}");
+    let delete = Some(r#"{"op":"d","before":{"id":7,"n":0}}"#);
+    assert_eq!(outcome(ONE_KEY, &changes, None, delete), "Delete@100 id=14");
+    let update = Some(r#"{"op":"u","before":{"id":7,"n":0},"after":{"id":8,"n":1}}"#);
+    assert_eq!(outcome(ONE_KEY, &changes, None, update), "Insert@100 id=16 n=1; Delete@100 id=14");
+}
+
+#[test]
+fn a_changed_expression_is_a_changed_route() {
+    let routes = [
+        "",
+        "when = 'value.n > 1'",
+        "when = 'value.n > 2'",
+        "columns.n = { expr = 'value.n + 1' }",
+        "columns.n = { expr = 'value.n + 2' }",
+        "columns.id = { expr = 'value.n + 2' }",
+    ];
+    let ids: std::collections::BTreeSet<_> =
+        routes.iter().map(|rest| plan_for(ONE_KEY, rest).route_ids("t")).collect();
+    assert_eq!(ids.len(), routes.len());
+}
