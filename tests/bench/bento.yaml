@@ -17,6 +17,23 @@ input:
     batching:
       count: ${BENTO_BATCH:250}
       period: 10ms
+pipeline:
+  processors:
+    - resource: ${BENCH_MAPPING}
+# The mappings of src/mapping.rs.
+processor_resources:
+  - label: paths
+    noop: {}
+  - label: expressions
+    # Unlike `mapping`, this changes the record in place.
+    mutation: |
+      if this.reading >= 0 && !this.kind.has_suffix("-test") {
+        root.reading = this.reading * 2.5
+        root.kind = this.device.trim().lowercase().hash("sha256").encode("hex")
+        root.note = this.note.uppercase()
+      } else {
+        root = deleted()
+      }
 output:
   cassandra:
     addresses: ["${BENCH_NODES}"]

@@ -1,12 +1,14 @@
 //! Readings of devices: JSON records of about 250 bytes, for one table. Record `n` is a function of `n` alone.
 
 use std::collections::HashMap;
+use std::rc::Rc;
 
 use anyhow::Result;
-use serde_json::{Value, json};
+use serde_json::Value;
 use strait_tests::{Database, Kafka, Program, Record, Scratch, Servers};
 use tempfile::TempDir;
 
+use crate::mapping::Mapping;
 use crate::workload::Backlog;
 
 pub const TABLE: &str = "readings";
@@ -85,12 +87,21 @@ impl Devices {
 
     /// As [`Self::produce`], but the caller sends the records.
     pub fn empty_log(self, servers: &Servers, partitions: i32, routes: usize) -> Result<DeviceLog> {
-        let topic = Scratch::new(servers, "strait_bench");
-        let kafka = Kafka::connect(&servers.brokers)?;
+        let topic = Rc::new(Scratch::new(servers, "strait_bench"));
+        let kafka = Rc::new(Kafka::connect(&servers.brokers)?);
         kafka.create_topic(&topic.name, partitions, &[])?;
         let servers = servers.clone();
-        let files = TempDir::new()?;
-        Ok(DeviceLog { devices: self, partitions, routes, topic, kafka, servers, files })
+        let files = Rc::new(TempDir::new()?);
+        Ok(DeviceLog {
+            devices: self,
+            mapping: Mapping::Paths,
+            partitions,
+            routes,
+            topic,
+            kafka,
+            servers,
+            files,
+        })
     }
 }
 
@@ -102,18 +113,25 @@ fn scatter(n: u64) -> u64 {
     bits ^ bits >> 31
 }
 
-/// A topic of readings.
+/// A topic of readings. It is deleted with the last clone.
+#[derive(Clone)]
 pub struct DeviceLog {
     devices: Devices,
+    mapping: Mapping,
     partitions: i32,
     routes: usize,
-    topic: Scratch,
-    kafka: Kafka,
+    topic: Rc<Scratch>,
+    kafka: Rc<Kafka>,
     servers: Servers,
-    files: TempDir,
+    files: Rc<TempDir>,
 }
 
 impl DeviceLog {
+    /// The same topic, for another mapping. It must have one route, because a route has only one `when`.
+    pub fn with_mapping(&self, mapping: Mapping) -> Self {
+        Self { mapping, ..self.clone() }
+    }
+
     /// Sends each record as soon as the iterator yields its number. `settings` are librdkafka's.
     pub fn send(&self, numbers: impl Iterator<Item = u64>, settings: &[(&str, &str)]) -> Result<()> {
         let record = |n| {
@@ -137,6 +155,10 @@ impl Backlog for DeviceLog {
         Some(self.devices)
     }
 
+    fn mapping(&self) -> Mapping {
+        self.mapping
+    }
+
     fn topics(&self) -> Vec<String> {
         vec![self.topic.name.clone()]
     }
@@ -157,7 +179,8 @@ impl Backlog for DeviceLog {
             } else {
                 String::new()
             };
-            format!("[[route]]\ntopic = '{}'\ntable = '{TABLE}'\n{when}", self.topic.name)
+            let mapping = self.mapping.route_lines();
+            format!("[[route]]\ntopic = '{}'\ntable = '{TABLE}'\n{when}{mapping}", self.topic.name)
         };
         let routes: String = KINDS.chunks(KINDS.len() / self.routes).map(route).collect();
         let path = self.files.path().join("pipeline.toml");
@@ -172,13 +195,13 @@ impl Backlog for DeviceLog {
     }
 
     fn wrong_rows(&self, database: &Database, keyspace: &str) -> Result<usize> {
-        // Each row must equal the last record with its key.
+        // Each row must come from the last record with its key.
         let mut last: HashMap<_, _> = (0..self.devices.records).map(|n| (self.devices.key(n), n)).collect();
         let mut wrong = 0;
         database.scan(&format!("SELECT {COLUMNS} FROM {keyspace}.{TABLE}"), |_, row| {
             let device = row[0].as_str().and_then(|name| name.strip_prefix("device-")?.parse().ok());
             let expected = device.zip(row[1].as_u64()).and_then(|key| last.remove(&key));
-            if expected.is_none_or(|n| json!(self.devices.row(n)) != Value::from(row)) {
+            if expected.is_none_or(|n| self.mapping.expected_row(self.devices.row(n)) != Value::from(row)) {
                 wrong += 1;
             }
         })?;

@@ -4,6 +4,8 @@
 mod baseline;
 mod devices;
 mod drain;
+mod expressions;
+mod mapping;
 mod producer;
 mod reference;
 mod scale;
@@ -38,13 +40,14 @@ struct Options {
     #[command(subcommand)]
     command: Option<Command>,
     /// Run only these phases
-    #[arg(long, value_delimiter = ',', default_value = "drain,steady,scale,sizes,producer")]
+    #[arg(long, value_delimiter = ',', default_value = "drain,expressions,steady,scale,sizes,producer")]
     only: Vec<Phase>,
     /// The backlogs to drain
     #[arg(long, value_delimiter = ',', default_value = "unique,series,hot,social")]
     workloads: Vec<Workload>,
     /// Measure this sink too, on every workload but `social`. Only its own process is measured, so a wrapper must
-    /// `exec` it. Its command gets the variables BENCH_BROKERS, BENCH_NODES, BENCH_TOPIC, BENCH_GROUP and BENCH_TABLE
+    /// `exec` it. Its command gets the variables BENCH_BROKERS, BENCH_NODES, BENCH_TOPIC, BENCH_GROUP, BENCH_TABLE
+    /// and BENCH_MAPPING, which is `paths` or `expressions`
     #[arg(long, value_name = "NAME=COMMAND", value_parser = Sink::parse_external)]
     sink: Vec<Sink>,
     /// Draw the rates of the drains in this SVG file
@@ -85,6 +88,8 @@ enum Command {
 enum Phase {
     /// Each sink drains the same backlogs
     Drain,
+    /// Each sink drains one backlog with plain paths, and with a filter and three computed columns
+    Expressions,
     /// The consumer keeps up with the producer, and then idles
     Steady,
     /// Ten times the records, keys, partitions and routes, and a second core
@@ -126,6 +131,7 @@ fn bench(options: &Options) -> Result<()> {
     }
     options.only.iter().try_for_each(|phase| match phase {
         Phase::Drain => drain_all(&testbed, options),
+        Phase::Expressions => expressions::measure(&testbed, options),
         Phase::Steady => steady::measure(&testbed, options.rate, options.steady, partitions),
         Phase::Scale => scale::measure(&testbed, 4 * records, partitions, runs),
         Phase::Sizes => sizes::measure(&servers),
@@ -155,10 +161,7 @@ fn drain_all(testbed: &Testbed, options: &Options) -> Result<()> {
     }
     line(format!("\nDraining {records} records: {}", table::method(options.runs)))?;
     table::print(&entries)?;
-    let pairs = entries.iter().flat_map(|own| entries.iter().map(move |other| (own, other)));
-    table::compare(
-        pairs.filter(|(own, other)| own.is_strait && !other.is_strait && own.workload == other.workload),
-    )?;
+    table::compare_sinks(&entries)?;
     if let Some(path) = &options.chart {
         std::fs::write(path, table::chart(&entries))?;
     }

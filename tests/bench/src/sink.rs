@@ -125,6 +125,7 @@ impl Sink {
                     .env("BENCH_TOPIC", topic)
                     .env("BENCH_GROUP", keyspace)
                     .env("BENCH_TABLE", format!("{keyspace}.{TABLE}"))
+                    .env("BENCH_MAPPING", backlog.mapping().name())
             }
         };
         Ok(RunningSink { started: Instant::now(), process: program.try_start()?, group })

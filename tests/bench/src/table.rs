@@ -90,6 +90,20 @@ pub fn compare<'a>(pairs: impl IntoIterator<Item = (&'a Entry, &'a Entry)>) -> R
     })
 }
 
+/// Compares Strait with each other sink on the same workload.
+pub fn compare_sinks(entries: &[Entry]) -> Result<()> {
+    let pairs = entries.iter().flat_map(|own| entries.iter().map(move |other| (own, other)));
+    compare(pairs.filter(|(own, other)| own.is_strait && !other.is_strait && own.workload == other.workload))
+}
+
+/// Prints how much more CPU a sink takes for `entry` than for `base`. As in [`compare`], it goes round by round.
+pub fn print_extra_cpu(entry: &Entry, base: &Entry) -> Result<()> {
+    let rounds = entry.runs.iter().zip(&base.runs);
+    let differences = rounds.map(|(run, base)| run.cpu_us_per_record - base.cpu_us_per_record);
+    let extra = spread(differences, |value| format!("{value:+.2}"));
+    line(format!("{}, {} against {}: {extra} µs of CPU a record", entry.sink, entry.workload, base.workload))
+}
+
 /// An SVG with a bar for the median rate of each entry that writes. Each workload has a scale of its own.
 pub fn chart(entries: &[Entry]) -> String {
     const LABEL: usize = 160;

@@ -8,6 +8,7 @@ use strait_tests::{Database, Program, Scratch, Servers};
 
 use crate::baseline::ACTIVITY;
 use crate::devices::{Devices, Shape};
+use crate::mapping::Mapping;
 
 const PRODUCE_TIMEOUT: Duration = Duration::from_secs(1800);
 
@@ -27,6 +28,11 @@ pub trait Backlog {
 
     /// Set if the records are device readings, which are all that an external sink can write.
     fn devices(&self) -> Option<Devices>;
+
+    /// How a sink is to turn device readings into rows.
+    fn mapping(&self) -> Mapping {
+        Mapping::Paths
+    }
 
     fn topics(&self) -> Vec<String>;
 

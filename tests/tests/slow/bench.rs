@@ -21,19 +21,28 @@ fn the_benchmark_measures_an_external_sink_and_finds_only_its_rows_wrong() {
     // This sink is the consumer with a pipeline that writes 0 into every `n`.
     let script = files.path().join("sink");
     let text = r#"
+        echo "$BENCH_MAPPING" >>"$0.mappings"
         printf 'name = "%s"\nkeyspace = "%s"\n[[route]]\ntopic = "%s"\ntable = "%s"\ncolumns.n.const = 0\n' \
             "$BENCH_GROUP" "${BENCH_TABLE%.*}" "$BENCH_TOPIC" "${BENCH_TABLE#*.}" >"$0.toml"
         exec "$1" --pipeline "$0.toml" --brokers "$BENCH_BROKERS" --nodes "$BENCH_NODES""#;
     std::fs::write(&script, text).unwrap();
-    let sizes =
-        "--only drain --workloads unique,social --records 200 --partitions 1 --runs 1 --warm-up 0 --sink";
+    let phases = "--only drain,expressions --workloads unique,social";
+    let sizes = format!("{phases} --records 200 --partitions 1 --runs 1 --warm-up 0 --sink");
     let sink = format!("faulty=sh '{}' '{}'", script.display(), consumer.display());
-    let running = program("bench", sizes).arg(sink).start();
-    let finished = running.try_finish(5 * TIMEOUT).must().exited(0);
+    let running = program("bench", &sizes).arg(sink).start();
+    let figures = [
+        "strait, expressions against paths: ",
+        "faulty, expressions against paths: ",
+        "expressions, strait against faulty: ",
+    ];
+    let finished = running.try_finish(5 * TIMEOUT).must().exited(0).says(&figures);
+    let mappings = std::fs::read_to_string(files.path().join("sink.mappings")).unwrap();
+    assert_eq!(mappings, "paths\npaths\nexpressions\n");
 
-    let rows = finished.stdout.lines().filter_map(|line| line.strip_prefix('|')).skip(2);
+    let rows = finished.stdout.lines().filter_map(|line| line.strip_prefix('|'));
     let cells = rows.map(|row| row.split('|').map(str::trim).collect::<Vec<_>>());
-    let wrong_rows: Vec<_> = cells.map(|cells| format!("{}: {}", cells[1], cells[7])).collect();
+    let entries = cells.filter(|cells| !["sink", "---"].contains(&cells[1]));
+    let wrong_rows: Vec<_> = entries.map(|cells| format!("{}: {}", cells[1], cells[7])).collect();
     let unique = [
         "strait: 0",
         "strait, grouped: 0",
@@ -44,7 +53,9 @@ fn the_benchmark_measures_an_external_sink_and_finds_only_its_rows_wrong() {
     // Only the first record has an `n` of 0.
     let others =
         ["baseline: 0", "faulty: 199", "strait: 0", "reference: read: -", "baseline, 1 table of 9: 0"];
-    assert_eq!(wrong_rows, [unique, others].concat());
+    // The 200 records of `hot` update 152 rows.
+    let expressions = ["strait: 0", "strait: 0", "faulty: 152", "faulty: 152"];
+    assert_eq!(wrong_rows, [&unique[..], &others[..], &expressions[..]].concat());
 }
 
 #[test]
