@@ -35,7 +35,9 @@ impl Columns {
     pub fn of_values(sample: &Sample<'_>, types: &mut Types) -> Self {
         let values: Vec<_> = sample.rows.iter().map(|row| row.value).collect();
         let objects = values.iter().filter(|value| matches!(value.shape, Shape::Object(_))).count();
-        let fields = fields_of(&values);
+        let mut fields = fields_of(&values);
+        // With a column, Debezium's mark of a flattened delete would pass for data, and earn no warning.
+        fields.retain(|field| field.name != "__deleted");
         let has_fields = objects * 2 > values.len() && (1..=MAX_FIELDS).contains(&fields.len());
         let mut columns = Self { list: Vec::new(), has_fields, key: Vec::new() };
         if !has_fields {

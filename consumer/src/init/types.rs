@@ -81,10 +81,18 @@ impl Types {
     ) -> Inferred {
         let known_types = self.user_types.len();
         let by_schema = declared.and_then(|declared| self.by_schema(name, values, declared, depth));
-        by_schema.filter(|inferred| accepts(&inferred.column_type, values)).unwrap_or_else(|| {
-            self.user_types.truncate(known_types);
-            self.by_values(name, values, depth)
-        })
+        if let Some(inferred) = by_schema.filter(|inferred| accepts(&inferred.column_type, values)) {
+            return inferred;
+        }
+        self.user_types.truncate(known_types);
+        let inferred = self.by_values(name, values, depth);
+        match declared {
+            // No type holds a value such as an infinite time. Its dead letter says what to do.
+            Some(Declared::Scalar(natural, _)) if !accepts(&inferred.column_type, values) => {
+                native(natural.clone(), None)
+            }
+            _ => inferred,
+        }
     }
 
     fn by_schema(

@@ -6,6 +6,9 @@ use scylla::cluster::metadata::NativeType;
 
 use super::logical::{self, LogicalType};
 
+/// The fields that a cell of Debezium for Cassandra or YugabyteDB can have.
+pub(super) const CELL_FIELDS: [&str; 3] = ["value", "set", "deletion_ts"];
+
 /// The type that a schema gives a value.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Declared {
@@ -19,7 +22,7 @@ pub enum Declared {
     Map(Box<Declared>, Box<Declared>),
     /// An object with these fields.
     Struct(BTreeMap<String, Declared>),
-    /// An object whose only field is `value`, as ScyllaDB's connector wraps a column.
+    /// An object that wraps a column in its field `value`, as some connectors send it.
     Cell(Box<Declared>),
 }
 
@@ -37,7 +40,10 @@ impl Declared {
 
     /// An object whose schema has `name`, which may be empty.
     pub(super) fn object(name: &str, mut fields: BTreeMap<String, Self>) -> Self {
-        let may_be_cell = fields.len() == 1 && matches!(name.rsplit('.').next(), Some("Cell" | ""));
+        let is_flagged =
+            fields.contains_key("set") && fields.keys().all(|name| CELL_FIELDS.contains(&name.as_str()));
+        let may_be_cell =
+            is_flagged || (fields.len() == 1 && matches!(name.rsplit('.').next(), Some("Cell" | "")));
         match may_be_cell.then(|| fields.remove("value")).flatten() {
             Some(value) => Self::Cell(Box::new(value)),
             None => Self::Struct(fields),

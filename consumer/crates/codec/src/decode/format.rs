@@ -121,6 +121,8 @@ pub enum Connector {
     Scylla,
     /// ScyllaDB's connector, in an event that has neither a schema nor a wrapped cell to show its format.
     ScyllaWithoutCells,
+    /// Debezium for Cassandra or YugabyteDB.
+    Cassandra,
     /// Any other.
     Other,
 }

@@ -20,8 +20,8 @@ pub(super) const NEEDS_UNIT: &str =
     "nothing says what this number counts. Set `unit` to \"d\", \"s\", \"ms\", \"us\" or \"ns\"";
 pub(super) const EXPECTED_TIME: &str = "expected a time from 00:00:00 to 23:59:59.999999999";
 
-const STRUCTURED: &str = "expected a number or a string. If Debezium sent this object, give the connector another \
-    time.precision.mode than structured";
+const STRUCTURED: &str = "expected a number or a string. If it is a time that Debezium has split into fields, give \
+    the connector another time.precision.mode than structured";
 
 pub(super) fn nanos_in(unit: TimeUnit) -> i128 {
     match unit {

@@ -170,7 +170,7 @@ pub(super) fn hint_for_before(inputs: &Inputs<'_>) -> &'static str {
         Connector::Scylla | Connector::ScyllaWithoutCells => {
             "give the connector cdc.output.format=advanced, cdc.include.before=full and cdc.include.after=full"
         }
-        Connector::Unnamed | Connector::PostgreSql | Connector::Other => {
+        Connector::Unnamed | Connector::PostgreSql | Connector::Cassandra | Connector::Other => {
             "set REPLICA IDENTITY FULL on the source table, or have another database log whole rows"
         }
     }

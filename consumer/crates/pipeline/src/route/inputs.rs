@@ -276,5 +276,6 @@ pub(super) fn kind_of(shape: Shape<'_>) -> &'static str {
 /// Whether a plain value looks like one of Debezium's events.
 pub(super) fn looks_like_change(value: Value<'_>) -> bool {
     let event = value.field("payload").or(value.field("data")).unwrap_or(value);
-    event.field("after").is_some() && (event.field("op").is_some() || value.field("iodebeziumop").is_some())
+    let has_op = event.field("op").is_some_and(|op| op.escaped_text().is_some());
+    (has_op && event.field("after").is_some()) || value.field("iodebeziumop").is_some()
 }

@@ -8,7 +8,7 @@ use strait_codec::table::{Catalog, Column, Table};
 use super::column_plan::Binding;
 use super::route_plan::RoutePlan;
 use super::{find_table, sums, write_time};
-use crate::config::{Action, ColumnRule, ConfigError, Input, Pipeline, Root, Route, WriteTime};
+use crate::config::{Action, ColumnRule, ConfigError, Input, Pipeline, Route, WriteTime};
 
 /// How every route's records become writes.
 #[derive(Debug)]
@@ -89,9 +89,8 @@ impl Plan {
         [self.tombstone_warnings(), self.write_time_warnings()].concat()
     }
 
-    /// A warning for each route on which a tombstone could delete the wrong row. Such a route takes its primary key
-    /// from the record's value, which suggests that the record's key names something else.
-    pub(super) fn tombstone_warnings(&self) -> Vec<String> {
+    /// A warning for each computed key column that a tombstone may be unable to give.
+    fn tombstone_warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         for plan in &self.routes {
             let table = self.table_of(plan);
@@ -110,17 +109,6 @@ impl Plan {
                         plan.route.line, table.columns[column]
                     ))
                 }));
-            }
-            if plan.route.takes_tombstones()
-                && table.key_columns == 1
-                && let Binding::From(source) = &plan.columns[0].binding
-                && source.root == Root::Value
-            {
-                warnings.push(format!(
-                    "the route at line {} takes key column {} from {source}, and a tombstone takes it from the \
-                     record's key; if those can differ, set tombstones = \"ignore\"",
-                    plan.route.line, table.columns[0]
-                ));
             }
         }
         warnings

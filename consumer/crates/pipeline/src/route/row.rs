@@ -3,7 +3,7 @@
 
 use strait_codec::decode::Value;
 use strait_codec::encode::{Refusal, type_name};
-use strait_codec::table::Table;
+use strait_codec::table::{ColumnType, Table};
 
 use super::column_plan::Binding;
 use super::fields::Slot;
@@ -45,10 +45,24 @@ impl<'a> Row<'_, 'a> {
         let table = self.table;
         let target = &table.columns[column];
         let column_type = type_name(&target.column_type);
+        let hint = self.hint_for_wrapper(column).unwrap_or_default();
         Rejection::new(
             Code::BadValue,
-            format!("{field}{path} into column {target} ({column_type}) of {table}: {refusal}"),
+            format!("{field}{path} into column {target} ({column_type}) of {table}: {refusal}{hint}"),
         )
+    }
+
+    /// A column of single values that is given an object of one field probably wants that field.
+    fn hint_for_wrapper(&self, column: usize) -> Option<String> {
+        let ColumnType::Native(_) = self.table.columns[column].column_type else { return None };
+        let (inner, _) = self.slots[column].value()?.only_field()?;
+        let mut source = match &self.plan.columns[column].binding {
+            Binding::From(source) if source.expression().is_some() => return None,
+            Binding::From(source) => source.clone(),
+            _ => self.source_by_name(column),
+        };
+        source.steps.push(Step::Field(format!("{inner:.60}")));
+        Some(format!(". To take what it wraps, give the column the source {source}"))
     }
 
     /// The source that would name the field which `column` found by its name.

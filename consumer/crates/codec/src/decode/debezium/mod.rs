@@ -1,8 +1,8 @@
 //! Reads Debezium's change events, whichever way they were encoded.
 
+mod cells;
 mod mongo;
 mod placeholder;
-mod scylla;
 mod wrappers;
 
 use bumpalo::Bump;
@@ -17,6 +17,9 @@ use super::format::{Change, ChangeKind, Connector, Payload};
 use super::framing::Unwrapped;
 use super::logical::{LogicalType, TimeUnit};
 use super::value::{Shape, Value};
+
+const AVRO_AS_JSON: &str = "the event is in Avro's JSON encoding, which wraps each value in its type; send it as Avro, or \
+    with Connect's JsonConverter";
 
 /// Reads an event that has no wrapper left.
 pub(super) fn event<'a>(unwrapped: Unwrapped<'a, '_>, memory: &'a Bump) -> Result<Payload<'a>, DecodeError> {
@@ -34,7 +37,11 @@ pub(super) fn event<'a>(unwrapped: Unwrapped<'a, '_>, memory: &'a Bump) -> Resul
     }
     let sent = event.finish();
     let Some(op) = sent.field("op").and_then(|op| op.escaped_text()) else {
-        return if is_housekeeping(sent) { Ok(Payload::Housekeeping) } else { Err(not_an_event("`op`")) };
+        return match sent.field("op").and_then(|op| op.only_field()) {
+            _ if is_housekeeping(sent) => Ok(Payload::Housekeeping),
+            Some(("string", _)) => Err(DecodeError::Malformed(AVRO_AS_JSON.into())),
+            _ => Err(not_an_event("`op`")),
+        };
     };
     let Some(mut kind) = kind_of(op, sent)? else { return Ok(Payload::Housekeeping) };
     let mut envelope = sent;
@@ -43,9 +50,11 @@ pub(super) fn event<'a>(unwrapped: Unwrapped<'a, '_>, memory: &'a Bump) -> Resul
         if kind == ChangeKind::Update && mongo::has_whole_document(sent) {
             kind = ChangeKind::Replace;
         }
+    } else if connector == Connector::Cassandra {
+        envelope = with_rows(sent, memory, |builder, _, row| cells::unwrap(builder, row))?;
     } else if connector == Connector::Scylla {
-        if scylla::has_cells(sent, schema.as_ref()) {
-            envelope = with_rows(sent, memory, scylla::unwrap_cells)?;
+        if cells::has_cells(sent, schema.as_ref()) {
+            envelope = with_rows(sent, memory, |builder, _, row| cells::unwrap(builder, row))?;
         } else if schema.is_none() {
             connector = Connector::ScyllaWithoutCells;
         }
@@ -72,6 +81,11 @@ pub(super) fn key<'a>(
         mark_undeclared(key.reborrow(), connector);
     }
     let key = key.finish();
+    if cells::has_flagged_cells(key) {
+        let mut bare = Builder::default();
+        cells::unwrap(&mut bare, key)?;
+        return Ok(bare.finish(memory));
+    }
     Ok(mongo::key(key, connector, memory)?.unwrap_or(key))
 }
 
@@ -81,7 +95,9 @@ pub(super) fn row_type(event: &Declared, connector: Connector) -> Option<Declare
         return row_type(event.field("payload").or(event.field("data"))?, connector);
     };
     match (row, connector) {
-        (Declared::Struct(columns), Connector::Scylla) => Some(scylla::without_cells(columns)),
+        (Declared::Struct(columns), Connector::Scylla | Connector::Cassandra) => {
+            Some(cells::without_cells(columns))
+        }
         (Declared::Struct(_), _) => Some(row.clone()),
         _ => None,
     }
@@ -89,13 +105,14 @@ pub(super) fn row_type(event: &Declared, connector: Connector) -> Option<Declare
 
 /// The connector that `source` names. Only MongoDB's sends a row as a string.
 pub(super) fn connector_of(event: Value) -> Connector {
+    let mut rows = event.fields().filter(|(name, _)| is_row(name.escaped())).map(|(_, row)| row);
     match event.field("source").and_then(|source| source.field("connector")?.escaped_text()) {
-        Some("postgresql") => Connector::PostgreSql,
         Some("mongodb") => Connector::MongoDb,
         Some("scylla") => Connector::Scylla,
-        _ if event.fields().any(|(name, row)| is_row(name.escaped()) && row.escaped_text().is_some()) => {
-            Connector::MongoDb
-        }
+        _ if rows.clone().any(|row| row.escaped_text().is_some()) => Connector::MongoDb,
+        // YugabyteDB's connector can call itself PostgreSQL's.
+        _ if rows.any(cells::has_flagged_cells) => Connector::Cassandra,
+        Some("postgresql") => Connector::PostgreSql,
         Some(_) => Connector::Other,
         None => Connector::Unnamed,
     }
@@ -108,7 +125,7 @@ fn is_row(field: &str) -> bool {
 /// What `op` does to a row, if anything.
 fn kind_of(op: &str, event: Value) -> Result<Option<ChangeKind>, DecodeError> {
     match op {
-        "r" | "c" => Ok(Some(ChangeKind::Insert)),
+        "r" | "c" | "i" => Ok(Some(ChangeKind::Insert)),
         "u" => Ok(Some(ChangeKind::Update)),
         // `op` alone could be a column of a flattened row, and that must not delete anything.
         "d" if event.field("before").or(event.field("source")).is_none() => Err(not_an_event("`before`")),
@@ -187,9 +204,11 @@ fn is_housekeeping(event: Value) -> bool {
 
 fn lacks_after(connector: Connector) -> DecodeError {
     let setting = match connector {
-        Connector::MongoDb => "capture.mode=change_streams_update_full",
+        Connector::MongoDb => {
+            "capture.mode=change_streams_update_full and capture.mode.full.update.type=post_image"
+        }
         Connector::Scylla | Connector::ScyllaWithoutCells => "cdc.include.after=full",
-        Connector::Unnamed | Connector::PostgreSql | Connector::Other => {
+        Connector::Unnamed | Connector::PostgreSql | Connector::Cassandra | Connector::Other => {
             return not_an_event("row in `after`");
         }
     };

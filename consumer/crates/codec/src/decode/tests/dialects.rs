@@ -70,6 +70,17 @@ fn scyllas_schema_tells_a_cell_from_a_user_type() {
 }
 
 #[test]
+fn the_cells_of_cassandra_and_yugabyte_are_unwrapped_in_rows_and_keys() {
+    let cell = |value, is_set: bool| json!({"value": value, "set": is_set, "deletion_ts": null});
+    let after = json!({"a": cell(json!(true), true), "b": null, "c": cell(json!(null), true), "d": cell(json!(null), false)});
+    let event = json!({"op": "u", "source": {"connector": "postgresql"}, "after": after});
+    assert_eq!(change(event), r#"write {"a":true,"b":null~Unavailable,"c":null,"d":null~Unavailable}"#);
+    let key =
+        read_key(json!({"id": cell(json!(true), true)}).to_string(), Format::Debezium, &Schemas::new(false));
+    assert_eq!(key.unwrap(), r#"{"id":true}"#);
+}
+
+#[test]
 fn an_event_is_found_in_a_payload_a_cloud_event_or_a_string() {
     let event = json!({"op": "c", "after": {"v": true}});
     let rows = json!({"before": null, "after": {"v": true}});

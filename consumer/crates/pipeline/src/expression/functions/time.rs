@@ -136,7 +136,10 @@ fn parse_timestamp<'a>(call: &Arguments<'_, 'a>) -> Outcome<'a> {
     call.context.budget.spend(pattern.len().saturating_mul(STEPS_PER_PATTERN_BYTE))?;
     let (pattern, zone) = (Some(pattern.to_owned()), Some(zone_argument(call, 2)?));
     let value = count_or_text(call, Datum::Text(text))?;
-    Datum::timestamp(typed::instant_nanos(value, &Conversion { pattern, zone, ..Conversion::default() })?)
+    Datum::timestamp(typed::instant_nanos(
+        value,
+        &Conversion { patterns: pattern.into_iter().collect(), zone, ..Conversion::default() },
+    )?)
 }
 
 fn instant(call: &Arguments) -> Result<i128, Failure> {

@@ -95,16 +95,6 @@ fn a_tombstone_deletes_the_whole_row_that_its_key_names_or_is_rejected() {
 }
 
 #[test]
-fn a_key_that_comes_from_the_value_is_worth_a_warning_while_tombstones_delete() {
-    let warnings = |rest: &str| plan_for(ONE_KEY, rest).tombstone_warnings().len();
-    let mapped = "columns.id = 'value.author.id'";
-    assert_eq!(
-        [warnings(mapped), warnings(&format!("{mapped}\ntombstones = 'ignore'")), warnings("")],
-        [1, 0, 0]
-    );
-}
-
-#[test]
 fn a_missing_field_never_widens_a_delete() {
     let value = Some(r#"{"id":1}"#);
     assert!(outcome(TWO_KEYS, "action = 'delete'", None, value).starts_with("missing_key: key column `seq`"));

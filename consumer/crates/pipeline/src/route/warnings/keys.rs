@@ -19,11 +19,11 @@ impl Findings {
     /// cheap. Any other is decoded only in a sampled one.
     #[inline]
     pub fn examine_key<'a>(&mut self, inputs: &Inputs<'a>, row: &Row<'_, 'a>, written: &[u8]) {
-        let Some(key) = inputs.record.key.as_deref().filter(|_| row.plan.route.takes_tombstones()) else {
-            return;
-        };
+        let route = &row.plan.route;
+        let deletes_by_key = route.takes_tombstones() || route.format == Format::Debezium;
+        let Some(key) = inputs.record.key.as_deref().filter(|_| deletes_by_key) else { return };
         let is_plain = row.table.key_columns == 1
-            && matches!(row.plan.route.key_format, KeyFormat::Auto | KeyFormat::Text)
+            && matches!(route.key_format, KeyFormat::Auto | KeyFormat::Text)
             && !matches!(key.first(), Some(..=b' ' | b'"' | b'[' | b'{'));
         let is_as_written =
             row.slots[0].value().is_some_and(|value| match (value.shape, value.logical_type) {
@@ -42,7 +42,7 @@ impl Findings {
     fn compare_keys<'a>(&mut self, inputs: &Inputs<'a>, row: &Row<'_, 'a>, key: &[u8], written: &[u8]) {
         let route = &row.plan.route;
         let is_debezium = route.format == Format::Debezium;
-        if (is_debezium && route.version.is_some()) || row.plan.key_columns_from_value().next().is_none() {
+        if row.plan.key_columns_from_value().next().is_none() {
             return;
         }
         // A binary number or uuid can look as if it named a schema, and each would name another.
@@ -53,6 +53,17 @@ impl Findings {
             }
         }
         let table = row.table;
+        if is_debezium {
+            let delete = RowKey { inputs, row, purpose: KeyPurpose::DeletedChange };
+            if delete.encode(table.key_columns, &mut self.tombstone_key).is_ok()
+                && self.tombstone_key != written
+            {
+                return self.note_missed_deletes(row, written);
+            }
+            if !route.takes_tombstones() || route.version.is_some() {
+                return;
+            }
+        }
         let tombstone = RowKey { inputs, row, purpose: KeyPurpose::Tombstone };
         let outcome = match tombstone.encode(table.key_columns, &mut self.tombstone_key) {
             Ok(_) if self.tombstone_key == written => return,
@@ -76,6 +87,21 @@ impl Findings {
             Err(Rejection { reason, .. }) => {
                 format!("tombstones would miss: a record's key names no row of {table} ({reason}). {FIX}")
             }
+        });
+    }
+
+    #[cold]
+    fn note_missed_deletes(&mut self, row: &Row<'_, '_>, written: &[u8]) {
+        let named = self.tombstone_key.clone();
+        self.note(WarningKind::TombstoneKey, row.plan, (), || {
+            format!(
+                "deletes and tombstones would miss, or delete another row: an event writes the row ({}) of {}, and its \
+                 key names ({}). Under [route.columns], take each key column from the record's key, as in {} = \"key.FIELD\"",
+                show_key(row.table, written),
+                row.table,
+                show_key(row.table, &named),
+                row.table.columns[0].name
+            )
         });
     }
 }

@@ -31,115 +31,89 @@ fn warnings(columns: &str, rest: &str, records: &[&str]) -> Vec<String> {
     all.iter().map(|warning| format!("{}: {}", warning.kind.name(), warning.message)).collect()
 }
 
+const UPDATE: &str = r#"{"id":1} => {"op":"u","before":null,"after":{"id":1,"city":"Rome"}}"#;
+const BLANK_DELETE: &str = r#"{"id":1} => {"op":"d","before":{"id":1,"city":"","n":0}}"#;
+const LOSSY_MOVE: &str = r#"{"op":"u","before":{"id":1,"city":"a"},"after":{"id":1,"city":"b","n":"__debezium_unavailable_value"}}"#;
+const GEOMETRY: &str = r#"{"op":"c","after":{"id":1,"name":{"wkb":"AQ==","srid":null}}}"#;
+
+/// A table, its route, a record, and the kind and some words of the warning.
+const SIGNS: &[(&str, &str, &str, &str, &str)] = &[
+    (
+        ONE_KEY,
+        "format = 'debezium'\ntombstones = 'ignore'",
+        r#"{"id":2} => {"op":"c","after":{"id":1}}"#,
+        "tombstone_key",
+        "= \"key.FIELD\"",
+    ),
+    (
+        ONE_KEY,
+        "columns = { name = 'value.a.nmae' }",
+        r#"{"id":1,"a":{"name":"x"}}"#,
+        "absent_source",
+        "mean value.a.name?",
+    ),
+    (
+        ONE_KEY,
+        "columns = { name = 'header.trace' }",
+        r#"{"id":1}"#,
+        "absent_source",
+        "header.trace is in none",
+    ),
+    (ONE_KEY, "each = 'value.lnies'", r#"{"id":1,"lines":[]}"#, "absent_source", "mean value.lines?"),
+    (
+        ONE_KEY,
+        "each = 'value.l'\ncolumns = { n = 'item.x' }",
+        r#"{"id":1,"l":[{}]}"#,
+        "absent_source",
+        "item.x",
+    ),
+    (
+        ONE_KEY,
+        "columns.n = { expr = 'value.cuont + 1' }",
+        r#"{"id":1,"count":1}"#,
+        "absent_source",
+        "mean value.count?",
+    ),
+    (ONE_KEY, "when = 'value.id > 0 || value.x'", r#"{"id":1}"#, "absent_source", "value.x is in none"),
+    (ONE_KEY, "when = 'value.totl > 0'", r#"{"id":1,"total":1}"#, "idle_route", "mean value.total?"),
+    (ONE_KEY, "ttl = 'value.tll'", r#"{"id":1}"#, "absent_source", "value.tll"),
+    (ONE_KEY, "columns = { name = 'value.a.b' }", r#"{"id":1,"a":"x"}"#, "scalar_in_path", "value.a is text"),
+    (
+        ONE_KEY,
+        "columns = { name = 'value.a.b' }",
+        r#"{"id":1,"a":[{"b":1}]}"#,
+        "scalar_in_path",
+        "is an array",
+    ),
+    (ONE_KEY, "columns = { n = 'value.n + 1' }", r#"{"id":1,"n":1}"#, "operator_in_path", "\"value.n + 1\""),
+    (ONE_KEY, "when = { 'value.n > 1' = true }", r#"{"id":1,"n":2}"#, "operator_in_path", "takes no record"),
+    (ONE_KEY, "when = { 'value.kind' = 'a' }", r#"{"id":1,"kind":"b"}"#, "idle_route", "value.kind = \"a\""),
+    (ONE_KEY, "when = { 'value.knid' = 'a' }", r#"{"id":1,"kind":"a"}"#, "idle_route", "mean value.kind?"),
+    (ONE_KEY, "each = 'value.l'", r#"{"id":1,"l":[{"id":2}]}"#, "shadowed_field", "id = \"item.id\""),
+    (ONE_KEY, "", r#"{"id":1,"Name":{"string":"x"}}"#, "object_as_text", "'value.Name.string'"),
+    (ONE_KEY, "expires_at = 'value.n'", r#"{"id":1,"n":1741515330}"#, "epoch_unit", "`expires_at` value.n"),
+    (ONE_KEY, "", r#"2 => {"id":1}"#, "tombstone_key", "(id = 1) of ks.t, and its key names (id = 2)"),
+    (ONE_KEY, "", "\0\0\0\x01 => {\"id\":1}", "tombstone_key", "the key is binary"),
+    (TWO_KEYS, "", r#"1 => {"id":1,"city":"a"}"#, "tombstone_key", "does not give the whole key"),
+    (TWO_KEYS, DEBEZIUM, UPDATE, "missing_before", "REPLICA IDENTITY FULL"),
+    (TWO_KEYS, DEBEZIUM, BLANK_DELETE, "missing_before", "key column `city`"),
+    (TWO_KEYS, DEBEZIUM, LOSSY_MOVE, "missing_before", "without its column `n`"),
+    (ONE_KEY, "", r#"{"id":1,"__op":"d"}"#, "unread_change", "action = \"delete\""),
+    (ONE_KEY, "", r#"{"id":1,"name":"__debezium_unavailable_value"}"#, "unread_change", "null_if"),
+    (ONE_KEY, "", r#"{"id":1} => {"op":"c","after":{"id":1}}"#, "unread_change", "format = \"debezium\""),
+    (
+        ONE_KEY,
+        "format = 'debezium'\ncolumns = { name = 'value.name' }",
+        GEOMETRY,
+        "unchanged_as_null",
+        "nulls = \"unset\"",
+    ),
+];
+
 #[test]
 fn each_sign_of_a_misreading_earns_one_warning() {
-    let update = r#"{"id":1} => {"op":"u","before":null,"after":{"id":1,"city":"Rome"}}"#;
-    let blank_delete = r#"{"id":1} => {"op":"d","before":{"id":1,"city":"","n":0}}"#;
-    let lossy_move = r#"{"op":"u","before":{"id":1,"city":"a"},"after":{"id":1,"city":"b","n":"__debezium_unavailable_value"}}"#;
-    let geometry = r#"{"op":"c","after":{"id":1,"name":{"wkb":"AQ==","srid":null}}}"#;
-    let cases = [
-        (
-            ONE_KEY,
-            "columns = { name = 'value.a.nmae' }",
-            r#"{"id":1,"a":{"name":"x"}}"#,
-            "absent_source",
-            "mean value.a.name?",
-        ),
-        (
-            ONE_KEY,
-            "columns = { name = 'header.trace' }",
-            r#"{"id":1}"#,
-            "absent_source",
-            "header.trace is in none",
-        ),
-        (ONE_KEY, "each = 'value.lnies'", r#"{"id":1,"lines":[]}"#, "absent_source", "mean value.lines?"),
-        (
-            ONE_KEY,
-            "each = 'value.l'\ncolumns = { n = 'item.x' }",
-            r#"{"id":1,"l":[{}]}"#,
-            "absent_source",
-            "item.x",
-        ),
-        (
-            ONE_KEY,
-            "columns.n = { expr = 'value.cuont + 1' }",
-            r#"{"id":1,"count":1}"#,
-            "absent_source",
-            "mean value.count?",
-        ),
-        (ONE_KEY, "when = 'value.id > 0 || value.x'", r#"{"id":1}"#, "absent_source", "value.x is in none"),
-        (ONE_KEY, "when = 'value.totl > 0'", r#"{"id":1,"total":1}"#, "idle_route", "mean value.total?"),
-        (ONE_KEY, "ttl = 'value.tll'", r#"{"id":1}"#, "absent_source", "value.tll"),
-        (
-            ONE_KEY,
-            "columns = { name = 'value.a.b' }",
-            r#"{"id":1,"a":"x"}"#,
-            "scalar_in_path",
-            "value.a is text",
-        ),
-        (
-            ONE_KEY,
-            "columns = { name = 'value.a.b' }",
-            r#"{"id":1,"a":[{"b":1}]}"#,
-            "scalar_in_path",
-            "is an array",
-        ),
-        (
-            ONE_KEY,
-            "columns = { n = 'value.n + 1' }",
-            r#"{"id":1,"n":1}"#,
-            "operator_in_path",
-            "\"value.n + 1\"",
-        ),
-        (
-            ONE_KEY,
-            "when = { 'value.n > 1' = true }",
-            r#"{"id":1,"n":2}"#,
-            "operator_in_path",
-            "takes no record",
-        ),
-        (
-            ONE_KEY,
-            "when = { 'value.kind' = 'a' }",
-            r#"{"id":1,"kind":"b"}"#,
-            "idle_route",
-            "value.kind = \"a\"",
-        ),
-        (
-            ONE_KEY,
-            "when = { 'value.knid' = 'a' }",
-            r#"{"id":1,"kind":"a"}"#,
-            "idle_route",
-            "mean value.kind?",
-        ),
-        (ONE_KEY, "each = 'value.l'", r#"{"id":1,"l":[{"id":2}]}"#, "shadowed_field", "id = \"item.id\""),
-        (ONE_KEY, "", r#"{"id":1,"Name":{"string":"x"}}"#, "object_as_text", "'value.Name.string'"),
-        (
-            ONE_KEY,
-            "expires_at = 'value.n'",
-            r#"{"id":1,"n":1741515330}"#,
-            "epoch_unit",
-            "`expires_at` value.n",
-        ),
-        (ONE_KEY, "", r#"2 => {"id":1}"#, "tombstone_key", "(id = 1) of ks.t, and its key names (id = 2)"),
-        (ONE_KEY, "", "\0\0\0\x01 => {\"id\":1}", "tombstone_key", "the key is binary"),
-        (TWO_KEYS, "", r#"1 => {"id":1,"city":"a"}"#, "tombstone_key", "does not give the whole key"),
-        (TWO_KEYS, DEBEZIUM, update, "missing_before", "REPLICA IDENTITY FULL"),
-        (TWO_KEYS, DEBEZIUM, blank_delete, "missing_before", "key column `city`"),
-        (TWO_KEYS, DEBEZIUM, lossy_move, "missing_before", "without its column `n`"),
-        (ONE_KEY, "", r#"{"id":1,"__op":"d"}"#, "unread_change", "action = \"delete\""),
-        (ONE_KEY, "", r#"{"id":1,"name":"__debezium_unavailable_value"}"#, "unread_change", "null_if"),
-        (ONE_KEY, "", r#"{"id":1} => {"op":"c","after":{"id":1}}"#, "unread_change", "format = \"debezium\""),
-        (
-            ONE_KEY,
-            "format = 'debezium'\ncolumns = { name = 'value.name' }",
-            geometry,
-            "unchanged_as_null",
-            "nulls = \"unset\"",
-        ),
-    ];
-    for (columns, rest, record, kind, words) in cases {
-        let found = warnings(columns, rest, &[record, record]);
+    for (columns, rest, record, kind, words) in SIGNS {
+        let found = warnings(columns, rest, &[*record; 2]);
         assert!(
             matches!(&found[..], [only] if only.starts_with(kind) && only.contains(words)),
             "{rest} {record}: {found:#?}"
