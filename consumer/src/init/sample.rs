@@ -122,7 +122,9 @@ impl<'a> Sample<'a> {
             let key = record.key.as_deref().and_then(|key| decode::key(key, rules, schemas, key_tape).ok());
             match payload {
                 Ok(Payload::Tombstone | Payload::Change(Change { kind: ChangeKind::Delete, .. })) => {
-                    sample.deleted_keys.extend(key);
+                    // Debezium's tombstone only repeats the delete before it, and names no connector to read its key by.
+                    let is_repeat = format == Format::Debezium && record.value.is_none();
+                    sample.deleted_keys.extend(key.filter(|_| !is_repeat));
                 }
                 Ok(Payload::Plain(value) | Payload::Change(Change { row: value, .. })) => {
                     sample.rows.push(Row { record, key: key.filter(|key| !key.is_null()), value });

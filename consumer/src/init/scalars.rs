@@ -63,6 +63,7 @@ fn natural_type(value: &Value<'_>) -> NativeType {
     }
     match value.shape {
         Shape::Bool(_) => NativeType::Boolean,
+        Shape::Number("NaN" | "Infinity" | "-Infinity") => NativeType::Double,
         Shape::Number(digits) if digits.contains(['.', 'e', 'E']) => NativeType::Decimal,
         Shape::Number(_) | Shape::Integer(_) => NativeType::BigInt,
         Shape::Text(text) => type_of_text(text.escaped()),

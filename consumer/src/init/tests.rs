@@ -143,10 +143,10 @@ fn the_user_can_override_the_key_and_a_busy_key_gets_a_shorter_bucket() {
 }
 
 #[test]
-fn a_key_is_never_rounded_and_a_binary_one_is_a_blob() {
+fn a_key_is_never_rounded_and_a_binary_one_is_read_by_its_size() {
     let fine = records([("\"2025-03-09T10:15:30.000001Z\"", "1")]);
     assert_eq!(types(&proposed(&fine)), "record_key text, value bigint");
-    assert_eq!(types(&proposed(&records([([0, 0, 0, 7], "1")]))), "record_key blob, value bigint");
+    assert_eq!(types(&proposed(&records([([0, 0, 0, 7], "1")]))), "record_key bigint, value bigint");
     assert_eq!(types(&proposed(&records([(ID, "1")]))), "record_key uuid, value bigint");
 }
 

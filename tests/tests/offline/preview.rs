@@ -22,7 +22,8 @@ fn each_example_gives_its_golden_file() {
         let consumer =
             |arguments: &str| sandbox.consumer(arguments).arg("--pipeline").arg(path("pipeline.toml"));
         consumer("check --offline --strict").succeed();
-        let preview = consumer("preview --offline --strict --json").arg(path("records.jsonl")).succeed();
+        let preview = consumer("preview --offline --json").arg(path("records.jsonl")).succeed();
+        assert!(!preview.log.contains("WARN"), "{}", preview.log);
         assert_eq!(preview.stdout, std::fs::read_to_string(path("expected.jsonl")).must(), "{name}");
     }
 }

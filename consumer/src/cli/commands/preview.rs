@@ -30,8 +30,8 @@ use crate::servers::{self, RegistryClient, now_ms};
 use crate::setup::{missing_topics, plan};
 
 const DEFAULT_TOPIC_RECORDS: usize = 10;
-/// 2025-01-01T00:00:00Z. An offline preview gives this time to a record that has none, so that its output never changes.
-const OFFLINE_TIME_MS: i64 = 1_735_689_600_000;
+/// 2030-01-01T00:00:00Z. An offline preview gives this time to a record that has none, so that its output never changes.
+const OFFLINE_TIME_MS: i64 = 1_893_456_000_000;
 const PREFETCH_BYTES: usize = 4 << 20;
 const FETCH_TIMEOUT: Duration = Duration::from_secs(30);
 

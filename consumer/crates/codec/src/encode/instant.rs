@@ -123,7 +123,10 @@ fn read(value: Value<'_>, conversion: &Conversion, default_unit: Option<TimeUnit
         (None, _) => {
             let unit = default_unit.ok_or(NEEDS_UNIT)?;
             let millis = count.floor(0).and_then(|(millis, _)| i64::try_from(millis).ok());
-            millis.filter(|millis| PLAUSIBLE_MILLIS.contains(millis)).ok_or(IMPLAUSIBLE)?;
+            // The extremes stand for "never" and "always", in any unit.
+            millis
+                .filter(|millis| PLAUSIBLE_MILLIS.contains(millis) || matches!(*millis, i64::MIN | i64::MAX))
+                .ok_or(IMPLAUSIBLE)?;
             unit
         }
     };

@@ -14,6 +14,7 @@ const ACTIONS: &[(&str, Action)] =
     &[("upsert", Action::Upsert), ("delete", Action::Delete), ("sum", Action::Sum)];
 pub(super) const NULLS_CLEAR: &[(&str, bool)] = &[("clear", true), ("unset", false)];
 const TOMBSTONES_DELETE: &[(&str, bool)] = &[("delete", true), ("ignore", false)];
+const MOVES_ROWS: &[(&str, bool)] = &[("delete", true), ("keep", false)];
 const WRITE_TIMES: &[(&str, WriteTime)] = &[("log", WriteTime::Log), ("now", WriteTime::Now)];
 
 /// A mapping from the records of some topics to the rows of one table.
@@ -47,6 +48,8 @@ pub struct Route {
     pub nulls_clear: bool,
     /// Whether a Kafka tombstone deletes a row.
     pub tombstones_delete: bool,
+    /// Whether an update that changes a row's key deletes the row under the old one.
+    pub moves_rows: bool,
     /// The event time that orders writes instead of their position in the log.
     pub version: Option<TimeSource>,
     /// What dates its writes, if the file says so.
@@ -107,6 +110,7 @@ impl Route {
         let nulls_clear = section.get("nulls").and_then(|item| item.choice(NULLS_CLEAR)).unwrap_or(true);
         let tombstones_delete =
             section.get("tombstones").and_then(|item| item.choice(TOMBSTONES_DELETE)).unwrap_or(true);
+        let moves_rows = section.get("old_rows").and_then(|item| item.choice(MOVES_ROWS)).unwrap_or(true);
         let format = section.get("format").and_then(|item| item.choice(Format::CHOICES)).unwrap_or_default();
         let key_format =
             section.get("key_format").and_then(|item| item.choice(KeyFormat::CHOICES)).unwrap_or_default();
@@ -143,6 +147,7 @@ impl Route {
             event_time,
             nulls_clear,
             tombstones_delete,
+            moves_rows,
             version,
             write_time,
             lifetime,

@@ -1,32 +1,41 @@
 //! Keeps a table right whose key is not that of the change stream's source, such as a query table.
 
 use smallvec::smallvec;
-use strait_codec::decode::{Connector, Shape, Value};
+use strait_codec::decode::{ChangeKind, Connector, LogicalType, Shape, Value};
+use strait_codec::encode::loose_name;
 use strait_codec::mutation::{Expiry, Operation};
 
 use super::column_plan::Binding;
 use super::fields::{FieldIndex, Slot, Slots};
 use super::inputs::{Inputs, Side, is_available};
-use super::key::{KeyPurpose, RowKey};
+use super::key::{KeyPurpose, RowKey, STRUCT_PREFIX};
 use super::route_plan::RoutePlan;
 use super::row::Row;
 use super::rows::Rows;
 use super::warnings::WarningKind;
 use super::{Code, Rejection};
-use crate::config::{Action, Step};
+use crate::config::{Action, Source, Step};
 
 impl<'a> Rows<'_, 'a> {
-    /// Deletes each row that the route made of an update's `before`, and no longer makes of its `after`. The writes of
-    /// the latter start at `first_write`.
+    /// Deletes each row that the route made of an update's `before`, and no longer makes of its `after`.
     pub fn delete_moved_rows(
         &mut self,
         plan: &'a RoutePlan,
         current: &Row<'_, 'a>,
         fields: &mut FieldIndex,
-        first_write: usize,
     ) -> Result<(), Rejection> {
         let table = current.table;
-        if plan.route.action != Action::Upsert || plan.key_columns < table.key_columns {
+        if plan.route.action != Action::Upsert
+            || !plan.route.moves_rows
+            || plan.key_columns < table.key_columns
+        {
+            return Ok(());
+        }
+        // An update that leaves the array out has not changed it.
+        if let Some(each) = &plan.route.each
+            && self.inputs.change().is_some_and(|change| change.kind == ChangeKind::Update)
+            && self.inputs.get(each, None)?.is_none()
+        {
             return Ok(());
         }
         let mut slots: Slots<'a> = smallvec![Slot::Empty; table.columns.len()];
@@ -50,8 +59,12 @@ impl<'a> Rows<'_, 'a> {
         if !has_before {
             return Ok(());
         }
-        let mut kept: Vec<Vec<u8>> =
-            self.writes[first_write..].iter().map(|write| write.key().to_vec()).collect();
+        // Another route into the table may have written one of those rows.
+        let written = self
+            .writes
+            .iter()
+            .filter(|write| write.table == plan.table && write.operation != Operation::Delete);
+        let mut kept: Vec<Vec<u8>> = written.map(|write| write.key().to_vec()).collect();
         kept.sort();
         self.for_each_row(
             plan,
@@ -75,17 +88,21 @@ impl<'a> Rows<'_, 'a> {
         .or_else(unless_never_written)
     }
 
-    /// Warns if a delete had to take a key column from a `before` that holds nothing but the source's key.
-    pub fn warn_of_stand_ins(&mut self, row: &Row<'_, 'a>) {
-        let is_stand_in = |slot: &Slot<'_>| slot.value().is_none_or(|value| is_blank(*value));
-        let blank = row
-            .plan
-            .key_columns_from_value()
-            .find(|column| is_stand_in(&row.slots[*column]) && !self.is_source_key(row, *column));
-        if let Some(column) = blank
-            && row.slots[row.plan.key_columns..].iter().all(is_stand_in)
-        {
-            self.warn_if_it_can_change(row, column);
+    /// Warns if a delete has to take its key from what may be stand-ins. `shared` holds what is outside `each`.
+    pub fn warn_of_stand_ins(&mut self, shared: &Row<'_, 'a>) {
+        let plan = shared.plan;
+        let Some(change) = self.inputs.change() else { return };
+        let is_postgres = matches!(change.connector, Connector::PostgreSql | Connector::Unnamed);
+        if !change.row.is_null() && (!is_postgres || plan.evidence.has_whole_rows()) {
+            return;
+        }
+        let lacks_elements = plan.route.each.as_ref().map(|each| {
+            self.inputs.get_on(Side::Before, each, None).is_ok_and(|array| array.is_none_or(is_blank))
+        });
+        for column in plan.key_columns_from_value() {
+            if shared.slots[column].value().map_or(lacks_elements.unwrap_or(true), |value| is_blank(*value)) {
+                self.warn_if_it_can_change(shared, column);
+            }
         }
     }
 
@@ -106,19 +123,33 @@ impl<'a> Rows<'_, 'a> {
     }
 
     /// Whether `column` is in the source's own key, which no update changes. Where the record's key names no columns,
-    /// a table's only key column is taken to be.
+    /// a table's only key column is taken to be, unless it has another value.
     fn is_source_key(&self, row: &Row<'_, 'a>, column: usize) -> bool {
         match self.inputs.key() {
             Ok(Some(Value { shape: Shape::Object(_), .. })) => {
                 let key = RowKey { inputs: self.inputs, row, purpose: KeyPurpose::Tombstone };
-                matches!(key.field_of_record_key(column), Ok(Some(_))) || self.is_from_envelope(row, column)
+                (key.takes_field_of_row(column) && matches!(key.field_of_record_key(column), Ok(Some(_))))
+                    || self.is_from_envelope(row, column)
             }
-            // Connect's StringConverter writes a key as `Struct{id=1,city=Oslo}`.
-            Ok(Some(Value { shape: Shape::Raw(text), .. })) if text.starts_with(b"Struct{") => {
-                let name = format!("{}=", row.table.columns[column].name);
-                text.split(|byte| b"{,".contains(byte)).any(|part| part.starts_with(name.as_bytes()))
+            Ok(Some(Value { shape: Shape::Raw(text), .. })) if text.starts_with(STRUCT_PREFIX) => {
+                let name = match &row.plan.columns[column].binding {
+                    Binding::From(Source { steps, .. }) if let Some(Step::Field(name)) = steps.last() => name,
+                    _ => &row.table.columns[column].name,
+                };
+                let fields = String::from_utf8_lossy(&text[STRUCT_PREFIX.len()..]);
+                fields
+                    .split(',')
+                    .filter_map(|field| field.split_once('='))
+                    .any(|(own, _)| loose_name(own) == loose_name(name))
             }
-            _ => row.plan.key_columns_from_value().count() == 1,
+            key => {
+                let key = key.ok().flatten().filter(|key| key.logical_type != LogicalType::BinaryKey);
+                let own = row.slots[column].value().filter(|value| !is_blank(**value));
+                let differs = key
+                    .zip(own)
+                    .is_some_and(|(key, own)| key.json().trim_matches('"') != own.json().trim_matches('"'));
+                row.plan.key_columns_from_value().count() == 1 && !differs
+            }
         }
     }
 

@@ -10,6 +10,7 @@ use super::inputs::{Side, is_available, kind_of};
 use super::route_plan::RoutePlan;
 use super::row::Row;
 use super::rows::Rows;
+use super::warnings::WarningKind;
 use super::{Code, Rejection};
 use crate::config::{Action, Root, Route, Source};
 
@@ -128,7 +129,7 @@ impl<'a> Rows<'_, 'a> {
 
     /// Applies what a change says by leaving a field out, or by a null that is none.
     #[inline]
-    fn complete_change(&self, plan: &RoutePlan, slots: &mut [Slot<'a>]) {
+    fn complete_change(&mut self, plan: &RoutePlan, slots: &mut [Slot<'a>]) {
         let values = &mut slots[plan.key_columns..];
         match self.inputs.change() {
             Some(Change { kind: ChangeKind::Replace, .. }) => {
@@ -148,6 +149,17 @@ impl<'a> Rows<'_, 'a> {
                 if values.iter().all(|slot| slot.value().is_none_or(Value::is_null)) =>
             {
                 values.fill(Slot::Empty);
+            }
+            Some(Change { kind: ChangeKind::Update, connector: Connector::ScyllaWithoutCells, .. })
+                if plan.route.nulls_clear
+                    && !values.is_empty()
+                    && values.iter().all(|slot| slot.value().is_some_and(Value::is_null)) =>
+            {
+                self.findings.note(WarningKind::UnchangedAsNull, plan, "scylla", || {
+                    "an update from ScyllaDB's connector has only nulls and no schema, and was taken to clear every column. \
+                     In the legacy format it touches none; send the events with their schema"
+                        .into()
+                });
             }
             _ => {}
         }

@@ -3,8 +3,8 @@
 use std::cell::{Cell, OnceCell};
 
 use strait_codec::decode::{
-    self, Arena, Change, ChangeKind, Declared, DecodeError, Format, KeyFormat, KeyRules, LogicalType,
-    Payload, Schemas, Shape, Tape, Text, TimeUnit, Value,
+    self, Arena, Change, ChangeKind, Connector, Declared, DecodeError, Format, KeyFormat, KeyRules,
+    LogicalType, Payload, Schemas, Shape, Tape, Text, TimeUnit, Value,
 };
 use strait_codec::record::Record;
 use strait_codec::timeuuid;
@@ -42,6 +42,8 @@ pub(super) struct Inputs<'a> {
     key: OnceCell<Result<Value<'a>, DecodeError>>,
     key_tape: Cell<Option<&'a mut Tape>>,
     needed_schema: Cell<Option<u32>>,
+    /// The type that the value's schema gives its row, once that is asked for.
+    declared_row: OnceCell<Option<Declared>>,
 }
 
 impl<'a> Inputs<'a> {
@@ -68,6 +70,7 @@ impl<'a> Inputs<'a> {
             key: OnceCell::new(),
             key_tape: Cell::new(Some(&mut buffers.key)),
             needed_schema: Cell::new(None),
+            declared_row: OnceCell::new(),
         })
     }
 
@@ -128,7 +131,9 @@ impl<'a> Inputs<'a> {
         if field.logical_type == LogicalType::Undeclared
             && self.change().is_some_and(|change| change.has_schema)
             && let Some(value) = self.record.value.as_deref()
-            && let Some(row) = decode::declared(value, self.formats.0, self.schemas, &mut Tape::default())
+            && let Some(row) = self
+                .declared_row
+                .get_or_init(|| decode::declared(value, self.formats.0, self.schemas, &mut Tape::default()))
             && let Some(Declared::Scalar(_, logical_type)) =
                 name.unescaped().and_then(|name| row.field(&name))
             && logical_type.describes(field.shape)
@@ -232,10 +237,28 @@ impl<'a> Inputs<'a> {
             Side::Current => change.row,
             Side::Before => change.envelope.field("before").unwrap_or(Value::plain(Shape::Null)),
         };
-        self.follow(row, steps).or_else(|| match (side, steps) {
-            (Side::Before, [Step::Field(name), rest @ ..]) if name == "after" => self.follow(row, rest),
-            _ => self.follow(change.envelope, steps),
+        let find = |steps: &[Step]| {
+            self.follow(row, steps).or_else(|| match (side, steps) {
+                (Side::Before, [Step::Field(name), rest @ ..]) if name == "after" => self.follow(row, rest),
+                _ => self.follow(change.envelope, steps),
+            })
+        };
+        // A source may step into the `value` of a cell, which has been unwrapped.
+        find(steps).or_else(|| {
+            let has_cells = matches!(change.connector, Connector::Scylla | Connector::Cassandra);
+            let is_value = |step: &Step| has_cells && matches!(step, Step::Field(name) if name == "value");
+            let at = 1 + steps.iter().skip(1).take(2).position(is_value)?;
+            find(&[&steps[..at], &steps[at + 1..]].concat())
         })
+    }
+
+    /// Whether a plain value looks like one of Debezium's events.
+    pub fn looks_like_change(&self, value: Value<'a>) -> bool {
+        let outer = self.arena.open(value);
+        let event =
+            outer.field("payload").or(outer.field("data")).map_or(outer, |inner| self.arena.open(inner));
+        let has_op = event.field("op").is_some_and(|op| op.escaped_text().is_some());
+        (has_op && event.field("after").is_some()) || outer.field("iodebeziumop").is_some()
     }
 
     /// Follows `steps` into `value`. Everything within a null field is null, so clearing an object clears its fields.
@@ -271,11 +294,4 @@ pub(super) fn kind_of(shape: Shape<'_>) -> &'static str {
         Shape::Array(_) => "an array",
         Shape::Object(_) => "an object",
     }
-}
-
-/// Whether a plain value looks like one of Debezium's events.
-pub(super) fn looks_like_change(value: Value<'_>) -> bool {
-    let event = value.field("payload").or(value.field("data")).unwrap_or(value);
-    let has_op = event.field("op").is_some_and(|op| op.escaped_text().is_some());
-    (has_op && event.field("after").is_some()) || value.field("iodebeziumop").is_some()
 }

@@ -9,14 +9,17 @@ use strait_codec::table::MAX_BLOCK_NAME_BYTES;
 use super::changes::hint_for_before;
 use super::column_plan::Binding;
 use super::fields::{Slot, key_field};
-use super::inputs::{Inputs, is_available, looks_like_change};
+use super::inputs::{Inputs, is_available};
 use super::row::Row;
 use super::{Code, Rejection};
-use crate::config::{Root, Step};
+use crate::config::{Root, Source, Step};
 
 /// The limit on the partition key, and separately on the clustering key. Older ScyllaDB answers a longer key with
 /// an error that looks like an outage.
 pub(super) const MAX_KEY_BYTES: usize = 65_535;
+
+/// Connect's StringConverter writes a key as `Struct{id=1,city=Oslo}`.
+pub(super) const STRUCT_PREFIX: &[u8] = b"Struct{";
 
 /// What a key is needed for, which decides where its values are looked for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -92,7 +95,7 @@ impl<'a> RowKey<'_, 'a> {
                 (_, KeyPurpose::Upsert | KeyPurpose::Delete, Some(value)) => {
                     self.row.encode(column, value, cells)?
                 }
-                (_, KeyPurpose::DeletedChange, Some(before)) => {
+                (_, KeyPurpose::DeletedChange, Some(before)) if self.takes_field_of_row(column) => {
                     // The record's key comes first, as `before` may hold stand-ins. It may be unreadable, though.
                     let start = cells.len();
                     let in_key = self.field_of_record_key(column).ok().flatten().filter(is_usable);
@@ -182,7 +185,23 @@ impl<'a> RowKey<'_, 'a> {
             return self.field_of_record_key(column);
         }
         let named_columns = self.row.table.key_columns - usize::from(self.row.plan.is_exact_sum());
-        Ok((named_columns == 1).then_some(key))
+        // The key of a change is its source's. That is not this column if `before` has the column, or as a whole struct.
+        let is_struct = matches!(key.shape, Shape::Raw(text) if text.starts_with(STRUCT_PREFIX));
+        let is_another = self.row.plan.route.format == Format::Debezium
+            && (is_struct
+                || (self.purpose == KeyPurpose::DeletedChange && self.row.slots[column].value().is_some()));
+        Ok((named_columns == 1 && !is_another).then_some(key))
+    }
+
+    /// Whether a field that `column` finds by its name is one of a change's row, and not of an object within that.
+    pub fn takes_field_of_row(&self, column: usize) -> bool {
+        let is_row = |source: &Source| match &source.steps[..] {
+            [] => source.root == Root::Value,
+            [Step::Field(side)] => side == "after" || side == "before",
+            _ => false,
+        };
+        !matches!(self.row.plan.columns[column].binding, Binding::SameName)
+            || self.row.plan.route.fields.first().is_some_and(is_row)
     }
 
     /// The field that holds `column`, if the record's key is an object.
@@ -241,7 +260,7 @@ impl<'a> RowKey<'_, 'a> {
                  tombstones = \"ignore\" on a route whose rows the keys do not name"
                     .to_owned()
             }
-            _ if matches!(self.inputs.payload(), Ok(Payload::Plain(value)) if looks_like_change(*value)) => {
+            _ if matches!(self.inputs.payload(), Ok(Payload::Plain(value)) if self.inputs.looks_like_change(*value)) => {
                 "the record looks like one of Debezium's events; set format = \"debezium\"".to_owned()
             }
             _ if self.purpose == KeyPurpose::DeletedChange => {

@@ -69,10 +69,12 @@ impl<'r, 'a> Rows<'r, 'a> {
         let side = if kind == Some(ChangeKind::Delete) { Side::Before } else { Side::Current };
         let has_fields = self.gather(plan, fields, side, None, &mut slots)?;
         let shared = Row { plan, table, slots: &slots, times: &times };
-        let first_write = self.writes.len();
+        if side == Side::Before {
+            self.warn_of_stand_ins(&shared);
+        }
         self.for_each_row(plan, &shared, has_fields, fields, side, Self::add_row)?;
         if matches!(kind, Some(ChangeKind::Update | ChangeKind::Replace)) {
-            self.delete_moved_rows(plan, &shared, fields, first_write)?;
+            self.delete_moved_rows(plan, &shared, fields)?;
         }
         Ok(())
     }
@@ -100,7 +102,6 @@ impl<'r, 'a> Rows<'r, 'a> {
     fn add_row(&mut self, row: &Row<'_, 'a>) -> Result<(), Rejection> {
         row.check_event_time(self.stamp)?;
         if self.inputs.change().is_some_and(|change| change.kind == ChangeKind::Delete) {
-            self.warn_of_stand_ins(row);
             return self.add_delete(row, KeyPurpose::DeletedChange, row.plan.key_columns);
         }
         match row.plan.route.action {

@@ -125,11 +125,11 @@ fn logical_types_on_bytes_are_understood() {
         ),
         (fixed(3, "decimal"), decimal(), r#""AeI6"~Decimal(2)"#),
         (fixed(12, "duration"), Avro::Duration(duration), r#""1mo2d3004ms""#),
-        (fixed(16, "uuid"), Avro::Uuid(uuid.parse().unwrap()), &format!("\"{uuid}\"")),
+        (fixed(16, "uuid"), Avro::Uuid(uuid.parse().unwrap()), &format!("\"{uuid}\"~Hex")),
         (
             json!({"type": "string", "logicalType": "uuid"}),
             Avro::Uuid(uuid.parse().unwrap()),
-            &format!("\"{uuid}\""),
+            &format!("\"{uuid}\"~Hex"),
         ),
         (
             json!({"type": "bytes", "logicalType": "big-decimal"}),

@@ -59,7 +59,7 @@ fn every_time_name_gives_its_unit() {
         ("io.debezium.time.NanoTimestamp", "~Instant(Nanos)"),
         ("io.debezium.time.MicroDuration", "~Duration(Micros)"),
         ("io.debezium.time.NanoDuration", "~Duration(Nanos)"),
-        ("io.debezium.time.Year", ""),
+        ("io.debezium.time.Year", "~Year"),
     ] {
         assert_eq!(
             opened(json!({"type": "int64", "name": name}), json!(5)).unwrap(),

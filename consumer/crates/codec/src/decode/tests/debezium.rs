@@ -101,7 +101,7 @@ fn what_cannot_be_applied_says_why() {
         json!({"id": 1, "ts_ms": 5}),
         json!({"id": 1, "status": "END"}),
         json!({"id": 1, "op": "d"}),
-        json!({"op": "u", "after": "{}"}),
+        json!({"op": "u", "after": 7}),
         json!({}),
         json!(["op", "c"]),
     ] {

@@ -19,7 +19,14 @@ fn case(seed: u64) -> (Column, String, Vec<u8>) {
     let (json, value) = any_value(rng, &column_type);
     let mut cell = Vec::new();
     value.serialize(&column_type, CellWriter::new(&mut cell)).unwrap();
-    (Column::new(column_type, &Conversion::default()), json, cell.split_off(4))
+    (in_milliseconds(column_type), json, cell.split_off(4))
+}
+
+/// A column with no option but the unit in which a far time is rendered, if it takes one.
+fn in_milliseconds(column_type: super::Type) -> Column {
+    let millis = super::conversion("unit = ms");
+    let takes_unit = super::Encoder::new(&column_type, &millis).is_ok();
+    Column::new(column_type, &if takes_unit { millis } else { Conversion::default() })
 }
 
 #[test]
@@ -151,7 +158,7 @@ fn no_input_panics_and_what_passes_is_a_value_of_its_type() {
         for column in &columns {
             if let Ok(cell) = column.cell(value) {
                 let shown = render(&column.column_type, cell.as_deref());
-                let bare = Column::new(column.column_type.clone(), &Conversion::default());
+                let bare = in_milliseconds(column.column_type.clone());
                 assert_eq!(bare.encode(&shown), Ok(cell), "seed {seed}: {json} into {:?}", column.encoder);
             }
         }

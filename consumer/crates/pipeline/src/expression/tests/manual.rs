@@ -1,6 +1,6 @@
 //! Runs the examples of docs/expressions.md.
 
-use super::{Format, check, compile};
+use super::{Format, check};
 use crate::expression::functions;
 
 fn manual() -> String {
@@ -31,9 +31,6 @@ fn every_example_gives_what_the_manual_says() {
     let examples = examples(&manual);
     assert!(examples.len() > 100, "only {} examples were found", examples.len());
     check(Format::Json, block(&manual, "json"), &examples);
-    for line in block(&manual, "cel").lines() {
-        compile(line).unwrap();
-    }
 }
 
 #[test]

@@ -69,6 +69,55 @@ fn an_update_deletes_the_rows_that_only_its_before_gives() {
 }
 
 #[test]
+fn an_update_deletes_no_row_that_it_leaves_alone_or_writes_by_another_route() {
+    let update = |rest: &str, before: &str, after: &str| {
+        let event = format!(r#"{{"op":"u","before":{{"id":1,{before}}},"after":{{"id":1,{after}}}}}"#);
+        outcome(BY_CITY, &format!("{DEBEZIUM}\n{rest}"), Some(r#"{"id":1}"#), Some(&event))
+    };
+    let each = "each = 'value.cities'\ncolumns = { city = 'item' }";
+    for after in [r#""n":1"#, r#""cities":["__debezium_unavailable_value"]"#] {
+        assert_eq!(update(each, r#""cities":["Oslo"]"#, after), "", "{after}");
+    }
+    assert_eq!(update("old_rows = 'keep'", r#""city":"a""#, r#""city":"b""#), r#"Insert@100 city="b" id=1"#);
+    let both = format!(
+        "columns.city = 'value.from'\n[[route]]\ntopic = 't'\ntable = 't'\n{DEBEZIUM}\ncolumns.city = 'value.to'"
+    );
+    assert_eq!(
+        update(&both, r#""from":"a","to":"b""#, r#""from":"b","to":"c""#),
+        r#"Insert@100 city="b" id=1; Delete@100 city="a" id=1; Insert@100 city="c" id=1"#
+    );
+}
+
+#[test]
+fn a_delete_never_takes_the_records_key_for_another_column() {
+    let delete = |rest: &str, key: &str, before: &str| {
+        outcome(
+            "id text key",
+            &format!("{DEBEZIUM}\n{rest}"),
+            Some(key),
+            Some(&format!(r#"{{"op":"d","before":{before}}}"#)),
+        )
+    };
+    let by_item = "each = 'value.l'\nfields = ['item', 'value']";
+    assert_eq!(delete(by_item, r#"{"id":1}"#, r#"{"id":1,"l":[{"id":7}]}"#), r#"Delete@100 id="7""#);
+    assert_eq!(
+        delete("fields = 'value.doc'", r#"{"id":1}"#, r#"{"id":1,"doc":{"id":7}}"#),
+        r#"Delete@100 id="7""#
+    );
+    assert!(delete("columns.id = 'value.email'", "7", r#"{"id":7,"email":null}"#).starts_with("missing_key"));
+    assert!(delete("", "Struct{id=a}", "null").starts_with("missing_key"));
+}
+
+#[test]
+fn a_source_may_step_into_the_value_of_a_cell() {
+    let event = r#"{"op":"u","source":{"connector":"scylla"},"after":{"id":1,"a":{"value":2},"b":{"value":3},"c":null}}"#;
+    let columns = "columns = { a = 'value.a.value', b = 'value.after.b.value', c = 'value.c.value' }";
+    let found =
+        outcome("id int key, a int, b int, c int", &format!("{DEBEZIUM}\n{columns}"), None, Some(event));
+    assert_eq!(found, "Insert@100 id=1 a=2 b=3");
+}
+
+#[test]
 fn a_field_that_an_update_removed_from_a_document_is_cleared() {
     let update = |rest: &str| {
         let event = format!(r#"{{"op":"u","source":{{"connector":"mongodb"}},{rest}}}"#);

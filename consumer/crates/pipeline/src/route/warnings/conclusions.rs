@@ -181,10 +181,7 @@ fn is_comparison(source: &Source) -> bool {
 /// Debezium has a placeholder for most of PostgreSQL's large values, but for these types it sends null.
 fn unchanged_as_null(plan: &RoutePlan, table: &Table) -> Vec<Warning> {
     let route = &plan.route;
-    if route.format != Format::Debezium
-        || route.action != Action::Upsert
-        || plan.evidence.has_true_nulls.load(Relaxed)
-    {
+    if route.format != Format::Debezium || route.action != Action::Upsert || plan.evidence.has_whole_rows() {
         return Vec::new();
     }
     let is_at_risk = |index: &usize| {

@@ -37,8 +37,7 @@ pub(in crate::route) struct Evidence {
     pub(super) near_miss: OnceLock<String>,
     /// One entry for each place that the route reads.
     pub(super) sources: Vec<SourceEvidence>,
-    /// Whether its changes are known to have null only for a real null.
-    pub(super) has_true_nulls: AtomicBool,
+    has_whole_rows: AtomicBool,
     /// For each column, whether it was given one of Debezium's geometries.
     pub(super) geometries: Vec<AtomicBool>,
 }
@@ -93,7 +92,7 @@ impl Evidence {
             unmet_condition: AtomicUsize::new(0),
             near_miss: OnceLock::new(),
             sources,
-            has_true_nulls: AtomicBool::new(false),
+            has_whole_rows: AtomicBool::new(false),
             geometries: table.columns.iter().map(|_| AtomicBool::new(false)).collect(),
         }
     }
@@ -104,6 +103,11 @@ impl Evidence {
         condition: &'e Condition,
     ) -> impl Iterator<Item = &'e SourceEvidence> {
         self.sources.iter().filter(|evidence| condition.source.paths().any(|path| *path == evidence.source))
+    }
+
+    /// Whether its changes are known to hold whole rows.
+    pub fn has_whole_rows(&self) -> bool {
+        self.has_whole_rows.load(Relaxed)
     }
 
     /// Whether records that the route takes can still add anything.
@@ -143,7 +147,7 @@ impl Evidence {
             let has_before = change.envelope.field("before").is_some_and(|row| !row.is_null());
             let is_whole = change.kind == ChangeKind::Update && has_before;
             let is_postgres = matches!(change.connector, Connector::PostgreSql | Connector::Unnamed);
-            self.has_true_nulls.fetch_or(is_whole || !is_postgres, Relaxed);
+            self.has_whole_rows.fetch_or(is_whole || !is_postgres, Relaxed);
             if change.kind == ChangeKind::Delete {
                 return;
             }
@@ -218,7 +222,12 @@ fn explain<'a>(source: &Source, inputs: &Inputs<'a>, item: Option<Value<'a>>) ->
 fn just_misses(value: Value<'_>, condition: &Condition) -> bool {
     let json = value.json();
     let text = json.trim_matches('"');
-    condition.any_of.iter().any(|literal| literal.number.is_none() && is_nearly(text, &literal.text))
+    // Kinds such as `order.v1` and `order.v2` differ on purpose.
+    let letters = |text: &str| text.replace(|character: char| character.is_ascii_digit(), "");
+    condition
+        .any_of
+        .iter()
+        .any(|literal| is_nearly(text, &literal.text) && letters(text) != letters(&literal.text))
 }
 
 /// Whether two texts differ only in case and separators, or by one slip of the hand. Short ones always differ by little.

@@ -38,6 +38,21 @@ const GEOMETRY: &str = r#"{"op":"c","after":{"id":1,"name":{"wkb":"AQ==","srid":
 
 /// A table, its route, a record, and the kind and some words of the warning.
 const SIGNS: &[(&str, &str, &str, &str, &str)] = &[
+    ("id int key, tags set", "", r#"{"id":1,"tags":[{"string":"a"}]}"#, "object_as_text", "Avro's JSON"),
+    (
+        ONE_KEY,
+        DEBEZIUM,
+        r#"{"op":"u","source":{"connector":"scylla"},"after":{"id":1,"name":null,"n":null}}"#,
+        "unchanged_as_null",
+        "legacy",
+    ),
+    (
+        TWO_KEYS,
+        "format = 'debezium'\neach = 'value.l'\ncolumns.city = 'item'",
+        r#"{"id":1} => {"op":"d","before":{"id":1,"l":null}}"#,
+        "missing_before",
+        "`city`",
+    ),
     (
         ONE_KEY,
         "format = 'debezium'\ntombstones = 'ignore'",

@@ -8,7 +8,7 @@ use super::{Findings, WarningKind};
 use crate::config::{Action, Lifetime, Source, Step};
 use crate::route::column_plan::{Binding, ColumnPlan};
 use crate::route::fields::Slot;
-use crate::route::inputs::{Inputs, kind_of, looks_like_change};
+use crate::route::inputs::{Inputs, kind_of};
 use crate::route::route_plan::RoutePlan;
 use crate::route::row::Row;
 
@@ -43,14 +43,17 @@ impl Findings {
                 _ => {}
             }
         }
+        if self.is_sampled && !is_delete {
+            self.examine_parts(row);
+        }
         let route = &row.plan.route;
         if route.version.is_some() || matches!(route.lifetime, Some(Lifetime::Until(_))) {
             self.examine_times(row);
         }
         if std::mem::take(&mut self.unused.marks_a_delete) {
             self.note(WarningKind::UnreadChange, row.plan, "__deleted", || {
-                "a record says that it is a delete, in `__deleted` or `__op`, and its row was written all the same. Add a \
-                 route with when = { \"value.__deleted\" = \"true\" } and action = \"delete\", or send Debezium's \
+                "a record says that it is a delete, in `__deleted` or `__op`, and its row was written all the same. After \
+                 this route, add one with when = { \"value.__deleted\" = \"true\" } and action = \"delete\", or send Debezium's \
                  events unflattened and set format = \"debezium\""
                     .into()
             });
@@ -97,10 +100,10 @@ impl Findings {
     }
 
     /// Looks for a change event on a route that reads neither it nor its rows.
-    pub fn examine_format(&mut self, inputs: &Inputs<'_>, plan: &RoutePlan, table: &Table) {
+    pub fn examine_format<'a>(&mut self, inputs: &Inputs<'a>, plan: &RoutePlan, table: &Table) {
         let is_row = |step: &Step| matches!(step, Step::Field(name) if name == "after" || name == "before");
         if let Ok(Payload::Plain(value)) = inputs.payload()
-            && looks_like_change(*value)
+            && inputs.looks_like_change(*value)
             && plan.route.fields.iter().any(|source| source.steps.is_empty())
             && !plan.route.paths().any(|source| source.steps.iter().any(is_row))
             && !table.columns.iter().any(|column| column.name == "after")
@@ -108,6 +111,26 @@ impl Findings {
             self.note(WarningKind::UnreadChange, plan, (), || {
                 "a record looks like one of Debezium's events, and its row in `after` is not read; set format = \"debezium\"".into()
             });
+        }
+    }
+
+    /// Looks within collections and user types for the wrappers of Avro's JSON, which a text part would store.
+    #[inline(never)]
+    fn examine_parts(&mut self, row: &Row<'_, '_>) {
+        for (index, (column, slot)) in row.table.columns.iter().zip(row.slots).enumerate() {
+            if !matches!(column.column_type, ColumnType::Native(_))
+                && matches!(row.plan.columns[index].binding, Binding::SameName)
+                && let Some(wrapper) = slot.value().and_then(|value| union_wrapper(*value))
+            {
+                self.note(WarningKind::ObjectAsText, row.plan, index, || {
+                    format!(
+                        "column {column} of {} stores an object of the one field `{wrapper}`, as Avro's JSON wraps a value. \
+                         Send Avro or plain JSON, or unwrap it with an `expr`; if it is meant, give the column the source {}",
+                        row.table,
+                        row.source_by_name(index)
+                    )
+                });
+            }
         }
     }
 
@@ -171,6 +194,19 @@ impl Findings {
                 )
             });
         }
+    }
+}
+
+/// The name of the first object within `value` that looks like a branch of a union in Avro's JSON.
+fn union_wrapper<'a>(value: Value<'a>) -> Option<&'a str> {
+    const TYPES: [&str; 9] = ["string", "int", "long", "float", "double", "boolean", "bytes", "map", "array"];
+    match value.shape {
+        Shape::Array(array) => array.elements().find_map(union_wrapper),
+        Shape::Object(object) => {
+            let own = value.only_field().map(|(name, _)| name).filter(|name| TYPES.contains(name));
+            own.or_else(|| object.fields().find_map(|(_, field)| union_wrapper(field)))
+        }
+        _ => None,
     }
 }
 
