@@ -19,7 +19,6 @@ mod migrations;
 mod misread;
 mod monitoring;
 mod names;
-mod offline_schema;
 mod order;
 mod outages;
 mod preview;

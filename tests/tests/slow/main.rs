@@ -9,6 +9,7 @@ mod deployment;
 mod instances;
 mod load;
 mod migration_diff;
+mod offline_schema;
 mod own_servers;
 mod producer;
 mod proxied;

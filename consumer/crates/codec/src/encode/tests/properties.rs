@@ -24,8 +24,8 @@ fn case(seed: u64) -> (Column, String, Vec<u8>) {
 
 /// A column with no option but the unit in which a far time is rendered, if it takes one.
 fn in_milliseconds(column_type: super::Type) -> Column {
-    let millis = super::conversion("unit = ms");
-    let takes_unit = super::Encoder::new(&column_type, &millis).is_ok();
+    let millis = conversion("unit = ms");
+    let takes_unit = Encoder::new(&column_type, &millis).is_ok();
     Column::new(column_type, &if takes_unit { millis } else { Conversion::default() })
 }
 

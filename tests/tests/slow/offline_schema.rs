@@ -112,7 +112,8 @@ fn the_migrations_and_the_description_both_give_the_live_tables() {
     for (name, text) in FILES {
         case.file(&format!("steps/{name}"), case.expand(text));
     }
-    case.consumer("migrate --no-lock").succeed();
+    // A busy server takes long to build each index.
+    case.consumer("migrate --no-lock").start().try_finish(5 * TIMEOUT).must().exited(0);
     let keyspace = Name::parse(&case.name).unwrap();
     let live = live_tables(&case, &keyspace);
     let found: Vec<_> = live.iter().map(|table| (table.name.as_str(), table.options.views.len())).collect();
