@@ -84,7 +84,7 @@ fn rows_that_a_killed_database_had_acknowledged_and_lost_are_written_again() {
 #[test]
 fn a_broker_that_is_frozen_killed_or_fenced_does_not_delay_a_stop_and_is_reconnected_to() {
     let _lock = OwnServer::lock_for_test();
-    let broker = OwnServer::broker().must();
+    let mut broker = OwnServer::broker().must();
     broker.up().must();
     let servers = Servers { brokers: broker.address(), ..Servers::from_env().must() };
     let mut cases = [(); 3].map(|()| case_on(&servers, SHORT_DRAIN));
@@ -104,15 +104,14 @@ fn a_broker_that_is_frozen_killed_or_fenced_does_not_delay_a_stop_and_is_reconne
 
     // A fenced broker lists no broker at all, and that makes a client forget every address. With heartbeats that are
     // too rare, it is fenced for half of the time.
-    let broker =
-        broker.with("KAFKA_CONFIG", "broker.session.timeout.ms=3000\nbroker.heartbeat.interval.ms=6000");
+    broker = broker.with("KAFKA_CONFIG", "broker.session.timeout.ms=3000\nbroker.heartbeat.interval.ms=6000");
     broker.up().must();
     wait_for("the broker to be fenced twice", || {
         broker.log().must().matches("handleBrokerFenced").count() > 2
     });
     broker.kill().must();
 
-    let broker = broker.with("KAFKA_CONFIG", "");
+    broker = broker.with("KAFKA_CONFIG", "");
     broker.up().must();
     let _started_after = cases[1].start();
     for case in &mut cases {
