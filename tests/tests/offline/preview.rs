@@ -43,12 +43,19 @@ fn strict_fails_on_a_dead_letter_or_a_warning() {
 }
 
 #[test]
+fn an_offline_preview_does_not_read_the_clock() {
+    let sandbox = with_migration("version = 'meta.timestamp'\nttl = '7000d'");
+    let shown = sandbox.consumer("preview - --offline --strict --json").stdin(r#"{"id":1}"#).succeed();
+    shown.says(&["2049-03-02T00:00:00"]);
+}
+
+#[test]
 fn check_knows_the_tables_from_migrations_or_from_a_schema_file() {
     with_migration("columns = { totl = 'value.total' }")
         .consumer("check --offline")
         .run()
         .exited(2)
-        .says(&["did you mean `total`?"]);
+        .says(&["did you mean `total`?", "--schema FILE"]);
 
     let sandbox = Sandbox::offline();
     sandbox.route("items", "columns = { total = { unit = 's' } }");
@@ -76,6 +83,8 @@ fn a_secret_signs_from_a_variable_or_a_file_and_is_never_shown() {
         let column = "columns = { tag = { expr = 'hmac(value.text, secret(\"pepper\"))' } }";
         let sandbox = with_migration(&format!("{column}\n[secrets]\npepper = {{ {place} }}"));
         sandbox.consumer("check --offline").run().exited(2);
+        sandbox.file("pepper", "");
+        sandbox.consumer("check --offline").env("PEPPER", "").run().exited(2).says(&["empty"]);
         sandbox.file("pepper", "Jefe\n");
         let preview = sandbox.consumer("preview - --offline --log-level debug").env("PEPPER", "Jefe");
         let shown =

@@ -76,6 +76,11 @@ pub(crate) async fn check(
     if args.offline.is_offline() {
         if has_routes_and_keyspace && files.is_some() {
             checks.run_offline(pipeline, &args.offline);
+            if !checks.errors.is_empty() && args.offline.schema.is_none() {
+                let note = "the tables were taken from the migrations alone; if any is created or altered elsewhere, \
+                            describe them with --schema FILE";
+                checks.notes.insert(note.to_owned());
+            }
         }
     } else if has_routes_and_keyspace {
         if pipeline.endangers_password() {

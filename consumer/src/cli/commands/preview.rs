@@ -230,8 +230,9 @@ impl Previewer {
 
     /// Routes `record` and prints the result. `line` is where it stands in the file, if it came from one.
     async fn show(&mut self, record: &Record<'_>, line: Option<u64>) -> Result<(), Failure> {
-        let now_ms = now_ms();
-        let record_time_ms = record.time_ms.unwrap_or(now_ms);
+        let record_time_ms = record.time_ms.unwrap_or_else(now_ms);
+        // An offline preview gives the same output on any day.
+        let now_ms = if self.is_offline { record_time_ms.max(OFFLINE_TIME_MS) } else { now_ms() };
         let stamp = Stamp { timestamp_us: record_time_ms.saturating_mul(1_000), record_time_ms, now_ms };
         let Record { topic, partition, offset, .. } = record;
         let origin = match line {
@@ -268,11 +269,10 @@ impl Previewer {
                 .report
                 .item(&Line { reason: Some(&reasons.join("; ")), ..with_outcome("skipped") }, || text);
         }
-        // An offline preview gives the same text on any day.
-        let now_ms = if self.is_offline { record_time_ms } else { now_ms };
+        let shown_at_ms = if self.is_offline { record_time_ms } else { now_ms };
         for write in &writes {
             let table = &self.router.plan().tables[usize::from(write.table)];
-            let (shown, mut text) = show_write(write, table, self.is_dated_now(record, write), now_ms)?;
+            let (shown, mut text) = show_write(write, table, self.is_dated_now(record, write), shown_at_ms)?;
             let outcome = match write.operation {
                 Operation::Delete => "delete",
                 Operation::Increment => "sum",

@@ -29,5 +29,9 @@ fn read_one(item: Item<'_>) -> Option<Secret> {
         _ => item.refuse(EXPECTED),
     };
     options.finish();
+    // A secret that a CI system lacks often expands to nothing.
+    if secret.as_ref().is_some_and(|secret| secret.expose().is_empty()) {
+        return item.refuse("the secret is empty, so anyone could sign with it; give it a value");
+    }
     secret
 }

@@ -38,7 +38,7 @@ pub use error::CompileError;
 use evaluate::Evaluation;
 pub use secrets::Secrets;
 use strait_codec::decode::{Arena, Value};
-use tree::Program;
+use tree::{Node, Program};
 
 use crate::config::Source;
 use crate::route::Rejection;
@@ -96,9 +96,37 @@ impl Expression {
 
     /// Whether it is true for one record. Absent and null count as false, and any other type is an error.
     pub fn holds<'a>(&'a self, scope: &impl Scope<'a>) -> Result<bool, Rejection> {
-        Evaluation::new(&self.0, scope)
-            .holds(&self.0.root)
-            .map_err(|failure| failure.into_rejection(self.text()))
+        self.part_holds(&self.0.root, scope)
+    }
+
+    /// Whether it might be true, where the record leaves some sources unknown. An operand of `&&` or `||` that reads
+    /// one counts as true. `met_unknown` tells whether the scope was asked for one since the last call.
+    pub fn could_hold<'a>(
+        &'a self,
+        scope: &impl Scope<'a>,
+        met_unknown: &dyn Fn() -> bool,
+    ) -> Result<bool, Rejection> {
+        self.part_could_hold(&self.0.root, scope, met_unknown)
+    }
+
+    fn part_holds<'a>(&'a self, part: &'a Node, scope: &impl Scope<'a>) -> Result<bool, Rejection> {
+        Evaluation::new(&self.0, scope).holds(part).map_err(|failure| failure.into_rejection(self.text()))
+    }
+
+    fn part_could_hold<'a>(
+        &'a self,
+        part: &'a Node,
+        scope: &impl Scope<'a>,
+        met_unknown: &dyn Fn() -> bool,
+    ) -> Result<bool, Rejection> {
+        let Node::Logic { decisive, operands } = part else {
+            let holds = self.part_holds(part, scope);
+            return if met_unknown() { Ok(true) } else { holds };
+        };
+        match operands.each_ref().map(|operand| self.part_could_hold(operand, scope, met_unknown)) {
+            [Ok(truth), _] | [_, Ok(truth)] if truth == *decisive => Ok(truth),
+            [left, right] => left.and(right),
+        }
     }
 }
 

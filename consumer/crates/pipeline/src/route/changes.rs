@@ -100,7 +100,17 @@ impl<'a> Rows<'_, 'a> {
             self.inputs.get_on(Side::Before, each, None).is_ok_and(|array| array.is_none_or(is_blank))
         });
         for column in plan.key_columns_from_value() {
-            if shared.slots[column].value().map_or(lacks_elements.unwrap_or(true), |value| is_blank(*value)) {
+            let is_stand_in = |source: &Source| {
+                let found = self.inputs.get_path(Side::Before, source, None);
+                source.reads_value() && found.is_ok_and(|value| value.is_some_and(is_blank))
+            };
+            // What is computed from a stand-in need not look like one.
+            let binding = &plan.columns[column].binding;
+            if matches!(binding, Binding::From(source) if source.expression().is_some() && source.paths().any(is_stand_in))
+                || shared.slots[column]
+                    .value()
+                    .map_or(lacks_elements.unwrap_or(true), |value| is_blank(*value))
+            {
                 self.warn_if_it_can_change(shared, column);
             }
         }

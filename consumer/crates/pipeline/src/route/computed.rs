@@ -1,10 +1,13 @@
 //! Evaluates a route's expressions on a record.
 
+use std::cell::Cell;
+
 use strait_codec::decode::{Arena, Shape, Value};
 
-use super::Rejection;
+use super::changes::hint_for_before;
 use super::fields::key_field;
-use super::inputs::{Inputs, Side};
+use super::inputs::{Inputs, Side, is_available};
+use super::{Code, Rejection};
 use crate::config::{Root, Source, Step};
 use crate::expression::{Budget, Expression, Scope};
 
@@ -14,15 +17,42 @@ struct RecordScope<'i, 'a> {
     /// Where `value` is looked for. `None` stands for the record's key.
     side: Option<Side>,
     item: Option<Value<'a>>,
+    /// Whether a source was read that may exist, although the record does not tell what it holds: the value of a
+    /// tombstone, or a column that a change left out as unchanged.
+    met_unknown: Cell<bool>,
+}
+
+impl<'i, 'a> RecordScope<'i, 'a> {
+    #[inline]
+    fn new(inputs: &'i Inputs<'a>, side: Option<Side>, item: Option<Value<'a>>) -> Self {
+        Self { inputs, side, item, met_unknown: Cell::new(false) }
+    }
+
+    /// Whether `source`, which gave no value, is unknown and not just absent.
+    #[inline(never)]
+    fn is_unknown(&self, source: &Source) -> bool {
+        if self.inputs.change().is_none() {
+            return source.root == Root::Value && self.inputs.is_tombstone();
+        }
+        (1..=source.steps.len()).any(|depth| {
+            let side = self.side.unwrap_or(Side::Current);
+            let found = self.inputs.find(side, &source.root, &source.steps[..depth], self.item);
+            matches!(found, Ok(Some(value)) if !is_available(&value))
+        })
+    }
 }
 
 impl<'a> Scope<'a> for RecordScope<'_, 'a> {
     #[inline]
     fn get(&self, source: &Source) -> Result<Option<Value<'a>>, Rejection> {
-        match (self.side, &source.root) {
-            (None, Root::Value) => self.inputs.repeated_in_key(source),
-            (side, _) => self.inputs.get_path(side.unwrap_or(Side::Current), source, self.item),
+        let found = match (self.side, &source.root) {
+            (None, Root::Value) => return self.inputs.repeated_in_key(source),
+            (side, _) => self.inputs.get_path(side.unwrap_or(Side::Current), source, self.item)?,
+        };
+        if found.is_none() && self.is_unknown(source) {
+            self.met_unknown.set(true);
         }
+        Ok(found)
     }
 
     fn arena(&self) -> &Arena<'a> {
@@ -35,6 +65,7 @@ impl<'a> Scope<'a> for RecordScope<'_, 'a> {
 }
 
 impl<'a> Inputs<'a> {
+    /// What is computed from an unknown source is absent, so that a fallback never replaces the true value.
     #[inline(never)]
     pub fn compute(
         &self,
@@ -42,21 +73,30 @@ impl<'a> Inputs<'a> {
         side: Side,
         item: Option<Value<'a>>,
     ) -> Result<Option<Value<'a>>, Rejection> {
-        expression.evaluate(&RecordScope { inputs: self, side: Some(side), item })
+        let scope = RecordScope::new(self, Some(side), item);
+        let result = expression.evaluate(&scope);
+        if scope.met_unknown.get() { Ok(None) } else { result }
     }
 
     /// Whether a `when` holds. A tombstone stands for whatever value its key had, so it fails only a condition that
-    /// would be false for any value. One that tests for absent fields cannot show that.
+    /// would be false for any value. A change is rejected if it fails only for lack of an unchanged column.
     #[inline(never)]
     pub fn satisfies(&self, condition: &'a Expression) -> Result<bool, Rejection> {
-        let scope = RecordScope { inputs: self, side: Some(Side::Current), item: None };
-        let mut of_value = condition.sources().iter().filter(|used| used.source.reads_value());
-        if !self.is_tombstone() || of_value.clone().next().is_none() {
-            return condition.holds(&scope);
+        let scope = RecordScope::new(self, Some(Side::Current), None);
+        let holds = condition.holds(&scope);
+        if !scope.met_unknown.take() || matches!(holds, Ok(true)) {
+            return holds;
         }
-        let is_false = |result: Value<'_>| matches!(result.shape, Shape::Bool(false));
-        Ok(of_value.any(|used| used.is_optional)
-            || !condition.evaluate(&scope).ok().flatten().is_some_and(is_false))
+        let could_hold = condition.could_hold(&scope, &|| scope.met_unknown.take())?;
+        if could_hold && !self.is_tombstone() {
+            let reason = format!(
+                "`{}` depends on a column that the event left out as unchanged; test another column, or {}",
+                condition.excerpt(),
+                hint_for_before(self)
+            );
+            return Err(Rejection::new(Code::BadValue, reason));
+        }
+        Ok(could_hold)
     }
 
     /// Computes a key column from the record's key, if that repeats every field of the value which `expression` reads.
@@ -66,16 +106,20 @@ impl<'a> Inputs<'a> {
                 return Ok(None);
             }
         }
-        expression.evaluate(&RecordScope { inputs: self, side: None, item: None })
+        expression.evaluate(&RecordScope::new(self, None, None))
     }
 
-    /// The field of the record's key at the path of `source`, or under the last name of that path.
+    /// The field of the record's key at the path of `source`. The last name alone would not do: the key's `id` is not
+    /// `value.customer.id`.
     fn repeated_in_key(&self, source: &Source) -> Result<Option<Value<'a>>, Rejection> {
-        let (Some(key), Some(Step::Field(name))) = (self.key()?, source.steps.last()) else {
-            return Ok(None);
-        };
-        let Shape::Object(fields) = key.shape else { return Ok(None) };
-        let by_name = || key_field(fields, name).map(|(name, field)| self.typed_by_value(name, field));
-        Ok(if source.steps.len() == 1 { by_name() } else { self.follow(key, &source.steps).or_else(by_name) })
+        let Some(key @ Value { shape: Shape::Object(fields), .. }) = self.key()? else { return Ok(None) };
+        let by_name =
+            |name: &str| key_field(fields, name).map(|(name, field)| self.typed_by_value(name, field));
+        Ok(match &source.steps[..] {
+            [] => None,
+            [Step::Field(name)] => by_name(name),
+            [Step::Field(side), Step::Field(name)] if side == "after" || side == "before" => by_name(name),
+            steps => self.follow(key, steps),
+        })
     }
 }

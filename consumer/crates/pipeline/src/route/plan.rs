@@ -94,17 +94,15 @@ impl Plan {
         let mut warnings = Vec::new();
         for plan in &self.routes {
             let table = self.table_of(plan);
-            // Debezium's deletes have a value, and a route that selects its records need not serve tombstones.
-            if plan.route.takes_tombstones()
-                && plan.route.format != Format::Debezium
-                && !plan.route.is_selective()
-            {
+            // Debezium's deletes have a value.
+            if plan.route.takes_tombstones() && plan.route.format != Format::Debezium {
+                let outcome = if plan.route.is_selective() { "skipped" } else { "a dead letter" };
                 warnings.extend(plan.key_columns_from_value().filter_map(|column| {
                     let Binding::From(source) = &plan.columns[column].binding else { return None };
                     source.expression()?;
                     Some(format!(
-                        "the route at line {} computes key column {} from the value, which a tombstone lacks. It is a \
-                         dead letter unless its key has the fields that {source} reads; compute the column from `key`, \
+                        "the route at line {} computes key column {} from the value, which a tombstone lacks. It is \
+                         {outcome} unless its key has the fields that {source} reads; compute the column from `key`, \
                          or set tombstones = \"ignore\"",
                         plan.route.line, table.columns[column]
                     ))

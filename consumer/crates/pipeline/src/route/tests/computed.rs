@@ -35,9 +35,35 @@ fn a_tombstone_fails_only_a_condition_that_no_value_could_meet() {
     for when in ["value.n > 1", "has(value.n)", "value.n.orValue(0) > 1", "key == \"7\" && value.n > 1"] {
         assert!(deletes(when), "{when}");
     }
-    for when in ["key == \"8\"", "key == \"8\" && value.n > 1", "header.region == \"eu\""] {
+    assert!(deletes("key == \"8\" || value.n > 1"));
+    for when in [
+        "key == \"8\"",
+        "key == \"8\" && value.n > 1",
+        "value.n.orValue(0) > 1 && key == \"8\"",
+        "header.region == \"eu\"",
+        "header.region == \"eu\" && value.n > 1",
+        "(value.n > 1 && key == \"8\") || (has(value.n) && key == \"9\")",
+    ] {
         assert!(!deletes(when), "{when}");
     }
+}
+
+#[test]
+fn a_fallback_does_not_stand_for_what_a_record_leaves_unknown() {
+    let version = |rest| outcome(ONE_KEY, rest, Some("7"), None);
+    assert_eq!(
+        version("version = { expr = 'value.at.orValue(0)', unit = 'us' }"),
+        version("version = { from = 'value.at', unit = 'us' }")
+    );
+
+    let update = Some(r#"{"op":"u","after":{"id":1,"n":2,"note":"__debezium_unavailable_value"}}"#);
+    let changed = |rest| outcome(ONE_KEY, &format!("format = 'debezium'\n{rest}"), None, update);
+    assert_eq!(changed("columns.n = { expr = 'size(coalesce(value.note, \"\"))' }"), "Insert@100 id=1");
+    assert_eq!(changed("columns.n = { expr = 'coalesce(value.note.size, 0)' }"), "Insert@100 id=1");
+    assert_eq!(changed("columns.n = { expr = 'coalesce(value.nope, 0)' }"), "Insert@100 id=1 n=0");
+    assert!(changed("when = 'value.note != \"spam\"'").contains("left out as unchanged"));
+    assert_eq!(changed("when = 'value.note != \"spam\" && value.n > 2'"), "");
+    assert_eq!(changed("when = 'value.note != \"spam\" || value.n > 1'"), "Insert@100 id=1 n=2");
 }
 
 #[test]
@@ -55,6 +81,12 @@ fn a_computed_key_serves_a_delete_only_from_what_the_record_has() {
         );
     }
     assert!(plan_for(ONE_KEY, doubled).warnings()[0].contains("which a tombstone lacks"));
+    let selective = format!("when = 'value.n > 1'\n{doubled}");
+    assert!(plan_for(ONE_KEY, &selective).warnings()[0].contains("It is skipped"));
+
+    let nested = "format = 'debezium'\ncolumns.id = { expr = 'value.customer.id + 0' }";
+    let delete = Some(r#"{"op":"d","before":{"id":1,"customer":{"id":77}}}"#);
+    assert_eq!(outcome(ONE_KEY, nested, Some(r#"{"id":1}"#), delete), "Delete@100 id=77");
 
     let changes = format!("format = 'debezium'\n{doubled}");
     let delete = Some(r#"{"op":"d","before":{"id":7,"n":0}}"#);

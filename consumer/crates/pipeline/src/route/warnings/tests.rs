@@ -190,3 +190,10 @@ fn a_plain_key_that_differs_is_noticed_long_after_the_sample() {
     records.push(r#"2 => {"id":1}"#);
     assert_eq!(warnings(ONE_KEY, "", &records).len(), 1);
 }
+
+#[test]
+fn a_key_that_is_computed_from_a_stand_in_earns_a_warning() {
+    let rest = format!("{DEBEZIUM}\ncolumns.city = {{ expr = 'hex(sha256(value.city))' }}");
+    let found = warnings(TWO_KEYS, &rest, &[BLANK_DELETE]);
+    assert!(found.iter().any(|warning| warning.starts_with("missing_before")), "{found:?}");
+}
