@@ -107,7 +107,7 @@ test: prometheus
 	@$(LOCAL)/prepare build servers
 	$(call build-programs-and,--test e2e)
 	$(if $(CHOOSES_TARGETS),,$(call run-tests))
-	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers --in-memory $(call run-tests,$(if $(CHOOSES_TARGETS),,--test e2e))
+	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers --in-memory --registry $(call run-tests,$(if $(CHOOSES_TARGETS),,--test e2e))
 
 test-slow:
 	@$(LOCAL)/prepare build servers
@@ -117,7 +117,7 @@ test-slow:
 e2e: prometheus
 	@$(LOCAL)/prepare build
 	$(call build-programs-and,--test e2e)
-	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers --default-ports $(call run-tests,--test e2e)
+	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers --default-ports --registry $(call run-tests,--test e2e)
 
 test-debezium:
 	@$(LOCAL)/prepare build servers

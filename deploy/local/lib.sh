@@ -2,7 +2,7 @@
 # Functions and versions that the scripts share.
 
 # shellcheck disable=SC2034 # The scripts use them.
-readonly kafka_version=4.4.0 cassandra_version=5.0.9
+readonly kafka_version=4.4.0 cassandra_version=5.0.9 apicurio_version=2.3.1.Final
 cache=$(realpath -m "${STACK_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/strait}")
 
 fail() { # MESSAGE
@@ -39,8 +39,12 @@ find_java() {
     return 1
 }
 
+# Where Apicurio serves Confluent's API.
+registry_url() { echo "http://$1:$2/apis/ccompat/v6"; } # ADDRESS PORT
+
+# Each coordinate is GROUP:ARTIFACT:VERSION, or with :tar.gz:CLASSIFIER an archive that holds its own dependencies.
 fetch_from_maven() ( # DIRECTORY COORDINATES
-    local into=$1 coordinate group artifact version
+    local into=$1 coordinate group artifact version type classifier archive
     [[ -e $into/complete ]] && return
     mkdir -p "$into"
     exec 8>"$into/lock"
@@ -52,17 +56,25 @@ fetch_from_maven() ( # DIRECTORY COORDINATES
         echo '<project><modelVersion>4.0.0</modelVersion><groupId>local</groupId>'
         echo '<artifactId>jars</artifactId><version>0</version><dependencies>'
         for coordinate in $2; do
-            IFS=: read -r group artifact version <<<"$coordinate"
-            echo "<dependency><groupId>$group</groupId><artifactId>$artifact</artifactId><version>$version</version></dependency>"
+            IFS=: read -r group artifact version type classifier <<<"$coordinate"
+            echo "<dependency><groupId>$group</groupId><artifactId>$artifact</artifactId><version>$version</version>"
+            if [[ -n $type ]]; then
+                echo "<type>$type</type><classifier>$classifier</classifier>"
+                echo '<exclusions><exclusion><groupId>*</groupId><artifactId>*</artifactId></exclusion></exclusions>'
+            fi
+            echo '</dependency>'
         done
         echo '</dependencies></project>'
     } >"$into/pom.xml"
     # An interrupted fetch may have left half a jar.
-    rm -f "$into"/*.jar
+    rm -f "$into"/*.jar "$into"/*.tar.gz
     if ! mvn -q -B -f "$into/pom.xml" dependency:copy-dependencies -DincludeScope=runtime \
         -DoutputDirectory="$into" >"$into/log" 2>&1; then
         tail -n 20 "$into/log" >&2
         fail "cannot fetch ${into##*/}; check the network, or name a mirror in ~/.m2/settings.xml"
     fi
+    for archive in "$into"/*.tar.gz; do
+        [[ ! -e $archive ]] || { tar -xzf "$archive" -C "$into" && rm "$archive"; } || fail "cannot unpack $archive"
+    done
     touch "$into/complete"
 )

@@ -24,7 +24,7 @@ fn a_port_in_use_is_named_with_the_variable_that_moves_it() {
         .exited(1)
         .says(&[&address.to_string(), "KAFKA_PORT"]);
     stack("up kafka", &data, "ninety").run().exited(1).says(&["ninety", "KAFKA_PORT"]);
-    stack("up zookeeper", &data, "ninety").run().exited(2).says(&["[kafka|cql]"]);
+    stack("up zookeeper", &data, "ninety").run().exited(2).says(&["[kafka|cql|registry]"]);
 }
 
 #[test]
