@@ -345,5 +345,12 @@ impl ValueScanner {
     }
 }
 
+/// Whether JSON escapes any character of `text`. The check has no branches, so the compiler can vectorise it, which
+/// makes it faster than `serde_json`'s search.
+#[inline]
+pub fn needs_escape(text: &str) -> bool {
+    text.bytes().fold(false, |found, byte| found | (byte < b' ') | (byte == b'"') | (byte == b'\\'))
+}
+
 #[cfg(test)]
 mod tests;

@@ -17,7 +17,7 @@ use serde_json::value::RawValue;
 
 use crate::non_finite::StrictJson;
 
-use crate::json_stream::cause_of;
+use crate::json_stream::{cause_of, needs_escape};
 
 const MAX_TOPIC_LENGTH: usize = 249;
 const FIELDS: [&str; 8] =
@@ -103,12 +103,8 @@ pub fn write_line(line: &mut Vec<u8>, topic: &str, key: &str, value: &[u8], time
 }
 
 /// Appends `text` as a JSON string.
-///
-/// Names and ids need no escapes. The check for that has no branches, so the compiler can vectorise it, which
-/// makes it faster than `serde_json`'s search.
 pub fn write_string(json: &mut Vec<u8>, text: &str) {
-    let needs_escape = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
-    if text.bytes().fold(false, |found, byte| found | needs_escape(byte)) {
+    if needs_escape(text) {
         return serde_json::to_writer(json, text).expect("text can be written to memory");
     }
     json.push(b'"');

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use bumpalo::Bump;
+use strait_shared::json_stream::needs_escape;
 
 use super::draft::Draft;
 use super::error::DecodeError;
@@ -53,7 +54,18 @@ impl<'a> Arena<'a> {
         inner.unwrap_or(value)
     }
 
+    /// `bytes` as a string of hex digits.
+    pub fn hex(&self, bytes: &[u8]) -> Value<'a> {
+        const DIGITS: &[u8; 16] = b"0123456789abcdef";
+        let quoted = self.memory.alloc_slice_fill_copy(2 * bytes.len() + 2, b'"');
+        for (pair, byte) in quoted[1..].as_chunks_mut().0.iter_mut().zip(bytes) {
+            *pair = [DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 15)]];
+        }
+        Value::string(str::from_utf8(quoted).expect("hex is ASCII"), LogicalType::Hex)
+    }
+
     /// `text` as a string.
+    #[inline]
     pub fn text(&self, text: &str) -> Value<'a> {
         string(text, LogicalType::Plain, self.memory)
     }
@@ -71,12 +83,14 @@ pub fn reset_memory(memory: &mut Bump) {
 
 /// `text` as a string in `memory`.
 pub(super) fn string<'a>(text: &str, logical_type: LogicalType, memory: &'a Bump) -> Value<'a> {
-    let quoted = if text.bytes().any(|byte| matches!(byte, ..b' ' | b'"' | b'\\')) {
+    let quoted = if needs_escape(text) {
         memory.alloc_str(&serde_json::Value::from(text).to_string())
     } else {
-        let quoted = memory.alloc_slice_fill_copy(text.len() + 2, b'"');
-        quoted[1..=text.len()].copy_from_slice(text.as_bytes());
-        str::from_utf8(quoted).expect("text between quotes is UTF-8")
+        let mut quoted = bumpalo::collections::String::with_capacity_in(text.len() + 2, memory);
+        quoted.push('"');
+        quoted.push_str(text);
+        quoted.push('"');
+        quoted.into_bump_str()
     };
     Value::string(quoted, logical_type)
 }

@@ -91,7 +91,7 @@ impl<'a> Value<'a> {
     /// An object's field. If two fields have the same name, the last counts, as in most JSON readers.
     pub fn field(&self, name: &str) -> Option<Self> {
         let Shape::Object(object) = self.shape else { return None };
-        object.entries().filter(|entry| entry.name.is(name)).last().map(|entry| entry.value())
+        object.field(name)
     }
 
     /// The name and the value of an object's only field.
@@ -163,7 +163,7 @@ impl<'a> Text<'a> {
     #[inline]
     pub fn unescaped(&self) -> Option<Cow<'a, str>> {
         let inner = self.escaped();
-        if inner.as_bytes().contains(&b'\\') {
+        if memchr::memchr(b'\\', inner.as_bytes()).is_some() {
             serde_json::from_str(self.quoted).ok().map(Cow::Owned)
         } else {
             Some(Cow::Borrowed(inner))
@@ -201,6 +201,23 @@ impl<'a> Container<'a> {
     /// Its JSON text.
     pub fn json(&self) -> &'a str {
         &self.text[self.nodes[0].start as usize..self.nodes[0].end as usize]
+    }
+
+    fn field(&self, name: &str) -> Option<Value<'a>> {
+        let first = name.bytes().next().unwrap_or(b'"');
+        let mut found = None;
+        let mut at = 1;
+        while let Some([written, value, ..]) = self.nodes.get(at..) {
+            // Nearly every other name differs in its first byte.
+            let own_first = self.text.as_bytes()[written.start as usize + 1];
+            if (own_first == first || own_first == b'\\')
+                && (Text { quoted: &self.text[written.start as usize..written.end as usize] }).is(name)
+            {
+                found = Some(at + 1);
+            }
+            at += 1 + value.span as usize;
+        }
+        found.map(|at| Value::at(self.text, &self.nodes[at..]))
     }
 
     /// An array's elements.

@@ -11,7 +11,10 @@ use crate::mutation::Cell;
 /// Appends `value` with its length, if it needs no conversion. Otherwise writes nothing and returns `None`.
 #[inline(always)]
 pub(super) fn cell(target: &Target, value: &Value<'_>, out: &mut Vec<u8>) -> Option<()> {
-    let (Kind::Scalar(scalar), LogicalType::Plain) = (&target.kind, value.logical_type) else { return None };
+    let (Kind::Scalar(scalar), LogicalType::Plain | LogicalType::Hex) = (&target.kind, value.logical_type)
+    else {
+        return None;
+    };
     match (&value.shape, scalar) {
         (Shape::Text(text), Scalar::Text) => {
             let bytes = text.escaped().as_bytes();

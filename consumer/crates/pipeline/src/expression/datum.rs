@@ -26,7 +26,7 @@ pub(super) enum Datum<'a> {
     Duration(i128),
     List(&'a [Datum<'a>]),
     Map(&'a [(Datum<'a>, Datum<'a>)]),
-    /// A part of the record. It is read only when an operation needs it, so that one which is merely passed on
+    /// A part of the record, or a result with a logical type. It is read only when an operation needs it, so that one which is merely passed on
     /// keeps its spelling and its logical type. An array or an object stays in this form when it is read.
     Sent(Value<'a>),
 }

@@ -4,8 +4,10 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use sha1::Sha1;
 use sha2::{Digest, Sha256};
+use strait_codec::decode::{LogicalType, Value};
 use strait_codec::encode::{Encoding, typed};
 use uuid::Uuid;
+use uuid::fmt::Hyphenated;
 
 use super::Parameter::{Any, UuidNamespace};
 use super::{Arguments, Function};
@@ -47,14 +49,16 @@ fn uuid5<'a>(call: &Arguments<'_, 'a>) -> Outcome<'a> {
     call.context.budget.spend(HASH_STEPS)?;
     let hash = Sha1::new().chain_update(namespace(call.string(0)?)?).chain_update(call.octets(1)?).finalize();
     let id = uuid::Builder::from_sha1_bytes(std::array::from_fn(|index| hash[index])).into_uuid();
-    call.context.text(id.hyphenated().encode_lower(&mut Uuid::encode_buffer()))
+    call.context.budget.reserve(Hyphenated::LENGTH)?;
+    let text = call.context.arena.text(id.hyphenated().encode_lower(&mut Uuid::encode_buffer()));
+    Ok(Datum::Sent(Value { logical_type: LogicalType::Hex, ..text }))
 }
 
+/// The result is marked as hex, so that a `blob` does not read it as base64.
 fn hex<'a>(call: &Arguments<'_, 'a>) -> Outcome<'a> {
     let bytes = call.octets(0)?;
-    let digits = call.context.zeros(2 * bytes.len())?;
-    hex::encode_to_slice(bytes, digits).expect("there are two digits for each byte");
-    Ok(Datum::Text(str::from_utf8(digits).expect("hex is ASCII")))
+    call.context.budget.reserve(2 * bytes.len())?;
+    Ok(Datum::Sent(call.context.arena.hex(bytes)))
 }
 
 pub(in crate::expression) fn base64<'a>(bytes: &[u8], context: &Context<'_, 'a>) -> Result<&'a str, Failure> {

@@ -89,6 +89,8 @@ fn columns_take_results() {
         ("value.at + value.took", ColumnType::Native(BigInt), None),
         ("value.day + duration('1d')", ColumnType::Native(Date), Some("\"2025-03-10\"")),
         ("-value.took - duration('1h')", ColumnType::Native(Duration), Some("\"-1h1s500ms\"")),
+        ("true ? hex('hi') : ''", ColumnType::Native(Blob), Some("\"0x6869\"")),
+        ("hex('hi')", ColumnType::Native(Text), Some("\"6869\"")),
         ("[value.price, value.price + 1]", list(Decimal), Some("[1234.50,1235.50]")),
         ("[value.raw, header.binary, b'a']", list(Blob), Some("[\"0xcafe\",\"0xff00\",\"0x61\"]")),
     ];
