@@ -297,7 +297,17 @@ impl Previewer {
 /// Takes `text` for a whole record if it looks like one, and the pipeline reads its topic. Only the first value of a
 /// file can cause a warning, so that it is not repeated on every line.
 fn detect_record(pipeline: &Pipeline, text: &str, is_first: bool) -> Option<RecordLine> {
-    let record = RecordLine::parse(text).ok()?;
+    let record = match RecordLine::parse(text) {
+        Ok(record) => record,
+        Err(error) => {
+            let topic = serde_json::from_str(text).map(|value: serde_json::Value| value["topic"].clone());
+            if is_first && topic.is_ok_and(|topic| topic.as_str().is_some_and(|topic| pipeline.reads(topic)))
+            {
+                tracing::warn!(cause = %error, "these look like records, but are not valid; taking them as values");
+            }
+            return None;
+        }
+    };
     if pipeline.reads(&record.topic) {
         return Some(record);
     }

@@ -282,7 +282,7 @@ impl fmt::Display for Condition {
 
 fn read_when(item: Item<'_>) -> Option<Vec<Condition>> {
     if item.value.is_str() {
-        return Some(vec![Condition { source: Source::compile(item)?, any_of: Vec::new() }]);
+        return Some(vec![Condition { source: Source::compile(item, true)?, any_of: Vec::new() }]);
     }
     Some(read_conditions(&item.section()?, ""))
 }

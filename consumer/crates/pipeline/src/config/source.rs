@@ -115,14 +115,15 @@ impl Source {
         match (options.get("from"), options.get("expr")) {
             (None, None) => None,
             (Some(from), None) => Some(from.parsed(Self::parse)),
-            (None, Some(text)) => Some(Self::compile(text)),
+            (None, Some(text)) => Some(Self::compile(text, false)),
             (Some(_), Some(text)) => Some(text.refuse("keep only one of `from` and `expr`")),
         }
     }
 
     /// Reads an expression.
-    pub(super) fn compile(item: Item<'_>) -> Option<Self> {
+    pub(super) fn compile(item: Item<'_>, is_condition: bool) -> Option<Self> {
         let expression = item.parsed(|text| Expression::compile(text, item.secrets()))?;
+        item.ok_or_refuse(expression.check(is_condition))?;
         Some(Self::whole(Root::Computed(expression)))
     }
 

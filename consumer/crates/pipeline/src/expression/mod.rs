@@ -45,7 +45,8 @@ use crate::route::Rejection;
 
 /// The record that an expression reads.
 pub trait Scope<'a> {
-    /// The value at `source`, or `None` if it is absent.
+    /// The value at `source`, or `None` if it is absent. `source` is a part of the expression, so its address
+    /// identifies it.
     fn get(&self, source: &Source) -> Result<Option<Value<'a>>, Rejection>;
 
     /// Where computed values are kept.
@@ -62,6 +63,32 @@ pub struct SourceUse {
     pub source: Source,
     /// Whether the expression expects that it may be absent.
     pub is_optional: bool,
+}
+
+/// A field that a macro reads of the members of a list, as in `value.items.map(i, i.price)`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct MemberUse {
+    /// The list. With nested macros there are more, each as a source in an `item` of the one before.
+    pub lists: Vec<Source>,
+    /// The field, as a source in an `item` of the last list.
+    pub field: SourceUse,
+}
+
+/// The scope of an expression that reads no source.
+struct NoRecord<'a>(Arena<'a>, Budget);
+
+impl<'a> Scope<'a> for NoRecord<'a> {
+    fn get(&self, _: &Source) -> Result<Option<Value<'a>>, Rejection> {
+        Ok(None)
+    }
+
+    fn arena(&self) -> &Arena<'a> {
+        &self.0
+    }
+
+    fn budget(&self) -> &Budget {
+        &self.1
+    }
 }
 
 /// A compiled expression. Two are equal if their texts are.
@@ -87,6 +114,26 @@ impl Expression {
     /// The sources that it reads, each once.
     pub fn sources(&self) -> &[SourceUse] {
         &self.0.sources
+    }
+
+    /// The fields that its macros read of the members of lists.
+    pub fn member_sources(&self) -> &[MemberUse] {
+        &self.0.members
+    }
+
+    /// Finds what would fail on every record: an error that no source has a part in, or a condition that is none.
+    pub fn check(&self, is_condition: bool) -> Result<(), String> {
+        if is_condition && self.0.root.is_never_a_truth() {
+            return Err(format!("`{}` is neither true nor false; compare it with something", self.excerpt()));
+        }
+        if !self.0.lookups.is_empty() {
+            return Ok(());
+        }
+        let memory = bumpalo::Bump::new();
+        let scope = NoRecord(Arena::new(&memory), Budget::default());
+        let outcome =
+            if is_condition { self.holds(&scope).map(drop) } else { self.evaluate(&scope).map(drop) };
+        outcome.map_err(|rejection| rejection.reason)
     }
 
     /// Its result for one record, or `None` if that is absent.

@@ -1,11 +1,11 @@
 //! The compiled form of an expression, in which every name and every literal is resolved.
 
-use super::SourceUse;
 use super::datum::Datum;
 use super::functions::{Function, Prepared};
 use super::number::{Number, Rounding};
 use super::operators::Operator;
 use super::secrets::Key;
+use super::{MemberUse, SourceUse};
 use crate::config::Source;
 
 pub(super) struct Program {
@@ -13,6 +13,7 @@ pub(super) struct Program {
     pub root: Node,
     pub lookups: Vec<Lookup>,
     pub sources: Vec<SourceUse>,
+    pub members: Vec<MemberUse>,
 }
 
 /// One place where the expression reads the record.
@@ -146,6 +147,21 @@ impl From<Number<'_>> for Constant {
 impl Node {
     pub fn plain(datum: Datum<'static>) -> Self {
         Self::Constant(Constant::Plain(datum))
+    }
+
+    /// Whether its form shows that it gives neither true nor false.
+    pub fn is_never_a_truth(&self) -> bool {
+        match self {
+            Self::Macro(_, action) => matches!(**action, Macro::Collect { .. }),
+            _ => matches!(
+                self,
+                Self::Binary(Operator::Arithmetic(_), _)
+                    | Self::Negate(_)
+                    | Self::Round { .. }
+                    | Self::List(_)
+                    | Self::Map { .. }
+            ),
+        }
     }
 
     pub fn constant(&self) -> Option<Datum<'_>> {

@@ -7,7 +7,7 @@ use strait_codec::mutation::{Expiry, Operation};
 
 use super::column_plan::Binding;
 use super::fields::{FieldIndex, Slot, Slots};
-use super::inputs::{Inputs, Side, is_available};
+use super::inputs::{Inputs, Side, is_available, leads_to_row};
 use super::key::{KeyPurpose, RowKey, STRUCT_PREFIX};
 use super::route_plan::RoutePlan;
 use super::row::Row;
@@ -91,19 +91,14 @@ impl<'a> Rows<'_, 'a> {
     /// Warns if a delete has to take its key from what may be stand-ins. `shared` holds what is outside `each`.
     pub fn warn_of_stand_ins(&mut self, shared: &Row<'_, 'a>) {
         let plan = shared.plan;
-        let Some(change) = self.inputs.change() else { return };
-        let is_postgres = matches!(change.connector, Connector::PostgreSql | Connector::Unnamed);
-        if !change.row.is_null() && (!is_postgres || plan.evidence.has_whole_rows()) {
+        if !self.may_have_stand_ins(plan) {
             return;
         }
         let lacks_elements = plan.route.each.as_ref().map(|each| {
             self.inputs.get_on(Side::Before, each, None).is_ok_and(|array| array.is_none_or(is_blank))
         });
         for column in plan.key_columns_from_value() {
-            let is_stand_in = |source: &Source| {
-                let found = self.inputs.get_path(Side::Before, source, None);
-                source.reads_value() && found.is_ok_and(|value| value.is_some_and(is_blank))
-            };
+            let is_stand_in = |source: &Source| self.is_stand_in(source);
             // What is computed from a stand-in need not look like one.
             let binding = &plan.columns[column].binding;
             if matches!(binding, Binding::From(source) if source.expression().is_some() && source.paths().any(is_stand_in))
@@ -114,6 +109,42 @@ impl<'a> Rows<'_, 'a> {
                 self.warn_if_it_can_change(shared, column);
             }
         }
+    }
+
+    /// Warns if a delete fails `when` by what may be a stand-in, and its tombstone will not make up for that.
+    #[cold]
+    pub fn warn_of_skipped_delete(&mut self, plan: &'a RoutePlan) {
+        let route = &plan.route;
+        if (route.takes_tombstones() && route.version.is_none())
+            || route.action != Action::Upsert
+            || !self.may_have_stand_ins(plan)
+        {
+            return;
+        }
+        let inputs = self.inputs;
+        let Ok(Some(unmet)) = inputs.first_unmet(&route.when, &mut None) else { return };
+        let condition = &route.when[unmet];
+        if condition.source.paths().any(|source| self.is_stand_in(source)) {
+            self.findings.note(WarningKind::MissingBefore, plan, "when", || {
+                format!(
+                    "a delete was skipped because its `before` does not meet {condition}, but that may hold stand-ins \
+                     for the true values, so the row stays; {}",
+                    hint_for_before(inputs)
+                )
+            });
+        }
+    }
+
+    fn may_have_stand_ins(&self, plan: &RoutePlan) -> bool {
+        self.inputs.change().is_some_and(|change| {
+            let is_postgres = matches!(change.connector, Connector::PostgreSql | Connector::Unnamed);
+            change.row.is_null() || (is_postgres && !plan.evidence.has_whole_rows())
+        })
+    }
+
+    fn is_stand_in(&self, source: &Source) -> bool {
+        let found = self.inputs.get_path(Side::Before, source, None);
+        source.reads_value() && found.is_ok_and(|value| value.is_some_and(is_blank))
     }
 
     fn warn_if_it_can_change(&mut self, row: &Row<'_, 'a>, column: usize) {
@@ -166,12 +197,11 @@ impl<'a> Rows<'_, 'a> {
     /// Whether `column` describes the event, as its time does. Each event then has a row of its own.
     fn is_from_envelope(&self, row: &Row<'_, 'a>, column: usize) -> bool {
         let Binding::From(source) = &row.plan.columns[column].binding else { return false };
-        let (Some(change), Some(Step::Field(name))) = (self.inputs.change(), source.steps.first()) else {
+        let (Some(change), Some(step @ Step::Field(name))) = (self.inputs.change(), source.steps.first())
+        else {
             return false;
         };
-        !matches!(&**name, "after" | "before")
-            && change.row.field(name).is_none()
-            && change.envelope.field(name).is_some()
+        !leads_to_row(step) && change.row.field(name).is_none() && change.envelope.field(name).is_some()
     }
 
     /// Warns if a row that moves lacks a value, because the event left it out as unchanged.

@@ -6,7 +6,7 @@ use strait_codec::decode::{Arena, Shape, Value};
 
 use super::changes::hint_for_before;
 use super::fields::key_field;
-use super::inputs::{Inputs, Side, is_available};
+use super::inputs::{Inputs, Side, is_available, leads_to_row};
 use super::{Code, Rejection};
 use crate::config::{Root, Source, Step};
 use crate::expression::{Budget, Expression, Scope};
@@ -22,10 +22,43 @@ struct RecordScope<'i, 'a> {
     met_unknown: Cell<bool>,
 }
 
+/// A source that is the same for all elements of `each`.
+pub(super) struct SharedLookup<'a> {
+    place: (usize, Option<Side>),
+    found: Option<Value<'a>>,
+    is_unknown: bool,
+}
+
 impl<'i, 'a> RecordScope<'i, 'a> {
     #[inline]
     fn new(inputs: &'i Inputs<'a>, side: Option<Side>, item: Option<Value<'a>>) -> Self {
         Self { inputs, side, item, met_unknown: Cell::new(false) }
+    }
+
+    #[inline]
+    fn find(&self, source: &Source) -> Result<Option<Value<'a>>, Rejection> {
+        let found = match (self.side, &source.root) {
+            (None, Root::Value) => return self.inputs.repeated_in_key(&source.steps),
+            (side, _) => self.inputs.get_path(side.unwrap_or(Side::Current), source, self.item)?,
+        };
+        if found.is_none() && self.is_unknown(source) {
+            self.met_unknown.set(true);
+        }
+        Ok(found)
+    }
+
+    /// The search is not in the budget, so it must not be repeated for each element.
+    #[inline(never)]
+    fn find_once(&self, source: &Source) -> Result<Option<Value<'a>>, Rejection> {
+        let place = (std::ptr::from_ref(source).addr(), self.side);
+        let mut known = self.inputs.shared_lookups.borrow_mut();
+        if let Some(lookup) = known.iter().find(|lookup| lookup.place == place) {
+            self.met_unknown.set(self.met_unknown.get() || lookup.is_unknown);
+            return Ok(lookup.found);
+        }
+        let found = self.find(source)?;
+        known.push(SharedLookup { place, found, is_unknown: found.is_none() && self.is_unknown(source) });
+        Ok(found)
     }
 
     /// Whether `source`, which gave no value, is unknown and not just absent.
@@ -45,14 +78,11 @@ impl<'i, 'a> RecordScope<'i, 'a> {
 impl<'a> Scope<'a> for RecordScope<'_, 'a> {
     #[inline]
     fn get(&self, source: &Source) -> Result<Option<Value<'a>>, Rejection> {
-        let found = match (self.side, &source.root) {
-            (None, Root::Value) => return self.inputs.repeated_in_key(source),
-            (side, _) => self.inputs.get_path(side.unwrap_or(Side::Current), source, self.item)?,
-        };
-        if found.is_none() && self.is_unknown(source) {
-            self.met_unknown.set(true);
+        if self.item.is_some() && source.root != Root::Item {
+            self.find_once(source)
+        } else {
+            self.find(source)
         }
-        Ok(found)
     }
 
     fn arena(&self) -> &Arena<'a> {
@@ -102,23 +132,24 @@ impl<'a> Inputs<'a> {
     /// Computes a key column from the record's key, if that repeats every field of the value which `expression` reads.
     pub fn compute_from_key(&self, expression: &'a Expression) -> Result<Option<Value<'a>>, Rejection> {
         for source in expression.sources().iter().map(|used| &used.source) {
-            if source.reads_item() || (source.reads_value() && self.repeated_in_key(source)?.is_none()) {
+            if source.reads_item() || (source.reads_value() && self.repeated_in_key(&source.steps)?.is_none())
+            {
                 return Ok(None);
             }
         }
         expression.evaluate(&RecordScope::new(self, None, None))
     }
 
-    /// The field of the record's key at the path of `source`. The last name alone would not do: the key's `id` is not
+    /// The field of the record's key that has the same `steps` as one of the value. The last name alone would not do: the key's `id` is not
     /// `value.customer.id`.
-    fn repeated_in_key(&self, source: &Source) -> Result<Option<Value<'a>>, Rejection> {
+    fn repeated_in_key(&self, steps: &[Step]) -> Result<Option<Value<'a>>, Rejection> {
         let Some(key @ Value { shape: Shape::Object(fields), .. }) = self.key()? else { return Ok(None) };
         let by_name =
             |name: &str| key_field(fields, name).map(|(name, field)| self.typed_by_value(name, field));
-        Ok(match &source.steps[..] {
+        Ok(match steps {
             [] => None,
             [Step::Field(name)] => by_name(name),
-            [Step::Field(side), Step::Field(name)] if side == "after" || side == "before" => by_name(name),
+            [side, Step::Field(name)] if leads_to_row(side) => by_name(name),
             steps => self.follow(key, steps),
         })
     }

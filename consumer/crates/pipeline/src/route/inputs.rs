@@ -1,6 +1,6 @@
 //! Looks sources up in a record.
 
-use std::cell::{Cell, OnceCell};
+use std::cell::{Cell, OnceCell, RefCell};
 
 use strait_codec::decode::{
     self, Arena, Change, ChangeKind, Connector, Declared, DecodeError, Format, KeyFormat, KeyRules,
@@ -9,6 +9,7 @@ use strait_codec::decode::{
 use strait_codec::record::Record;
 use strait_codec::timeuuid;
 
+use super::computed::SharedLookup;
 use super::{Code, Rejection, RouteError};
 use crate::config::{Root, Source, Step};
 use crate::expression::Budget;
@@ -36,6 +37,8 @@ pub(super) struct Inputs<'a> {
     pub record: &'a Record<'a>,
     pub arena: Arena<'a>,
     pub budget: Budget,
+    /// What expressions found outside the elements of `each`, by the address of their source.
+    pub shared_lookups: RefCell<Vec<SharedLookup<'a>>>,
     payload: Result<Payload<'a>, Rejection>,
     formats: (Format, KeyFormat),
     schemas: &'a Schemas,
@@ -64,6 +67,7 @@ impl<'a> Inputs<'a> {
             record,
             arena: Arena::new(&buffers.memory),
             budget: Budget::default(),
+            shared_lookups: RefCell::default(),
             payload,
             formats,
             schemas,
@@ -270,6 +274,11 @@ impl<'a> Inputs<'a> {
             Step::Index(index) => self.arena.open(value).element(*index),
         })
     }
+}
+
+/// Whether `step` leads from a change event to one of its rows.
+pub(super) fn leads_to_row(step: &Step) -> bool {
+    matches!(step, Step::Field(name) if name == "after" || name == "before")
 }
 
 #[cold]

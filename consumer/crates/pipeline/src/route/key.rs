@@ -9,7 +9,7 @@ use strait_codec::table::MAX_BLOCK_NAME_BYTES;
 use super::changes::hint_for_before;
 use super::column_plan::Binding;
 use super::fields::{Slot, key_field};
-use super::inputs::{Inputs, is_available};
+use super::inputs::{Inputs, is_available, leads_to_row};
 use super::row::Row;
 use super::{Code, Rejection};
 use crate::config::{Root, Source, Step};
@@ -197,7 +197,7 @@ impl<'a> RowKey<'_, 'a> {
     pub fn takes_field_of_row(&self, column: usize) -> bool {
         let is_row = |source: &Source| match &source.steps[..] {
             [] => source.root == Root::Value,
-            [Step::Field(side)] => side == "after" || side == "before",
+            [side] => leads_to_row(side),
             _ => false,
         };
         !matches!(self.row.plan.columns[column].binding, Binding::SameName)
@@ -227,11 +227,7 @@ impl<'a> RowKey<'_, 'a> {
         if self.row.plan.route.format == Format::Debezium {
             return Ok(match (&source.root, &source.steps[..]) {
                 (Root::Value, [Step::Field(name)]) => by_name(name),
-                (Root::Value, [Step::Field(side), Step::Field(name)])
-                    if side == "after" || side == "before" =>
-                {
-                    by_name(name)
-                }
+                (Root::Value, [side, Step::Field(name)]) if leads_to_row(side) => by_name(name),
                 (Root::Value, steps) => self.inputs.follow(key, steps),
                 _ => None,
             });

@@ -269,6 +269,9 @@ impl Router {
             }
             let met = inputs.meets(&route.route.when, &mut last_lookup);
             is_skipped &= met == Ok(false);
+            if met == Ok(false) && has_value && inputs.is_delete() {
+                rows.warn_of_skipped_delete(route);
+            }
             if has_value && met == Ok(true) && route.evidence.is_open() {
                 taken.push(*index);
             }

@@ -7,7 +7,8 @@ use bumpalo::Bump;
 use cel::common::ast::{CallExpr, Expr, IdedExpr, operators as cel_operators};
 use strait_codec::decode::Arena;
 
-use super::{Compiled, Compiler};
+use super::members::Place;
+use super::{Compiled, Compiler, Local};
 use crate::config::nearest;
 use crate::expression::context::Context;
 use crate::expression::datum::Datum;
@@ -168,12 +169,12 @@ impl<'t> Compiler<'t> {
             })?,
             Form::Bind => Node::Bind {
                 value: self.boxed(arguments[1])?,
-                body: self.with_local(arguments[0], |this| this.boxed(arguments[2]))?,
+                body: self.with_local(arguments[0], None, |this| this.boxed(arguments[2]))?,
                 needs_value: false,
             },
             Form::MapOptional => Node::Bind {
                 value: Box::new(self.tested(arguments[0])?),
-                body: self.with_local(arguments[1], |this| this.boxed(arguments[2]))?,
+                body: self.with_local(arguments[1], None, |this| this.boxed(arguments[2]))?,
                 needs_value: true,
             },
         })
@@ -185,18 +186,21 @@ impl<'t> Compiler<'t> {
         arguments: &[&'t IdedExpr],
         action: impl FnOnce(&mut Self) -> Result<Macro, CompileError>,
     ) -> Compiled {
-        Ok(Node::Macro(self.boxed(arguments[0])?, Box::new(self.with_local(arguments[1], action)?)))
+        let range = self.boxed(arguments[0])?;
+        let place = self.place_of_members(&range);
+        Ok(Node::Macro(range, Box::new(self.with_local(arguments[1], place, action)?)))
     }
 
     fn with_local<T>(
         &mut self,
         name: &'t IdedExpr,
+        place: Option<Place>,
         compile: impl FnOnce(&mut Self) -> Result<T, CompileError>,
     ) -> Result<T, CompileError> {
         let Expr::Ident(local) = &name.expr else {
             return Err(self.error(name, "expected a name for the variable, such as x in list.all(x, x > 0)"));
         };
-        self.locals.push(local);
+        self.locals.push(Local { name: local, place });
         let compiled = compile(self);
         self.locals.pop();
         compiled

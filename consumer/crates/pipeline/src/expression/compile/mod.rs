@@ -1,6 +1,7 @@
 //! Compiles CEL's syntax tree into ours. Every mistake that does not depend on a record is found here.
 
 mod calls;
+mod members;
 mod paths;
 
 use std::collections::HashSet;
@@ -10,6 +11,8 @@ use cel::common::ast::{EntryExpr, Expr, IdedExpr, ListExpr, LiteralValue, MapExp
 use num_bigint::BigInt;
 use strait_codec::decode::{Arena, Shape, Value};
 
+use self::members::Place;
+use super::MemberUse;
 use super::budget::Budget;
 use super::context::Context;
 use super::datum::Datum;
@@ -21,6 +24,12 @@ use super::tree::{Constant, Element, Lookup, Node, Program};
 
 type Compiled = Result<Node, CompileError>;
 
+struct Local<'t> {
+    name: &'t str,
+    /// Where in the record its value lies, if that is known.
+    place: Option<Place>,
+}
+
 struct Compiler<'t> {
     text: &'t str,
     syntax: &'t Syntax,
@@ -28,8 +37,9 @@ struct Compiler<'t> {
     /// Bounds the work on the parts that are constant.
     budget: Budget,
     lookups: Vec<Lookup>,
-    /// The names of the variables of the enclosing macros.
-    locals: Vec<&'t str>,
+    members: Vec<MemberUse>,
+    /// The variables of the enclosing macros.
+    locals: Vec<Local<'t>>,
     depth: usize,
 }
 
@@ -41,12 +51,14 @@ pub(super) fn program(text: &str, secrets: &Secrets) -> Result<Program, CompileE
         secrets,
         budget: Budget::default(),
         lookups: Vec::new(),
+        members: Vec::new(),
         locals: Vec::new(),
         depth: 0,
     };
     let root = compiler.node(&syntax.root)?;
     let sources = paths::sources(&compiler.lookups);
-    Ok(Program { text: text.to_owned(), root, lookups: compiler.lookups, sources })
+    let members = members::distinct(&compiler.members);
+    Ok(Program { text: text.to_owned(), root, lookups: compiler.lookups, sources, members })
 }
 
 impl<'t> Compiler<'t> {

@@ -15,7 +15,7 @@ const META_NEEDS_NAME: &str = "`meta` needs a constant name, as in meta.offset";
 
 impl<'t> Compiler<'t> {
     pub(super) fn variable(&mut self, node: &IdedExpr, name: &str) -> Compiled {
-        if let Some(index) = self.locals.iter().rposition(|local| *local == name) {
+        if let Some(index) = self.locals.iter().rposition(|local| local.name == name) {
             return Ok(Node::Local(index));
         }
         let root = match name.trim_start_matches('.') {
@@ -30,7 +30,7 @@ impl<'t> Compiler<'t> {
     }
 
     fn unknown_variable(&self, node: &IdedExpr, name: &str) -> String {
-        let hint = nearest(name, VARIABLES.into_iter().chain(self.locals.iter().copied()));
+        let hint = nearest(name, VARIABLES.into_iter().chain(self.locals.iter().map(|local| local.name)));
         let before = self.text.get(..self.syntax.offset(node)).unwrap_or_default();
         if before.strip_suffix('-').is_some_and(|before| before.ends_with(char::is_alphanumeric)) {
             return format!(
@@ -45,7 +45,9 @@ impl<'t> Compiler<'t> {
     /// The name that `node` is, unless a macro's variable has that name.
     pub(super) fn global_name(&self, node: &'t IdedExpr) -> Option<&'t str> {
         match &node.expr {
-            Expr::Ident(name) if !self.locals.contains(&name.as_str()) => Some(name.trim_start_matches('.')),
+            Expr::Ident(name) if self.locals.iter().all(|local| local.name != name) => {
+                Some(name.trim_start_matches('.'))
+            }
             _ => None,
         }
     }
@@ -81,15 +83,21 @@ impl<'t> Compiler<'t> {
             source.steps.push(step);
             return Ok(within);
         }
-        Ok(Node::Step { within: Box::new(within), key: Box::new(key), is_tested: false })
+        let step = Node::Step { within: Box::new(within), key: Box::new(key), is_tested: false };
+        self.note_member(&step);
+        Ok(step)
     }
 
     /// Compiles a part whose sources are expected to be absent at times.
     pub(super) fn optional(&mut self, compile: impl FnOnce(&mut Self) -> Compiled) -> Compiled {
         let first = self.lookups.len();
+        let first_member = self.members.len();
         let node = compile(self)?;
         for lookup in &mut self.lookups[first..] {
             lookup.is_optional = true;
+        }
+        for member in &mut self.members[first_member..] {
+            member.field.is_optional = true;
         }
         Ok(node)
     }

@@ -15,6 +15,8 @@ const MAX_NESTING: u32 = 32;
 /// What compiling costs for each byte of a pattern, and for each range of characters that it expands to.
 const STEPS_PER_BYTE: usize = 1_000;
 const STEPS_PER_RANGE: usize = 10;
+/// Folding the case of a class may visit every character of Unicode.
+const STEPS_PER_FOLDED_CLASS: usize = 1_000_000;
 /// At worst, a search follows every position of the pattern for every byte. This many of those make a step.
 const MOVES_PER_STEP: usize = 8;
 
@@ -71,11 +73,25 @@ fn expanded_size(syntax: &Hir, class_size: fn(&Class) -> usize) -> usize {
     }
 }
 
+/// At least as many classes as `pattern` has to fold the case of. It goes by the text, since parsing does the folding.
+fn folded_classes(pattern: &str) -> usize {
+    let mut flags = pattern.split("(?").skip(1).filter_map(|rest| rest.split([':', ')', '<']).next());
+    // With `x`, white space can hide an `i`.
+    if !flags.any(|flags| flags.contains(['i', 'x'])) {
+        return 0;
+    }
+    ["[", "\\p", "\\P", "&&", "--", "~~"].iter().map(|mark| pattern.matches(mark).count()).sum()
+}
+
 pub(super) fn matches<'a>(call: &Arguments<'_, 'a>) -> Outcome<'a> {
     let (text, budget) = (call.string(0)?, call.context.budget);
     match &call.prepared.regex {
         Some(pattern) => pattern.is_match(text, budget),
-        None => Pattern::compile(call.string(1)?, budget)?.is_match(text, budget),
+        None => {
+            let pattern = call.string(1)?;
+            budget.spend(folded_classes(pattern).saturating_mul(STEPS_PER_FOLDED_CLASS))?;
+            Pattern::compile(pattern, budget)?.is_match(text, budget)
+        }
     }
     .map(Datum::Bool)
 }

@@ -49,6 +49,7 @@ fn every_kind_of_work_is_in_the_budget() {
         ("value.list.all(a, value.big * value.big > 0)", "steps"),
         ("value.text.matches('(a|b){100}c')", "steps"),
         ("''.matches(value.pattern)", "steps"),
+        (r"''.matches(value.list[0] < 9 ? r'(?i)\p{Any}' : '')", "steps"),
         (&format!("cel.bind(y, {}, y == y)", doubled("[x, x]")), "steps"),
         ("value.text.replace('a', value.text, 1000)", "MiB"),
         ("value.list.map(a, '').join(value.text)", "MiB"),

@@ -30,6 +30,32 @@ fn an_expression_stands_wherever_a_source_does() {
 }
 
 #[test]
+fn what_would_fail_on_every_record_is_an_error_in_the_file() {
+    let cases = [
+        ("when = 'value.n + 1'", "neither true nor false"),
+        ("when = 'value.l.filter(x, x > 1)'", "neither true nor false"),
+        ("when = '\"yes\"'", "true or false"),
+        ("columns.n = { expr = '1 / 3' }", "round"),
+    ];
+    for (rest, expected) in cases {
+        let errors = parse(rest).1;
+        assert!(errors.list()[0].message.contains(expected), "{errors}");
+    }
+    assert_eq!(
+        outcome(ONE_KEY, "columns.n = { expr = 'round(1 / 3)' }", Some("1"), Some("{}")),
+        "Insert@100 id=1 n=0"
+    );
+}
+
+#[test]
+fn the_elements_of_each_share_what_was_found_outside_them() {
+    let rest =
+        "each = 'value.l'\ncolumns = { id = { expr = 'item + value.a' }, n = { expr = 'item * value.b' } }";
+    let value = Some(r#"{"a":10,"b":3,"l":[1,2]}"#);
+    assert_eq!(outcome(ONE_KEY, rest, None, value), "Insert@100 id=11 n=3; Insert@100 id=12 n=6");
+}
+
+#[test]
 fn a_tombstone_fails_only_a_condition_that_no_value_could_meet() {
     let deletes = |when: &str| !outcome(ONE_KEY, &format!("when = '{when}'"), Some("7"), None).is_empty();
     for when in ["value.n > 1", "has(value.n)", "value.n.orValue(0) > 1", "key == \"7\" && value.n > 1"] {

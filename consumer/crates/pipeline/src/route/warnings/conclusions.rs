@@ -60,7 +60,9 @@ impl Plan {
                         .flat_map(|condition| condition.source.paths())
                         .any(|path| path == source)
             };
-            for evidence in plan.evidence.sources.iter().filter(|evidence| !is_explained(&evidence.source)) {
+            for evidence in
+                plan.evidence.sources.iter().filter(|evidence| !is_explained(evidence.outermost()))
+            {
                 if evidence.misses.load(Relaxed) >= min_records {
                     warnings.extend(absent_source(plan, evidence));
                 }
@@ -95,7 +97,7 @@ impl Plan {
             evidence.of_condition(condition).find(|path| path.is_never_there()),
             evidence.near_miss.get(),
         ) {
-            (Some(path), _) => format!(", and {} is never there{}", path.source, why(path)),
+            (Some(path), _) => format!(", and {} is never there{}", path.name(&path.source), why(path)),
             (None, Some(seen)) => format!(", though one has {seen}"),
             (None, None) if self.may_be_rare(plan, &condition.source) => return None,
             (None, None) => String::new(),
@@ -127,7 +129,7 @@ impl Plan {
 fn absent_source(plan: &RoutePlan, evidence: &SourceEvidence) -> Option<Warning> {
     let source = &evidence.source;
     let misses = evidence.misses.load(Relaxed);
-    let subject = source.to_string();
+    let subject = evidence.name(source);
     let (kind, message) = if !evidence.is_never_there() {
         return None;
     } else if has_operator(source) {
@@ -145,7 +147,7 @@ fn absent_source(plan: &RoutePlan, evidence: &SourceEvidence) -> Option<Warning>
         return None;
     } else {
         let message =
-            format!("{source} is in none of {misses} records{}; correct that source", why(evidence));
+            format!("{subject} is in none of {misses} records{}; correct that source", why(evidence));
         (WarningKind::AbsentSource, message)
     };
     Some(Warning::new(kind, plan, subject, message))
@@ -160,7 +162,7 @@ fn unquoted(source: &Source) -> String {
 fn why(evidence: &SourceEvidence) -> String {
     match evidence.reason.get() {
         Some(Absence::DeadEnd(found)) => format!(" ({found})"),
-        Some(Absence::Typo(near)) => format!(" (did you mean {near}?)"),
+        Some(Absence::Typo(near)) => format!(" (did you mean {}?)", evidence.name(near)),
         None => String::new(),
     }
 }

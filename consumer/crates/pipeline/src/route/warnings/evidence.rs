@@ -12,11 +12,12 @@ use strait_codec::table::Table;
 
 use super::values::{dead_end, is_dead_end};
 use crate::config::{Condition, Route, Source, Step};
+use crate::expression::{Expression, MemberUse};
 use crate::route::inputs::{Inputs, Side};
 
 /// After this many records, what none of them showed is reported.
 pub const ENOUGH_RECORDS: u64 = 10_000;
-/// How many elements of `each` are searched for a source, in one record.
+/// How many elements of `each`, or of a macro's list, are searched for a source, in one record.
 const MAX_ELEMENTS: usize = 100;
 /// How many records are searched for the reason why a source is absent.
 const MAX_EXPLAINED: u64 = 20;
@@ -44,6 +45,8 @@ pub(in crate::route) struct Evidence {
 
 #[derive(Debug)]
 pub(super) struct SourceEvidence {
+    /// The lists in whose members a macro reads it, as in [`MemberUse`]. Most sources have none.
+    lists: Vec<Source>,
     pub source: Source,
     /// Whether every use of it is in an expression that expects it to be absent at times.
     pub is_optional: bool,
@@ -73,12 +76,17 @@ impl Evidence {
                 None => source == path,
             })
         };
+        let paths = route.paths().map(|path| (&[][..], path, !is_required(path)));
+        let members = route.sources().filter_map(Source::expression).flat_map(Expression::member_sources);
+        let members =
+            members.map(|MemberUse { lists, field }| (&lists[..], &field.source, field.is_optional));
         let mut sources = Vec::<SourceEvidence>::new();
-        for path in route.paths() {
-            if sources.iter().all(|known| known.source != *path) {
+        for (lists, path, is_optional) in paths.chain(members) {
+            if sources.iter().all(|known| known.source != *path || known.lists != lists) {
                 sources.push(SourceEvidence {
+                    lists: lists.to_vec(),
                     source: path.clone(),
-                    is_optional: !is_required(path),
+                    is_optional,
                     is_seen: AtomicBool::new(false),
                     misses: AtomicU64::new(0),
                     reason: OnceLock::new(),
@@ -102,7 +110,9 @@ impl Evidence {
         &'e self,
         condition: &'e Condition,
     ) -> impl Iterator<Item = &'e SourceEvidence> {
-        self.sources.iter().filter(|evidence| condition.source.paths().any(|path| *path == evidence.source))
+        self.sources
+            .iter()
+            .filter(|evidence| condition.source.paths().any(|path| path == evidence.outermost()))
     }
 
     /// Whether its changes are known to hold whole rows.
@@ -133,7 +143,7 @@ impl Evidence {
         let condition = &route.when[position];
         for evidence in self.of_condition(condition) {
             if let Some(value) =
-                evidence.look_for(inputs, &[None]).filter(|value| just_misses(*value, condition))
+                evidence.look_for(route, inputs).filter(|value| just_misses(*value, condition))
             {
                 self.near_miss.get_or_init(|| value.json().into_owned());
             }
@@ -153,8 +163,7 @@ impl Evidence {
             }
         }
         for evidence in self.sources.iter().filter(|evidence| !evidence.is_seen.load(Relaxed)) {
-            let items = if evidence.source.reads_item() { elements(route, inputs) } else { vec![None] };
-            evidence.look_for(inputs, &items);
+            evidence.look_for(route, inputs);
         }
     }
 
@@ -166,12 +175,13 @@ impl Evidence {
     }
 }
 
-fn elements<'a>(route: &'a Route, inputs: &Inputs<'a>) -> Vec<Option<Value<'a>>> {
-    let each = route.each.as_ref().and_then(|each| inputs.get(each, None).ok()?);
-    match each.map(|value| inputs.arena.open(value).shape) {
-        Some(Shape::Array(array)) => array.elements().take(MAX_ELEMENTS).map(Some).collect(),
-        _ => Vec::new(),
-    }
+/// The first elements of those of `lists` that are arrays.
+fn elements<'a>(inputs: &Inputs<'a>, lists: impl Iterator<Item = Value<'a>>) -> Vec<Option<Value<'a>>> {
+    let arrays = lists.filter_map(|list| match inputs.arena.open(list).shape {
+        Shape::Array(array) => Some(array),
+        _ => None,
+    });
+    arrays.flat_map(|array| array.elements()).take(MAX_ELEMENTS).map(Some).collect()
 }
 
 impl SourceEvidence {
@@ -180,11 +190,38 @@ impl SourceEvidence {
         !self.is_optional && !self.is_seen.load(Relaxed)
     }
 
-    /// Looks for its source with each of `items`, and returns the first value that is found.
-    fn look_for<'a>(&self, inputs: &Inputs<'a>, items: &[Option<Value<'a>>]) -> Option<Value<'a>> {
+    /// The source, or the list that it lies in.
+    pub fn outermost(&self) -> &Source {
+        self.lists.first().unwrap_or(&self.source)
+    }
+
+    /// How a message calls its source, or another in the same lists: `value.items[].price`.
+    pub fn name(&self, source: &Source) -> String {
+        let mut parts = self.lists.iter().chain([source]).map(Source::to_string);
+        let outermost = parts.next().unwrap_or_default();
+        parts.fold(outermost, |name, part| name + &part.replacen("item", "[]", 1))
+    }
+
+    /// Each value that `item` can stand for in its source.
+    fn items<'a>(&self, route: &'a Route, inputs: &Inputs<'a>) -> Vec<Option<Value<'a>>> {
+        let mut items = match &route.each {
+            Some(each) if self.outermost().reads_item() => {
+                elements(inputs, inputs.get(each, None).into_iter().flatten())
+            }
+            _ => vec![None],
+        };
+        for list in &self.lists {
+            let found = items.iter().filter_map(|item| inputs.get_path(Side::Current, list, *item).ok()?);
+            items = elements(inputs, found);
+        }
+        items
+    }
+
+    /// Looks for its source in a record, and returns the first value that is found.
+    fn look_for<'a>(&self, route: &'a Route, inputs: &Inputs<'a>) -> Option<Value<'a>> {
         let source = &self.source;
         let mut lacking = None;
-        for item in items {
+        for item in &self.items(route, inputs) {
             let is_in_null =
                 || inputs.nearest_parent(source, *item).is_some_and(|(_, parent)| parent.is_null());
             match inputs.find(Side::Current, &source.root, &source.steps, *item).ok()? {

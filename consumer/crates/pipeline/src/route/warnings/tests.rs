@@ -38,6 +38,27 @@ const GEOMETRY: &str = r#"{"op":"c","after":{"id":1,"name":{"wkb":"AQ==","srid":
 
 /// A table, its route, a record, and the kind and some words of the warning.
 const SIGNS: &[(&str, &str, &str, &str, &str)] = &[
+    (
+        ONE_KEY,
+        "format = 'debezium'\nwhen = 'value.n > 0'\nversion = 'meta.timestamp'",
+        BLANK_DELETE,
+        "missing_before",
+        "a delete was skipped",
+    ),
+    (
+        ONE_KEY,
+        "columns.n = { expr = 'value.l.filter(i, has(i.gift) || true).map(i, i.m.map(j, j.prise).sum()).sum()' }",
+        r#"{"id":1,"l":[{"m":[{"price":1}]}]}"#,
+        "absent_source",
+        "value.l[].m[].prise is in none of 2 records (did you mean value.l[].m[].price?)",
+    ),
+    (
+        ONE_KEY,
+        "when = 'value.l.exists(i, i.a.prise > 0)'",
+        r#"{"id":1,"l":[{"a":{"price":1}}]}"#,
+        "idle_route",
+        "value.l[].a.prise is never there",
+    ),
     ("id int key, tags set", "", r#"{"id":1,"tags":[{"string":"a"}]}"#, "object_as_text", "Avro's JSON"),
     (
         ONE_KEY,

@@ -8,7 +8,7 @@ use super::{Findings, WarningKind};
 use crate::config::{Action, Lifetime, Source, Step};
 use crate::route::column_plan::{Binding, ColumnPlan};
 use crate::route::fields::Slot;
-use crate::route::inputs::{Inputs, kind_of};
+use crate::route::inputs::{Inputs, kind_of, leads_to_row};
 use crate::route::route_plan::RoutePlan;
 use crate::route::row::Row;
 
@@ -101,11 +101,10 @@ impl Findings {
 
     /// Looks for a change event on a route that reads neither it nor its rows.
     pub fn examine_format<'a>(&mut self, inputs: &Inputs<'a>, plan: &RoutePlan, table: &Table) {
-        let is_row = |step: &Step| matches!(step, Step::Field(name) if name == "after" || name == "before");
         if let Ok(Payload::Plain(value)) = inputs.payload()
             && inputs.looks_like_change(*value)
             && plan.route.fields.iter().any(|source| source.steps.is_empty())
-            && !plan.route.paths().any(|source| source.steps.iter().any(is_row))
+            && !plan.route.paths().any(|source| source.steps.iter().any(leads_to_row))
             && !table.columns.iter().any(|column| column.name == "after")
         {
             self.note(WarningKind::UnreadChange, plan, (), || {
