@@ -10,7 +10,7 @@ use super::draft::Draft;
 use super::error::DecodeError;
 use super::json;
 use super::logical::LogicalType;
-use super::value::{Shape, Value};
+use super::value::{Shape, Text, Value};
 
 const KEPT_BYTES: usize = 1 << 20;
 
@@ -56,12 +56,21 @@ impl<'a> Arena<'a> {
 
     /// `bytes` as a string of hex digits.
     pub fn hex(&self, bytes: &[u8]) -> Value<'a> {
-        const DIGITS: &[u8; 16] = b"0123456789abcdef";
         let quoted = self.memory.alloc_slice_fill_copy(2 * bytes.len() + 2, b'"');
         for (pair, byte) in quoted[1..].as_chunks_mut().0.iter_mut().zip(bytes) {
-            *pair = [DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 15)]];
+            // Without a table, the compiler can vectorise it.
+            *pair = [byte >> 4, byte & 15].map(|digit| digit + if digit < 10 { b'0' } else { b'a' - 10 });
         }
         Value::string(str::from_utf8(quoted).expect("hex is ASCII"), LogicalType::Hex)
+    }
+
+    /// A copy of `text` that `change` has edited. It must not add what JSON would escape.
+    #[inline]
+    pub fn edited(&self, text: Text<'_>, change: fn(&mut str)) -> Value<'a> {
+        let quoted = self.memory.alloc_str(text.quoted());
+        let end = quoted.len() - 1;
+        change(&mut quoted[1..end]);
+        Value::string(quoted, LogicalType::Plain)
     }
 
     /// `text` as a string.

@@ -153,6 +153,10 @@ pub struct Text<'a> {
 }
 
 impl<'a> Text<'a> {
+    pub(super) fn quoted(&self) -> &'a str {
+        self.quoted
+    }
+
     /// What stands between the quotes.
     #[inline]
     pub fn escaped(&self) -> &'a str {
@@ -162,12 +166,17 @@ impl<'a> Text<'a> {
     /// The string itself, or `None` if it escapes half a surrogate pair, which is no character.
     #[inline]
     pub fn unescaped(&self) -> Option<Cow<'a, str>> {
-        let inner = self.escaped();
-        if memchr::memchr(b'\\', inner.as_bytes()).is_some() {
-            serde_json::from_str(self.quoted).ok().map(Cow::Owned)
-        } else {
-            Some(Cow::Borrowed(inner))
+        match self.without_escapes() {
+            Some(inner) => Some(Cow::Borrowed(inner)),
+            None => serde_json::from_str(self.quoted).ok().map(Cow::Owned),
         }
+    }
+
+    /// The string itself, if it is written without an escape.
+    #[inline]
+    pub fn without_escapes(&self) -> Option<&'a str> {
+        let inner = self.escaped();
+        memchr::memchr(b'\\', inner.as_bytes()).is_none().then_some(inner)
     }
 
     /// Whether [`Self::escaped`] is `escaped`. Comparing bytes avoids the checks for character boundaries.
@@ -177,17 +186,28 @@ impl<'a> Text<'a> {
     }
 
     /// Whether the string equals `other`.
-    #[inline]
+    #[inline(always)]
     pub fn is(&self, other: &str) -> bool {
-        let escaped = self.escaped();
-        let has_escape = || escaped.bytes().any(|byte| byte == b'\\');
-        // An escape is longer than its character.
-        match escaped.len().cmp(&other.len()) {
-            Ordering::Less => false,
-            Ordering::Equal => escaped == other && !has_escape(),
-            Ordering::Greater => has_escape() && self.unescaped().is_some_and(|text| text == other),
-        }
+        spells(&self.quoted.as_bytes()[1..self.quoted.len() - 1], other)
     }
+}
+
+/// Whether the inside of a JSON string stands for `text`.
+#[inline(always)]
+fn spells(escaped: &[u8], text: &str) -> bool {
+    // An escape is longer than its character.
+    match escaped.len().cmp(&text.len()) {
+        Ordering::Less => false,
+        Ordering::Equal => {
+            escaped.iter().zip(text.bytes()).all(|(own, other)| *own == other && other != b'\\')
+        }
+        Ordering::Greater => escaped.contains(&b'\\') && unescapes_to(escaped, text),
+    }
+}
+
+#[cold]
+fn unescapes_to(escaped: &[u8], text: &str) -> bool {
+    serde_json::from_slice::<String>(&[b"\"", escaped, b"\""].concat()).is_ok_and(|own| own == text)
 }
 
 /// An array or an object.
@@ -203,21 +223,31 @@ impl<'a> Container<'a> {
         &self.text[self.nodes[0].start as usize..self.nodes[0].end as usize]
     }
 
-    fn field(&self, name: &str) -> Option<Value<'a>> {
+    /// An object's last field of this name.
+    #[inline(always)]
+    pub fn field(&self, name: &str) -> Option<Value<'a>> {
+        Some(Value::at(self.text, self.nodes_from(name)?))
+    }
+
+    /// The nodes from the value of the last field of this name on.
+    fn nodes_from(&self, name: &str) -> Option<&'a [Node]> {
+        let text = self.text.as_bytes();
         let first = name.bytes().next().unwrap_or(b'"');
         let mut found = None;
-        let mut at = 1;
-        while let Some([written, value, ..]) = self.nodes.get(at..) {
+        let mut rest = &self.nodes[1..];
+        while let [written, value, after @ ..] = rest {
+            let start = written.start as usize + 1;
+            let own_first = text[start];
             // Nearly every other name differs in its first byte.
-            let own_first = self.text.as_bytes()[written.start as usize + 1];
             if (own_first == first || own_first == b'\\')
-                && (Text { quoted: &self.text[written.start as usize..written.end as usize] }).is(name)
+                && spells(&text[start..written.end as usize - 1], name)
             {
-                found = Some(at + 1);
+                found = Some(&rest[1..]);
             }
-            at += 1 + value.span as usize;
+            // The branch lets the CPU go on to the next name before it has the span.
+            rest = if value.span == 1 { after } else { &after[value.span as usize - 1..] };
         }
-        found.map(|at| Value::at(self.text, &self.nodes[at..]))
+        found
     }
 
     /// An array's elements.

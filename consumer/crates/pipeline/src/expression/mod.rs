@@ -5,6 +5,7 @@
 //!
 //! ```text
 //! compile, evaluate           from CEL's syntax tree to ours; walks ours for one record
+//! fast_path                   walks the most common trees at less cost
 //! parse, tree, output         the text's syntax; the compiled form; a result as a column takes it
 //! functions                   everything that is called by name
 //! operators                   arithmetic and comparison on all types
@@ -20,6 +21,7 @@ mod context;
 mod datum;
 mod error;
 mod evaluate;
+mod fast_path;
 mod functions;
 mod number;
 mod operators;
@@ -36,6 +38,7 @@ use std::sync::Arc;
 pub use budget::Budget;
 pub use error::CompileError;
 use evaluate::Evaluation;
+use fast_path::FastPath;
 pub use secrets::Secrets;
 use strait_codec::decode::{Arena, Value};
 use tree::{Node, Program};
@@ -48,6 +51,11 @@ pub trait Scope<'a> {
     /// The value at `source`, or `None` if it is absent. `source` is a part of the expression, so its address
     /// identifies it.
     fn get(&self, source: &Source) -> Result<Option<Value<'a>>, Rejection>;
+
+    /// The same, for a caller that gives up on anything but a value.
+    fn get_if_there(&self, source: &Source) -> Option<Value<'a>> {
+        self.get(source).ok()?
+    }
 
     /// Where computed values are kept.
     fn arena(&self) -> &Arena<'a>;
@@ -137,13 +145,24 @@ impl Expression {
     }
 
     /// Its result for one record, or `None` if that is absent.
+    #[inline(always)]
     pub fn evaluate<'a>(&'a self, scope: &impl Scope<'a>) -> Result<Option<Value<'a>>, Rejection> {
+        match FastPath::new(&self.0, scope).result() {
+            Some(value) => Ok(Some(value)),
+            None => self.evaluate_in_general(scope),
+        }
+    }
+
+    #[inline(never)]
+    fn evaluate_in_general<'a>(&'a self, scope: &impl Scope<'a>) -> Result<Option<Value<'a>>, Rejection> {
         Evaluation::new(&self.0, scope).result().map_err(|failure| failure.into_rejection(self.text()))
     }
 
     /// Whether it is true for one record. Absent and null count as false, and any other type is an error.
+    #[inline]
     pub fn holds<'a>(&'a self, scope: &impl Scope<'a>) -> Result<bool, Rejection> {
-        self.part_holds(&self.0.root, scope)
+        let root = &self.0.root;
+        FastPath::new(&self.0, scope).truth(root).map_or_else(|| self.part_holds(root, scope), Ok)
     }
 
     /// Whether it might be true, where the record leaves some sources unknown. An operand of `&&` or `||` that reads
@@ -156,6 +175,7 @@ impl Expression {
         self.part_could_hold(&self.0.root, scope, met_unknown)
     }
 
+    #[inline(never)]
     fn part_holds<'a>(&'a self, part: &'a Node, scope: &impl Scope<'a>) -> Result<bool, Rejection> {
         Evaluation::new(&self.0, scope).holds(part).map_err(|failure| failure.into_rejection(self.text()))
     }

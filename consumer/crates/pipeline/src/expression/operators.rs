@@ -55,13 +55,9 @@ impl Arithmetic {
         use Datum::{Bytes, Duration, Text, Timestamp};
         refuse_two_undeclared(&left, &right)?;
         match (self, read_pair(left, right, context)?) {
-            (_, (Datum::Number(left), Datum::Number(right))) => Ok(Datum::Number(match self {
-                Self::Add => left.add(right, context)?,
-                Self::Subtract => left.subtract(right, context)?,
-                Self::Multiply => left.multiply(right, context)?,
-                Self::Divide => left.divide(right, context)?,
-                Self::Remainder => left.remainder(right, context)?,
-            })),
+            (_, (Datum::Number(left), Datum::Number(right))) => {
+                self.on_numbers(left, right, context).map(Datum::Number)
+            }
             (Self::Add, (Text(left), Text(right))) => {
                 let mut joined = context.buffer(left.len() + right.len())?;
                 joined.extend([left, right]);
@@ -87,6 +83,22 @@ impl Arithmetic {
                 }
                 _ => Err(mismatch(self.symbol(), left, right)),
             },
+        }
+    }
+
+    #[inline]
+    pub fn on_numbers<'a>(
+        self,
+        left: Number<'a>,
+        right: Number<'a>,
+        context: &Context<'_, 'a>,
+    ) -> Result<Number<'a>, Failure> {
+        match self {
+            Self::Add => left.add(right, context),
+            Self::Subtract => left.subtract(right, context),
+            Self::Multiply => left.multiply(right, context),
+            Self::Divide => left.divide(right, context),
+            Self::Remainder => left.remainder(right, context),
         }
     }
 

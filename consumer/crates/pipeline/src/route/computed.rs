@@ -76,13 +76,26 @@ impl<'i, 'a> RecordScope<'i, 'a> {
 }
 
 impl<'a> Scope<'a> for RecordScope<'_, 'a> {
-    #[inline]
+    #[inline(never)]
     fn get(&self, source: &Source) -> Result<Option<Value<'a>>, Rejection> {
         if self.item.is_some() && source.root != Root::Item {
             self.find_once(source)
         } else {
             self.find(source)
         }
+    }
+
+    #[inline(always)]
+    fn get_if_there(&self, source: &Source) -> Option<Value<'a>> {
+        // Nearly every source is a field of the row.
+        if let (Root::Value, [Step::Field(name)], Some(Side::Current), None) =
+            (&source.root, &source.steps[..], self.side, &self.item)
+            && let Some(row) = self.inputs.row()
+            && let Some(field) = row.field(name)
+        {
+            return Some(field).filter(is_available);
+        }
+        self.get(source).ok()?
     }
 
     fn arena(&self) -> &Arena<'a> {

@@ -3,8 +3,8 @@
 use std::cell::{Cell, OnceCell, RefCell};
 
 use strait_codec::decode::{
-    self, Arena, Change, ChangeKind, Connector, Declared, DecodeError, Format, KeyFormat, KeyRules,
-    LogicalType, Payload, Schemas, Shape, Tape, Text, TimeUnit, Value,
+    self, Arena, Change, ChangeKind, Connector, Container, Declared, DecodeError, Format, KeyFormat,
+    KeyRules, LogicalType, Payload, Schemas, Shape, Tape, Text, TimeUnit, Value,
 };
 use strait_codec::record::Record;
 use strait_codec::timeuuid;
@@ -94,6 +94,16 @@ impl<'a> Inputs<'a> {
 
     pub fn payload(&self) -> Result<&Payload<'a>, Rejection> {
         self.payload.as_ref().map_err(Rejection::clone)
+    }
+
+    /// The fields of the record's value, or of the row of its change.
+    #[inline]
+    pub fn row(&self) -> Option<&Container<'a>> {
+        match &self.payload {
+            Ok(Payload::Plain(Value { shape: Shape::Object(row), .. }))
+            | Ok(Payload::Change(Change { row: Value { shape: Shape::Object(row), .. }, .. })) => Some(row),
+            _ => None,
+        }
     }
 
     /// The record's change, if it is one.

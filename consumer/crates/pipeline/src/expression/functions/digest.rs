@@ -10,7 +10,7 @@ use uuid::Uuid;
 use uuid::fmt::Hyphenated;
 
 use super::Parameter::{Any, UuidNamespace};
-use super::{Arguments, Function};
+use super::{Arguments, Function, Shortcut};
 use crate::expression::context::Context;
 use crate::expression::datum::{Datum, Outcome};
 use crate::expression::error::Failure;
@@ -19,17 +19,21 @@ use crate::expression::error::Failure;
 const HASH_STEPS: usize = 20;
 
 pub(super) const FUNCTIONS: &[Function] = &[
-    Function::new("sha256", &[Any], sha256),
+    Function::of_shortcut("sha256", Shortcut::Sha256),
     Function::new("uuid5", &[UuidNamespace, Any], uuid5),
-    Function::new("hex", &[Any], hex),
+    Function::of_shortcut("hex", Shortcut::Hex),
     Function::new("unhex", &[Any], |call| decode(call, Encoding::Hex)),
     Function::new("base64.encode", &[Any], |call| base64(call.octets(0)?, call.context).map(Datum::Text)),
     Function::new("base64.decode", &[Any], |call| decode(call, Encoding::Base64)),
 ];
 
-fn sha256<'a>(call: &Arguments<'_, 'a>) -> Outcome<'a> {
-    call.context.budget.spend(HASH_STEPS)?;
-    call.context.bytes(&Sha256::digest(call.octets(0)?))
+#[inline]
+pub(in crate::expression) fn sha256_of<'a>(
+    bytes: &[u8],
+    context: &Context<'_, 'a>,
+) -> Result<&'a [u8], Failure> {
+    context.budget.spend(HASH_STEPS)?;
+    context.keep_slice(&Sha256::digest(bytes))
 }
 
 pub(super) fn namespace(text: &str) -> Result<Uuid, Failure> {
@@ -55,7 +59,7 @@ fn uuid5<'a>(call: &Arguments<'_, 'a>) -> Outcome<'a> {
 }
 
 /// The result is marked as hex, so that a `blob` does not read it as base64.
-fn hex<'a>(call: &Arguments<'_, 'a>) -> Outcome<'a> {
+pub(super) fn hex<'a>(call: &Arguments<'_, 'a>) -> Outcome<'a> {
     let bytes = call.octets(0)?;
     call.context.budget.reserve(2 * bytes.len())?;
     Ok(Datum::Sent(call.context.arena.hex(bytes)))

@@ -11,7 +11,7 @@ mod time;
 use std::ops::RangeInclusive;
 
 pub(super) use convert::to_string;
-pub(super) use digest::base64;
+pub(super) use digest::{base64, sha256_of};
 use jiff::tz::TimeZone;
 
 use super::budget::Budget;
@@ -33,6 +33,37 @@ pub(super) struct Function {
     /// Whether several arguments stand for one list of them.
     pub is_variadic: bool,
     body: Body,
+    pub shortcut: Option<Shortcut>,
+}
+
+/// What a function does, in the terms of the fast path.
+#[derive(Clone, Copy)]
+pub(super) enum Shortcut {
+    /// It tests one string against another.
+    Test(fn(&str, &str) -> bool),
+    /// It gives a part of a string.
+    Part(fn(&str) -> &str),
+    /// It changes a copy of a string, and keeps its length.
+    InPlace(fn(&mut str)),
+    Sha256,
+    Hex,
+}
+
+impl Shortcut {
+    /// The same for arguments of any kind.
+    fn apply<'a>(self, call: &Arguments<'_, 'a>) -> Outcome<'a> {
+        Ok(match self {
+            Self::Test(test) => Datum::Bool(test(call.string(0)?, call.string(1)?)),
+            Self::Part(part) => Datum::Text(part(call.string(0)?)),
+            Self::InPlace(change) => {
+                let copy = call.context.keep(call.string(0)?)?;
+                change(copy);
+                Datum::Text(copy)
+            }
+            Self::Sha256 => Datum::Bytes(sha256_of(call.octets(0)?, call.context)?),
+            Self::Hex => digest::hex(call)?,
+        })
+    }
 }
 
 /// What can be checked about an argument that is a constant string.
@@ -56,7 +87,14 @@ pub(super) fn all() -> impl Iterator<Item = &'static Function> {
 impl Function {
     const fn new(name: &'static str, parameters: &'static [Parameter], body: Body) -> Self {
         assert!(parameters.len() <= MAX_ARGUMENTS);
-        Self { name, parameters, optional: 0, takes_null: false, is_variadic: false, body }
+        Self { name, parameters, optional: 0, takes_null: false, is_variadic: false, body, shortcut: None }
+    }
+
+    const fn of_shortcut(name: &'static str, shortcut: Shortcut) -> Self {
+        let parameters: &[_] =
+            if let Shortcut::Test(_) = shortcut { &[Parameter::Any; 2] } else { &[Parameter::Any] };
+        let body: Body = |call| call.function.shortcut.expect("it was made of one").apply(call);
+        Self { shortcut: Some(shortcut), ..Self::new(name, parameters, body) }
     }
 
     const fn optional(self, optional: usize) -> Self {
@@ -87,7 +125,8 @@ impl Function {
             Some(missing) => return Ok(missing),
             None => {}
         }
-        (self.body)(&Arguments { values, prepared, context }).map_err(|failure| self.named_in(failure))
+        (self.body)(&Arguments { function: self, values, prepared, context })
+            .map_err(|failure| self.named_in(failure))
     }
 
     #[cold]
@@ -129,6 +168,7 @@ impl Prepared {
 
 /// What a function's body is given. The compiler has checked the number of values.
 struct Arguments<'c, 'a> {
+    function: &'c Function,
     values: &'c [Datum<'a>],
     prepared: &'c Prepared,
     context: &'c Context<'c, 'a>,

@@ -1,23 +1,20 @@
 //! CEL's string functions and its strings extension. Positions count code points.
 
 use super::Parameter::{Any, Regex};
+use super::Shortcut::{InPlace, Part, Test};
 use super::{Arguments, Function, format, regex};
 use crate::expression::collection::List;
 use crate::expression::datum::{Datum, Outcome};
 use crate::expression::error::Failure;
 
 pub(super) const FUNCTIONS: &[Function] = &[
-    Function::new("contains", &[Any, Any], |call| Ok(Datum::Bool(call.string(0)?.contains(call.string(1)?)))),
-    Function::new("startsWith", &[Any, Any], |call| {
-        Ok(Datum::Bool(call.string(0)?.starts_with(call.string(1)?)))
-    }),
-    Function::new("endsWith", &[Any, Any], |call| {
-        Ok(Datum::Bool(call.string(0)?.ends_with(call.string(1)?)))
-    }),
+    Function::of_shortcut("contains", Test(|text, part| text.contains(part))),
+    Function::of_shortcut("startsWith", Test(|text, start| text.starts_with(start))),
+    Function::of_shortcut("endsWith", Test(|text, end| text.ends_with(end))),
     Function::new("matches", &[Any, Regex], regex::matches),
-    Function::new("trim", &[Any], |call| Ok(Datum::Text(call.string(0)?.trim()))),
-    Function::new("lowerAscii", &[Any], |call| change_ascii(call, str::make_ascii_lowercase)),
-    Function::new("upperAscii", &[Any], |call| change_ascii(call, str::make_ascii_uppercase)),
+    Function::of_shortcut("trim", Part(str::trim)),
+    Function::of_shortcut("lowerAscii", InPlace(str::make_ascii_lowercase)),
+    Function::of_shortcut("upperAscii", InPlace(str::make_ascii_uppercase)),
     Function::new("lower", &[Any], |call| call.context.text(&call.string(0)?.to_lowercase())),
     Function::new("upper", &[Any], |call| call.context.text(&call.string(0)?.to_uppercase())),
     Function::new("charAt", &[Any, Any], char_at),
@@ -31,13 +28,6 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::new("strings.quote", &[Any], quote),
     Function::new("format", &[Any, Any], format::format),
 ];
-
-#[inline]
-fn change_ascii<'a>(call: &Arguments<'_, 'a>, change: fn(&mut str)) -> Outcome<'a> {
-    let copy = call.context.keep(call.string(0)?)?;
-    change(copy);
-    Ok(Datum::Text(copy))
-}
 
 /// The byte offset in `text` of the position that an argument gives. The end of the text is a position too.
 fn offset(call: &Arguments, index: usize, text: &str) -> Result<Option<usize>, Failure> {

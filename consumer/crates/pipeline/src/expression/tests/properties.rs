@@ -6,7 +6,8 @@ use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::{Config, RngSeed};
 
-use super::{Expression, Format, compile, evaluate};
+use super::{Expression, Format, compile, evaluate, on_record};
+use crate::expression::fast_path::FastPath;
 use crate::expression::functions;
 
 const ROUNDINGS: [(&str, RoundingMode); 5] = [
@@ -78,6 +79,23 @@ static CALLS: LazyLock<Vec<Expression>> = LazyLock::new(|| {
     calls
 });
 
+/// Expressions for the fast path, each with a record on which it must be taken.
+static COMMON: LazyLock<Vec<(Expression, &str)>> = LazyLock::new(|| {
+    let on_numbers = "A+B A-B*2.5 A/B A%B A<B A<=1 A>B A>=B A==B A!=2 !(A<B)&&B>0 A<B||B>0";
+    let on_strings = "A=='a' A!='a' A<'é' A.contains(B) A.startsWith(B) A.endsWith('a') A.trim() A.lowerAscii() \
+        A.trim().upperAscii() hex(A) hex(sha256(A)) hex(sha256(sha256(A)))";
+    let kinds =
+        [(on_numbers, "[-1.50, 2]"), (on_strings, r#"[" aÉb ", "a"]"#), ("A&&B A||B !A", "[true, false]")];
+    let compiled = |form: &str| {
+        let text = form.replace("Ascii", "ascii").replace('A', "value[0]").replace('B', "value[1]");
+        compile(&text.replace("ascii", "Ascii")).unwrap()
+    };
+    kinds
+        .iter()
+        .flat_map(|(forms, record)| forms.split_whitespace().map(move |form| (compiled(form), *record)))
+        .collect()
+});
+
 /// The operations on `value[0]` and `value[1]`, compiled once.
 static OPERATIONS: LazyLock<[Expression; 6]> = LazyLock::new(|| {
     ["+", "-", "*", "%", "/", "<"].map(|operator| compile(&format!("value[0] {operator} value[1]")).unwrap())
@@ -136,6 +154,27 @@ proptest! {
             match compile(&text) {
                 Ok(expression) => drop(evaluate(&expression, Format::Json, "{\"a\": 1}")),
                 Err(error) => prop_assert_eq!(error.to_string().lines().count(), 3),
+            }
+        }
+    }
+
+    #[test]
+    fn the_fast_path_gives_what_the_general_evaluator_gives(values in prop::collection::vec(words(EDGES), 2)) {
+        let edges = format!("[{}]", values.join(","));
+        for (expression, plain) in &*COMMON {
+            for record in [&*edges, *plain] {
+                let is_taken = on_record(expression, Format::Json, record, |expression, record| {
+                    let fast_path = FastPath::new(&expression.0, record);
+                    let (result, truth) = (fast_path.result(), fast_path.truth(&expression.0.root));
+                    if result.is_some() {
+                        assert_eq!(format!("{result:?}"), format!("{:?}", expression.evaluate_in_general(record).unwrap()));
+                    }
+                    if let Some(truth) = truth {
+                        assert_eq!(Ok(truth), expression.part_holds(&expression.0.root, record), "{expression}");
+                    }
+                    result.is_some() || truth.is_some()
+                });
+                prop_assert!(is_taken || record != *plain, "{}", expression);
             }
         }
     }
