@@ -10,6 +10,7 @@ pub mod monitor;
 pub mod non_finite;
 pub mod path;
 pub mod progress;
+pub mod protobuf;
 pub mod record_line;
 pub mod shutdown;
 pub mod text;
