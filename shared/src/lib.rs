@@ -12,6 +12,7 @@ pub mod path;
 pub mod progress;
 pub mod protobuf;
 pub mod record_line;
+pub mod registry;
 pub mod shutdown;
 pub mod text;
 pub mod throttle;

@@ -1,7 +1,7 @@
 //! Avro, written by the `apache-avro` crate, with a stand-in for the schema registry.
 
 #[allow(dead_code, reason = "the client's own tests use the rest")]
-#[path = "../../../consumer/crates/pipeline/src/registry/stand_in.rs"]
+#[path = "../../../shared/src/registry/stand_in.rs"]
 pub mod stand_in;
 
 use apache_avro::types::Value as Avro;

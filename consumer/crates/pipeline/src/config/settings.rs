@@ -24,6 +24,7 @@ pub(super) fn read_registry(mut section: Section<'_>) -> RegistrySettings {
         ca_file: section.get("ca_file").and_then(|item| item.path()),
         cert_file: section.get("cert_file").and_then(|item| item.path()),
         key_file: section.get("key_file").and_then(|item| item.path()),
+        ..RegistrySettings::default()
     };
     section.finish();
     registry

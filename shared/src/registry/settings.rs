@@ -8,20 +8,28 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use openssl::error::ErrorStack;
 use openssl::x509::X509;
 use percent_encoding::percent_decode_str;
-use strait_shared::access::{self, Secret};
-use ureq::http::header::InvalidHeaderValue;
-use ureq::http::{HeaderValue, Uri};
+use ureq::http::header::{AUTHORIZATION, InvalidHeaderValue};
+use ureq::http::{HeaderMap, HeaderName, HeaderValue, Uri};
 use ureq::tls::{Certificate, ClientCert, PrivateKey, RootCerts, TlsConfig, TlsProvider};
+
+use super::{Context, Token};
+use crate::access::{self, Secret};
 
 /// How to reach a schema registry.
 #[derive(Clone, Default)]
 pub struct RegistrySettings {
-    /// `http://` or `https://`, a host, and perhaps a path. It may hold `user:password@`.
+    /// `http://` or `https://`, a host, and perhaps a path. It may hold `user:password@`, and end in `/contexts/NAME`.
     pub url: String,
     /// The user for basic authentication. It overrides the one in the URL.
     pub username: Option<String>,
     /// The password for basic authentication. It overrides the one in the URL.
     pub password: Option<Secret>,
+    /// A bearer token, instead of basic authentication.
+    pub token: Option<Token>,
+    /// The names and values of further headers for every request.
+    pub headers: Vec<(String, Secret)>,
+    /// The only context to use. Without it, the registry looks for a topic's subject in each context.
+    pub context: Option<String>,
     /// The CAs to trust instead of the system's, as PEM.
     pub ca_file: Option<PathBuf>,
     /// The client's certificate and its chain, as PEM.
@@ -41,7 +49,17 @@ pub enum SettingsError {
     MalformedUrl,
     #[error("the registry has a password but no username; set both")]
     NoUsername,
-    #[error("the registry's credentials do not fit a header: {0}")]
+    #[error("the registry has more than one of a username, a token and an Authorization header; keep one")]
+    SeveralLogins,
+    #[error("the registry's token_file cannot be read: {0}")]
+    UnreadableToken(String),
+    #[error("the name of one of the registry's headers is invalid; use only letters, digits and `-`")]
+    InvalidHeaderName,
+    #[error("the registry's context must be a name without `:` or `/`, or `.` for the default context")]
+    InvalidContext,
+    #[error("the registry's url names another context than its `context` does; keep one")]
+    SeveralContexts,
+    #[error("the registry's token or one of its headers has a line break or a control character; remove it")]
     InvalidCredentials(#[source] InvalidHeaderValue),
     #[error("the registry has certificate files, so its url must start with https://")]
     CertificatesWithoutTls,
@@ -63,8 +81,9 @@ struct UrlParts<'a> {
     scheme: &'static str,
     /// `user:password`, still percent-encoded.
     credentials: Option<&'a str>,
-    /// The host, the port and the path.
+    /// The host, the port and the path, up to any context.
     location: &'a str,
+    context: Option<&'a str>,
 }
 
 impl fmt::Debug for RegistrySettings {
@@ -74,10 +93,10 @@ impl fmt::Debug for RegistrySettings {
 }
 
 impl RegistrySettings {
-    /// The URL without credentials or a trailing slash.
+    /// The URL without credentials, a context or a trailing slash.
     pub(super) fn address(&self) -> Result<String, SettingsError> {
         let UrlParts { scheme, location, .. } = self.url_parts()?;
-        let address = format!("{scheme}://{}", location.trim_end_matches('/'));
+        let address = format!("{scheme}://{location}");
         if location.contains(',') || self.url.matches("://").count() > 1 {
             return Err(SettingsError::SeveralAddresses);
         }
@@ -90,9 +109,20 @@ impl RegistrySettings {
         Ok(address)
     }
 
-    /// Whether requests carry credentials.
+    /// The context that the settings or the URL name.
+    pub(super) fn context(&self) -> Result<Option<Context>, SettingsError> {
+        let parse = |name: &str| Context::parse(name).ok_or(SettingsError::InvalidContext);
+        let in_url =
+            self.url_parts()?.context.map(|name| parse(&percent_decode_str(name).decode_utf8_lossy()));
+        match (self.context.as_deref().map(parse).transpose()?, in_url.transpose()?) {
+            (Some(set), Some(in_url)) if set != in_url => Err(SettingsError::SeveralContexts),
+            (set, in_url) => Ok(set.or(in_url)),
+        }
+    }
+
+    /// Whether requests carry credentials. Any header may be one.
     pub fn has_login(&self) -> bool {
-        matches!(self.authorization(), Ok(Some(_)))
+        self.token.is_some() || self.fixed_headers().is_ok_and(|headers| !headers.is_empty())
     }
 
     /// Logs a warning if the credentials would be sent unencrypted.
@@ -105,8 +135,24 @@ impl RegistrySettings {
         }
     }
 
-    /// The `Authorization` header, if there are credentials.
-    pub(super) fn authorization(&self) -> Result<Option<HeaderValue>, SettingsError> {
+    /// The headers that are the same in every request.
+    pub(super) fn fixed_headers(&self) -> Result<HeaderMap, SettingsError> {
+        let mut headers = HeaderMap::new();
+        for (name, value) in &self.headers {
+            let name = HeaderName::try_from(name).map_err(|_| SettingsError::InvalidHeaderName)?;
+            headers.append(name, secret_header(value.expose())?);
+        }
+        if let Some(basic) = self.basic_authorization()? {
+            headers.append(AUTHORIZATION, basic);
+        }
+        if headers.get_all(AUTHORIZATION).iter().count() + usize::from(self.token.is_some()) > 1 {
+            return Err(SettingsError::SeveralLogins);
+        }
+        Ok(headers)
+    }
+
+    /// The `Authorization` header, if there is a username.
+    fn basic_authorization(&self) -> Result<Option<HeaderValue>, SettingsError> {
         let mut username = self.username.clone();
         let mut password = self.password.as_ref().map(|password| password.expose().to_owned());
         if let Some(credentials) = self.url_parts()?.credentials {
@@ -120,10 +166,7 @@ impl RegistrySettings {
             (None, Some(_)) => return Err(SettingsError::NoUsername),
             (Some(username), password) => format!("{username}:{}", password.unwrap_or_default()),
         };
-        let mut header = HeaderValue::try_from(format!("Basic {}", BASE64_STANDARD.encode(pair)))
-            .map_err(SettingsError::InvalidCredentials)?;
-        header.set_sensitive(true);
-        Ok(Some(header))
+        secret_header(&format!("Basic {}", BASE64_STANDARD.encode(pair))).map(Some)
     }
 
     /// Reads the certificate files, so that an error in them shows at the start.
@@ -153,11 +196,25 @@ impl RegistrySettings {
         let (written, rest) = self.url.trim().split_once("://").unwrap_or_default();
         let scheme = ["http", "https"].into_iter().find(|scheme| scheme.eq_ignore_ascii_case(written));
         let scheme = scheme.ok_or(SettingsError::UnknownScheme)?;
-        Ok(match rest.rsplit_once('@') {
-            Some((credentials, location)) => UrlParts { scheme, credentials: Some(credentials), location },
-            None => UrlParts { scheme, credentials: None, location: rest },
+        let (credentials, rest) = match rest.rsplit_once('@') {
+            Some((credentials, rest)) => (Some(credentials), rest),
+            None => (None, rest),
+        };
+        let rest = rest.trim_end_matches('/');
+        Ok(match rest.rsplit_once("/contexts/") {
+            Some((location, name)) if !name.contains(['/', '?', '#', ',']) => {
+                UrlParts { scheme, credentials, location, context: Some(name) }
+            }
+            _ => UrlParts { scheme, credentials, location: rest, context: None },
         })
     }
+}
+
+/// A header's value, which `Debug` hides.
+pub(super) fn secret_header(value: &str) -> Result<HeaderValue, SettingsError> {
+    let mut header = HeaderValue::try_from(value).map_err(SettingsError::InvalidCredentials)?;
+    header.set_sensitive(true);
+    Ok(header)
 }
 
 fn certificates(setting: &'static str, path: &Path) -> Result<Vec<X509>, SettingsError> {
