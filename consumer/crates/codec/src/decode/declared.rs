@@ -1,4 +1,4 @@
-//! What a schema says about a value, whether the schema is Kafka Connect's or Avro's.
+//! What a schema says about a value, whether the schema is Kafka Connect's, Avro's or Protobuf's.
 
 use std::collections::BTreeMap;
 
@@ -8,6 +8,10 @@ use super::logical::{self, LogicalType};
 
 /// The fields that a cell of Debezium for Cassandra or YugabyteDB can have.
 pub(super) const CELL_FIELDS: [&str; 3] = ["value", "set", "deletion_ts"];
+
+/// A type may contain itself, or the same type many times over. What lies beyond these limits is unknown.
+pub(super) const MAX_DECLARED_DEPTH: usize = 12;
+pub(super) const MAX_DECLARED_TYPES: usize = 20_000;
 
 /// The type that a schema gives a value.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -4,7 +4,7 @@
 pub const MAX_DEPTH: usize = 100;
 /// The most values and field names in one record.
 pub const MAX_NODES: usize = 2_000_000;
-/// The most bytes in a record's value or key, and in the JSON text that an Avro record becomes.
+/// The most bytes in a record's value or key, and in the JSON text that an Avro or Protobuf record becomes.
 pub const MAX_BYTES: usize = 64 << 20;
 
 /// Why bytes gave no value. Bad records are routine, so this holds only the text that a dead letter needs.

@@ -9,6 +9,7 @@ use super::draft::Draft;
 use super::error::DecodeError;
 use super::format::Format;
 use super::json;
+use super::protobuf::{MessageId, ProtobufSchema};
 use super::schemas::{Part, Schemas};
 use super::tape::Buffers;
 
@@ -25,6 +26,7 @@ pub(super) struct Unwrapped<'a, 's> {
 pub(super) enum Schema<'s> {
     Connect(Arc<Declared>),
     Avro(&'s AvroSchema),
+    Protobuf(&'s ProtobufSchema, MessageId),
 }
 
 impl Schema<'_> {
@@ -32,6 +34,7 @@ impl Schema<'_> {
         match self {
             Self::Connect(declared) => Arc::clone(declared),
             Self::Avro(schema) => Arc::new(schema.declared()),
+            Self::Protobuf(schema, message) => Arc::new(schema.declared(*message)),
         }
     }
 }

@@ -36,6 +36,12 @@ pub(super) fn is_number(text: &str) -> bool {
     Json(text.as_bytes()).number(0).is_ok_and(|end| end == text.len())
 }
 
+/// Where the first quote, backslash or control character lies from `start` on, or else the end of `bytes`.
+#[inline(always)]
+pub(super) fn plain_text_end(bytes: &[u8], start: usize) -> usize {
+    Json(bytes).skip_plain_text(start)
+}
+
 #[cold]
 fn malformed(text: &str) -> DecodeError {
     let reason = serde_json::from_str::<IgnoredAny>(StrictJson::new(text).text())

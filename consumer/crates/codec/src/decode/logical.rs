@@ -7,6 +7,8 @@ use LogicalType::{Duration, Instant, TimeOfDay};
 use TimeUnit::{Days, Micros, Millis, Nanos};
 use scylla::cluster::metadata::NativeType;
 
+use super::enum_number::EnumNumber;
+
 /// Connect's decimal. Its scale is a parameter of the schema.
 pub(super) const CONNECT_DECIMAL: &str = "org.apache.kafka.connect.data.Decimal";
 /// Debezium's decimal that carries its own scale.
@@ -18,7 +20,7 @@ pub enum LogicalType {
     /// Nothing.
     #[default]
     Plain,
-    /// From Debezium without its schema: a decimal's scale and a time's unit must not be assumed.
+    /// From Debezium, with no schema or one that lost its names: a decimal's scale and a time's unit must not be assumed.
     Undeclared,
     /// Debezium's placeholder for a value that did not change. It counts as absent.
     Unavailable,
@@ -30,6 +32,8 @@ pub enum LogicalType {
     Bits,
     /// A record's key that is plainly not text, and whose `key_format` is not given.
     BinaryKey,
+    /// The name of an enum's value, for which a number column stores this number.
+    Enum(EnumNumber),
     /// The number of a year, which counts nothing since 1970.
     Year,
     /// A decimal: base64 text of the unscaled value in two's complement.
@@ -55,6 +59,7 @@ impl LogicalType {
             Self::Bytes | Self::BinaryKey => NativeType::Blob,
             Self::Bits => NativeType::Varint,
             Self::Year => NativeType::BigInt,
+            Self::Enum(_) => NativeType::Text,
             Instant(Days) => NativeType::Date,
             Instant(_) => NativeType::Timestamp,
             TimeOfDay(_) => NativeType::Time,
@@ -123,15 +128,15 @@ pub(super) fn of_text(natural: &NativeType) -> LogicalType {
     if matches!(natural, NativeType::Uuid) { LogicalType::Hex } else { LogicalType::Plain }
 }
 
-/// What a number means under an Avro `logicalType`. A local timestamp is read as UTC.
-pub(super) fn avro_time(logical_type: &str) -> Option<LogicalType> {
-    Some(match logical_type {
-        "date" => Instant(Days),
-        "timestamp-millis" | "local-timestamp-millis" => Instant(Millis),
-        "timestamp-micros" | "local-timestamp-micros" => Instant(Micros),
-        "timestamp-nanos" | "local-timestamp-nanos" => Instant(Nanos),
-        "time-millis" => TimeOfDay(Millis),
-        "time-micros" => TimeOfDay(Micros),
+/// What an Avro `int` or `long` means under a `logicalType`, if that is valid for it. A local timestamp is read as UTC.
+pub(super) fn avro_time(number_type: &str, logical_type: &str) -> Option<LogicalType> {
+    Some(match (number_type, logical_type) {
+        ("int", "date") => Instant(Days),
+        ("long", "timestamp-millis" | "local-timestamp-millis") => Instant(Millis),
+        ("long", "timestamp-micros" | "local-timestamp-micros") => Instant(Micros),
+        ("long", "timestamp-nanos" | "local-timestamp-nanos") => Instant(Nanos),
+        ("int", "time-millis") => TimeOfDay(Millis),
+        ("long", "time-micros") => TimeOfDay(Micros),
         _ => return None,
     })
 }

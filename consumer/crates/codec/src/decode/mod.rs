@@ -7,13 +7,15 @@
 //! debezium                    change events, in the dialects of their connectors
 //! framing                     picks the decoder for a record's bytes
 //! schemas                     the cache of the registry's answers
-//! avro                        rewrites Avro as JSON
+//! avro, protobuf              rewrite Avro and Protobuf as JSON
+//! writer                      writes the JSON that they become
 //! tape                        the buffers that are reused from record to record
 //! arena, builder, connect     values that are made on the way; Connect's envelope
 //! json                        the JSON scanner
 //! draft, format               sets a value's logical types; formats and payloads
 //! declared, value             what a schema says; the read-only view of a value
 //! error, logical              errors and limits; logical types
+//! enum_number                 the number of an enum's value, in three bytes
 //! ```
 
 mod arena;
@@ -23,28 +25,33 @@ mod connect;
 mod debezium;
 mod declared;
 mod draft;
+mod enum_number;
 mod error;
 mod format;
 mod framing;
 mod json;
 mod key;
 mod logical;
+mod protobuf;
 mod schemas;
 mod tape;
 #[cfg(test)]
 mod tests;
 mod value;
+mod writer;
 
 pub use arena::{Arena, reset_memory};
 pub use avro::{AvroSchema, AvroSchemaError};
 pub use builder::Builder;
 pub use debezium::PLACEHOLDER;
 pub use declared::Declared;
+pub use enum_number::EnumNumber;
 pub use error::{DecodeError, MAX_BYTES, MAX_DEPTH, MAX_NODES};
 pub use format::{Change, ChangeKind, Connector, Format, KeyFormat, Payload};
 use framing::Framing;
 pub use key::{KeyRules, key};
 pub use logical::{InvalidScale, LogicalType, TimeUnit};
+pub use protobuf::{MessageId, ProtobufSchema};
 pub use schemas::{SchemaAnswer, Schemas};
 pub use tape::Tape;
 pub use value::{Container, Entry, Shape, Text, Value};

@@ -27,6 +27,19 @@ pub(super) struct Buffers {
     pub nodes: Vec<Node>,
     /// The JSON text of a record that came in another form.
     pub text: Vec<u8>,
+    /// The fields of the Protobuf messages that are being read.
+    pub occurrences: Vec<Occurrence>,
+}
+
+/// One occurrence of a field in a Protobuf message.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Occurrence {
+    /// The field's position in its message.
+    pub field: u32,
+    /// Whether it holds a run of a list's elements.
+    pub is_packed: bool,
+    /// Its number, or where its bytes lie.
+    pub bits: u64,
 }
 
 impl Tape {
@@ -39,6 +52,7 @@ impl Tape {
         let kept_bytes = KEPT_BYTES.max(record.len() * KEPT_FACTOR);
         clear_or_free(&mut self.buffers.nodes, kept_bytes);
         clear_or_free(&mut self.buffers.text, kept_bytes);
+        clear_or_free(&mut self.buffers.occurrences, kept_bytes);
         reset_memory(&mut self.memory);
         self.connect_schemas.trim();
         Ok(())

@@ -136,7 +136,9 @@ impl LogicalType {
     /// logical type.
     pub fn describes(self, shape: Shape<'_>) -> bool {
         match self {
-            Self::Bytes | Self::Hex | Self::Bits | Self::Decimal { .. } => matches!(shape, Shape::Text(_)),
+            Self::Bytes | Self::Hex | Self::Bits | Self::Decimal { .. } | Self::Enum(_) => {
+                matches!(shape, Shape::Text(_))
+            }
             Self::Instant(_) | Self::TimeOfDay(_) | Self::Duration(_) | Self::Year => {
                 matches!(shape, Shape::Number(_) | Shape::Integer(_))
             }

@@ -34,6 +34,10 @@ pub(super) fn blob(value: Value<'_>, conversion: &Conversion, out: &mut Vec<u8>)
     };
     let encoding = match (value.logical_type, conversion.encoding) {
         (LogicalType::Decimal { .. }, _) => return Err("the schema says that it is a decimal".into()),
+        (LogicalType::Enum(_), Some(Encoding::Utf8)) => Encoding::Utf8,
+        (LogicalType::Enum(_), _) => {
+            return Err("the schema says that it is an enum. A text or int column holds it".into());
+        }
         (LogicalType::Bytes | LogicalType::Bits, _) => Encoding::Base64,
         (_, Some(encoding)) => encoding,
         (LogicalType::Hex, None) => {

@@ -30,6 +30,7 @@ pub(super) fn read(value: Value<'_>, conversion: &Conversion) -> Result<Number, 
     }
     let text = string(value)?.ok_or(NumberError::Syntax)?;
     match (value.logical_type, conversion.scale, conversion.encoding) {
+        (LogicalType::Enum(number), ..) => Ok(i128::from(number.get()).into()),
         (LogicalType::Bits, ..) | (_, _, Some(Encoding::Bits)) => bits(&text),
         (LogicalType::Hex, ..) => {
             Err("the schema says that it is an id. A text or blob column holds it".into())
@@ -184,7 +185,7 @@ fn non_finite<F: Float>(text: &str) -> Option<F> {
 
 fn checked_float<F: Float>(value: Value<'_>, conversion: &Conversion) -> Result<F, Reason> {
     let is_packed = is_packed_decimal(value)
-        || matches!(value.logical_type, LogicalType::Bytes | LogicalType::Bits)
+        || matches!(value.logical_type, LogicalType::Bytes | LogicalType::Bits | LogicalType::Enum(_))
         || conversion.scale.is_some()
         || conversion.encoding == Some(Encoding::Bits);
     let text = match value.shape {

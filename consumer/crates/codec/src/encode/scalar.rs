@@ -23,7 +23,10 @@ pub(super) fn write(
 ) -> Result<(), Reason> {
     match scalar {
         Scalar::Text => match (value.shape, value.logical_type) {
-            (Shape::Text(text), LogicalType::Plain | LogicalType::Undeclared | LogicalType::Hex) => {
+            (
+                Shape::Text(text),
+                LogicalType::Plain | LogicalType::Undeclared | LogicalType::Hex | LogicalType::Enum(_),
+            ) => {
                 put_unescaped(text.escaped(), out).ok_or(NO_CHARACTER)?;
             }
             _ => out.extend_from_slice(text(value)?.as_bytes()),

@@ -3,16 +3,12 @@
 use scylla::cluster::metadata::NativeType;
 
 use super::schema::{AvroSchema, Type, TypeId};
-use crate::decode::declared::Declared;
+use crate::decode::declared::{Declared, MAX_DECLARED_DEPTH, MAX_DECLARED_TYPES};
 use crate::decode::logical::LogicalType;
-
-/// A type may contain itself, or the same type many times over. What lies beyond these limits is unknown.
-const MAX_DEPTH: usize = 12;
-const MAX_TYPES: usize = 20_000;
 
 impl AvroSchema {
     pub(in crate::decode) fn declared(&self) -> Declared {
-        Expansion { types: &self.types, types_left: MAX_TYPES }.expand(self.root, 0)
+        Expansion { types: &self.types, types_left: MAX_DECLARED_TYPES }.expand(self.root, 0)
     }
 }
 
@@ -23,7 +19,7 @@ struct Expansion<'s> {
 
 impl Expansion<'_> {
     fn expand(&mut self, id: TypeId, depth: usize) -> Declared {
-        if depth == MAX_DEPTH || self.types_left == 0 {
+        if depth == MAX_DECLARED_DEPTH || self.types_left == 0 {
             return Declared::Unknown;
         }
         self.types_left -= 1;
@@ -59,9 +55,10 @@ impl Expansion<'_> {
                 }
             }
             Type::Record { name, fields, .. } => {
-                let fields = fields.iter().take(self.types_left).map(|(quoted, id)| {
-                    (serde_json::from_str(quoted).unwrap_or_default(), self.expand(*id, depth + 1))
-                });
+                let fields = fields
+                    .iter()
+                    .take(self.types_left)
+                    .map(|(name, id)| (name.text(), self.expand(*id, depth + 1)));
                 Declared::object(name, fields.collect())
             }
         }

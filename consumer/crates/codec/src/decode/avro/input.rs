@@ -70,11 +70,6 @@ impl<'a> Input<'a> {
         self.take(length)
     }
 
-    #[inline]
-    pub fn string(&mut self) -> Result<&'a str, DecodeError> {
-        std::str::from_utf8(self.bytes()?).map_err(|_| self.error("a string is not UTF-8"))
-    }
-
     /// The symbol of an enum, or the branch of a union.
     #[inline]
     pub fn one_of<'c, T>(&mut self, choices: &'c [T], kind: &str) -> Result<&'c T, DecodeError> {

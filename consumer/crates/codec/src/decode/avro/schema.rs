@@ -2,11 +2,14 @@
 //!
 //! A record is read with the schema that wrote it, so defaults and aliases play no part.
 
+use std::f64::consts::LOG10_2;
+
 use foldhash::HashMap;
 use scylla::cluster::metadata::NativeType;
 use serde_json::Value as Json;
 
 use crate::decode::logical::{self, InvalidScale, LogicalType};
+use crate::decode::writer::Name;
 
 /// A compiled Avro schema.
 #[derive(Debug)]
@@ -47,7 +50,7 @@ pub enum AvroSchemaError {
         /// The name, as written.
         type_name: String,
     },
-    /// A decimal has no usable scale.
+    /// A decimal of Kafka Connect has no usable scale.
     #[error(transparent)]
     InvalidScale(#[from] InvalidScale),
 }
@@ -73,16 +76,14 @@ pub(super) enum Type {
     Duration,
     /// A decimal that carries its own scale.
     BigDecimal,
-    /// The symbols, as JSON strings.
-    Enum(Vec<String>),
+    Enum(Vec<Name>),
     Array(TypeId),
     Map(TypeId),
     Union(Vec<TypeId>),
     Record {
         /// Its name, without the namespace.
         name: String,
-        /// The fields, with their names as JSON strings.
-        fields: Vec<(String, TypeId)>,
+        fields: Vec<(Name, TypeId)>,
         logical_type: LogicalType,
     },
 }
@@ -131,14 +132,14 @@ impl Compiler {
         let compiled = match kind {
             "null" => Type::Null,
             "boolean" => Type::Boolean,
-            "int" => Type::Int(number_logical_type(attributes)),
-            "long" => Type::Long(number_logical_type(attributes)),
+            "int" => Type::Int(number_logical_type(kind, attributes)),
+            "long" => Type::Long(number_logical_type(kind, attributes)),
             "float" => Type::Float,
             "double" => Type::Double,
             "string" if attributes["logicalType"] == "uuid" => Type::String(NativeType::Uuid),
             "string" => Type::String(logical::connect_text(connect_name(attributes))),
             "bytes" if attributes["logicalType"] == "big-decimal" => Type::BigDecimal,
-            "bytes" => Type::Bytes(bytes_logical_type(attributes)?),
+            "bytes" => Type::Bytes(bytes_logical_type(attributes, None)?),
             "array" if schema.is_object() => Type::Array(self.compile_type(&schema["items"], namespace)?),
             "map" if schema.is_object() => Type::Map(self.compile_type(&schema["values"], namespace)?),
             "record" | "error" | "enum" | "fixed" if schema.is_object() => {
@@ -172,7 +173,7 @@ impl Compiler {
         let invalid = |attribute| AvroSchemaError::InvalidAttribute { type_name: written.into(), attribute };
         self.types[id] = match kind {
             "enum" => {
-                let symbols = schema["symbols"].as_array().and_then(|all| all.iter().map(quoted).collect());
+                let symbols = schema["symbols"].as_array().and_then(|all| all.iter().map(name_of).collect());
                 Type::Enum(symbols.ok_or_else(|| invalid("symbols"))?)
             }
             "fixed" => {
@@ -181,13 +182,13 @@ impl Compiler {
                 match (size, schema["logicalType"].as_str()) {
                     (16, Some("uuid")) => Type::Uuid,
                     (12, Some("duration")) => Type::Duration,
-                    _ => Type::Fixed(size, bytes_logical_type(schema)?),
+                    _ => Type::Fixed(size, bytes_logical_type(schema, Some(size))?),
                 }
             }
             _ => {
                 let mut fields = Vec::new();
                 for field in schema["fields"].as_array().ok_or_else(|| invalid("fields"))? {
-                    let name = quoted(&field["name"]).ok_or_else(|| invalid("fields"))?;
+                    let name = name_of(&field["name"]).ok_or_else(|| invalid("fields"))?;
                     fields.push((name, self.compile_type(&field["type"], namespace)?));
                 }
                 let is_decimal = schema["connect.name"] == logical::VARIABLE_DECIMAL
@@ -222,29 +223,40 @@ impl Compiler {
     }
 }
 
-fn quoted(name: &Json) -> Option<String> {
-    name.is_string().then(|| name.to_string())
+fn name_of(name: &Json) -> Option<Name> {
+    name.as_str().map(Name::new)
 }
 
 fn connect_name(schema: &Json) -> &str {
     schema["connect.name"].as_str().unwrap_or_default()
 }
 
-/// Avro asks that an unknown logical type be ignored.
-fn number_logical_type(schema: &Json) -> LogicalType {
-    let by_avro = schema["logicalType"].as_str().and_then(logical::avro_time);
+/// Avro asks that a logical type be ignored if it is unknown or invalid.
+fn number_logical_type(kind: &str, schema: &Json) -> LogicalType {
+    let by_avro = schema["logicalType"].as_str().and_then(|name| logical::avro_time(kind, name));
     by_avro.or_else(|| logical::connect_time(connect_name(schema))).unwrap_or_default()
 }
 
-fn bytes_logical_type(schema: &Json) -> Result<LogicalType, InvalidScale> {
-    if schema["logicalType"] == "decimal" {
-        match schema.get("scale") {
-            Some(scale) => logical::decimal(&scale.to_string()),
-            None => Ok(LogicalType::Decimal { scale: 0 }),
+/// `size` is that of a `fixed`.
+fn bytes_logical_type(schema: &Json, size: Option<usize>) -> Result<LogicalType, InvalidScale> {
+    match valid_decimal(schema, size) {
+        Some(decimal) => Ok(decimal),
+        // Connect also allows a scale that is negative, or above the precision.
+        None if schema["connect.name"] == logical::CONNECT_DECIMAL => {
+            let scale = schema["connect.parameters"].get("scale").unwrap_or(&schema["scale"]);
+            logical::decimal(&scale.to_string())
         }
-    } else if schema["connect.name"] == logical::CONNECT_DECIMAL {
-        logical::decimal(&schema["connect.parameters"]["scale"].to_string())
-    } else {
-        Ok(logical::connect_bytes(connect_name(schema)))
+        None => Ok(logical::connect_bytes(connect_name(schema))),
     }
+}
+
+/// Avro's decimal needs a precision that its bytes can hold, and a scale from zero to that precision.
+fn valid_decimal(schema: &Json, size: Option<usize>) -> Option<LogicalType> {
+    let whole = |number: &Json| number.as_u64().or_else(|| number.as_str()?.parse().ok());
+    let precision = whole(&schema["precision"])?;
+    let scale = schema.get("scale").map_or(Some(0), whole)?;
+    let max_precision = size.map_or(u64::MAX, |size| ((8.0 * size as f64 - 1.0) * LOG10_2) as u64);
+    let is_valid =
+        schema["logicalType"] == "decimal" && (1..=max_precision).contains(&precision) && scale <= precision;
+    is_valid.then_some(LogicalType::Decimal { scale: scale.try_into().ok()? })
 }

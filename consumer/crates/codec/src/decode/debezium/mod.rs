@@ -14,7 +14,7 @@ use super::declared::Declared;
 use super::draft::Draft;
 use super::error::DecodeError;
 use super::format::{Change, ChangeKind, Connector, Payload};
-use super::framing::Unwrapped;
+use super::framing::{Schema, Unwrapped};
 use super::logical::{LogicalType, TimeUnit};
 use super::value::{Shape, Value};
 
@@ -25,9 +25,7 @@ const AVRO_AS_JSON: &str = "the event is in Avro's JSON encoding, which wraps ea
 pub(super) fn event<'a>(unwrapped: Unwrapped<'a, '_>, memory: &'a Bump) -> Result<Payload<'a>, DecodeError> {
     let Unwrapped { value: mut event, schema, .. } = unwrapped;
     let mut connector = connector_of(event.view());
-    if schema.is_none() {
-        mark_undeclared(event.reborrow(), connector);
-    }
+    mark_unknown_types(event.reborrow(), schema.as_ref(), connector);
     for (name, mut field) in event.reborrow().fields() {
         match name.escaped() {
             "before" | "after" => field.fields().for_each(|(_, column)| placeholder::mark(column)),
@@ -77,9 +75,7 @@ pub(super) fn key<'a>(
     if wrappers::is_bare_payload(key.view()) {
         key = key.into_field("payload").expect("it has that field");
     }
-    if schema.is_none() {
-        mark_undeclared(key.reborrow(), connector);
-    }
+    mark_unknown_types(key.reborrow(), schema.as_ref(), connector);
     let key = key.finish();
     if cells::has_flagged_cells(key) {
         let mut bare = Builder::default();
@@ -153,6 +149,26 @@ fn with_rows<'a>(
     Ok(builder.finish(memory))
 }
 
+/// Marks the parts of `value` whose meaning its schema, if it has one, does not give.
+fn mark_unknown_types(value: Draft, schema: Option<&Schema<'_>>, connector: Connector) {
+    match schema {
+        None => mark_undeclared(value, connector),
+        Some(Schema::Protobuf(..)) => mark_bare_numbers(value),
+        Some(Schema::Connect(_) | Schema::Avro(_)) => {}
+    }
+}
+
+/// Connect's Protobuf converter drops the names of Debezium's types, so a bare number may count any unit.
+fn mark_bare_numbers(mut value: Draft) {
+    match value.view() {
+        Value { shape: Shape::Number(_), logical_type: LogicalType::Plain } => {
+            value.set_logical_type(LogicalType::Undeclared)
+        }
+        Value { logical_type: LogicalType::Plain, .. } => value.children().for_each(mark_bare_numbers),
+        _ => {}
+    }
+}
+
 /// Marks what came with no schema, where a number may count any unit and a string may be a decimal.
 fn mark_undeclared(mut value: Draft, connector: Connector) {
     let is_scylla = matches!(connector, Connector::Scylla | Connector::ScyllaWithoutCells);
@@ -218,6 +234,6 @@ fn lacks_after(connector: Connector) -> DecodeError {
 fn not_an_event(lacking: &str) -> DecodeError {
     DecodeError::Malformed(format!(
         "not a Debezium change event: it has no {lacking}; for plain or flattened rows set `format` to \
-         \"json\" or \"avro\""
+         \"json\", \"avro\" or \"protobuf\""
     ))
 }

@@ -22,15 +22,21 @@ const UUID_SUBTYPE: u8 = 4;
 pub(super) fn event<'a>(sent: Value<'_>, memory: &'a Bump) -> Result<Value<'a>, DecodeError> {
     let changes = sent.field("updateDescription").filter(|changes| !changes.is_null());
     with_rows(sent, memory, |builder, name, row| match (row.shape, changes) {
+        (_, Some(changes)) if name == "after" && !is_given(&row) => write_changes(builder, changes, memory),
+        _ if !is_given(&row) => builder.copy(Value::plain(Shape::Null)),
         (Shape::Text(_), _) => write(builder, document(name, row, memory)?),
-        (Shape::Null, Some(changes)) if name == "after" => write_changes(builder, changes, memory),
         _ => write(builder, row),
     })
 }
 
 /// Whether the event of an update is sure to hold every field of its document.
 pub(super) fn has_whole_document(sent: Value<'_>) -> bool {
-    sent.field("updateDescription").is_some() && sent.field("after").is_some_and(|after| !after.is_null())
+    sent.field("updateDescription").is_some() && sent.field("after").is_some_and(|after| is_given(&after))
+}
+
+/// In Protobuf, a document that is null comes as an empty string, unless the converter is told otherwise.
+fn is_given(document: &Value<'_>) -> bool {
+    !document.is_null() && document.escaped_text() != Some("")
 }
 
 /// The key `{"id": EXTENDED_JSON}` as `{"_id": VALUE}`, or `None` if `key` is not MongoDB's. A tombstone names no
@@ -71,7 +77,7 @@ fn write_changes(builder: &mut Builder, changes: Value<'_>, memory: &Bump) -> St
         Some(Shape::Array(array)) => array.elements().collect(),
         _ => Vec::new(),
     };
-    let updated = changes.field("updatedFields").filter(|updated| !updated.is_null());
+    let updated = changes.field("updatedFields").filter(is_given);
     let updated = updated.map_or(Ok(null), |text| document("updatedFields", text, memory))?;
     let mut fields: Vec<_> =
         updated.fields().map(|(name, value)| (Value::plain(Shape::Text(name)), value)).collect();

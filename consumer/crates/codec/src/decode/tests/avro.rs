@@ -17,8 +17,10 @@ pub(super) fn encoded(schema: &Json, value: Avro) -> Vec<u8> {
     framed(ID, writer.write_value_to_vec(value.resolve(&schema).unwrap()).unwrap())
 }
 
+/// The value is the branch of a union, because bytes that are a whole record are sent in another way.
 fn round_trip(schema: &Json, value: Avro) -> String {
-    read_with(encoded(schema, value), Format::Avro, &registry_with(&schema.to_string())).unwrap()
+    let body = [&[0], &encoded(schema, value)[5..]].concat();
+    read_body(json!([schema]), &body).unwrap()
 }
 
 fn read_body(schema: Json, body: &[u8]) -> Result<String, DecodeError> {
@@ -68,6 +70,11 @@ proptest! {
     fn reads_what_another_library_wrote(tree in trees()) {
         let shown = round_trip(&tree_schema(), tree.clone().try_into().unwrap());
         prop_assert_eq!(serde_json::from_str::<Json>(&shown).unwrap(), tree);
+    }
+
+    #[test]
+    fn strings_are_escaped_as_serde_json_does(text in r#"([a-z]{0,40}[\x00-\x20"\\\x7fé😀]?){0,4}"#) {
+        prop_assert_eq!(round_trip(&json!("string"), text.as_str().into()), json!(text).to_string());
     }
 
     #[test]
@@ -142,6 +149,30 @@ fn logical_types_on_bytes_are_understood() {
 }
 
 #[test]
+fn bytes_that_are_the_whole_record_have_no_length() {
+    assert_eq!(read_body(json!("bytes"), &[0xca, 0xfe, 0, 1]).unwrap(), r#""yv4AAQ=="~Bytes"#);
+    assert_eq!(read_body(json!({"type": "bytes"}), &[]).unwrap(), r#"""~Bytes"#);
+    let decimal = json!({"type": "bytes", "logicalType": "decimal", "precision": 6, "scale": 2});
+    assert_eq!(read_body(decimal, &[0x01, 0xe2, 0x3a]).unwrap(), r#""AeI6"~Decimal(2)"#);
+}
+
+#[test]
+fn an_invalid_logical_type_is_ignored() {
+    let decimal = |precision: Json, scale: Json| json!({"type": "fixed", "name": "F", "size": 1, "logicalType": "decimal", "precision": precision, "scale": scale});
+    assert_eq!(read_body(decimal(json!(2), json!(2)), &[2]).unwrap(), r#""Ag=="~Decimal(2)"#);
+    for (precision, scale) in [(json!(null), 0), (json!(0), 0), (json!(3), 0), (json!(1), 2), (json!(2), -1)]
+    {
+        assert_eq!(read_body(decimal(precision, json!(scale)), &[2]).unwrap(), r#""Ag=="~Bytes"#);
+    }
+    for (base, logical) in [("long", "date"), ("int", "timestamp-micros"), ("long", "time-millis")] {
+        assert_eq!(read_body(json!({"type": base, "logicalType": logical}), &[2]).unwrap(), "1");
+    }
+    let mut connects = decimal(json!(2), json!(-1));
+    connects["connect.name"] = "org.apache.kafka.connect.data.Decimal".into();
+    assert_eq!(read_body(connects, &[2]).unwrap(), r#""Ag=="~Decimal(-1)"#);
+}
+
+#[test]
 fn debezium_in_avro_has_connects_logical_types() {
     let row = json!({"type": "record", "name": "Value", "fields": [
         {"name": "seen", "type": {"type": "long", "connect.name": "io.debezium.time.MicroTimestamp"}},
@@ -211,7 +242,7 @@ fn bytes_that_do_not_fit_the_schema_are_refused() {
         (json!("boolean"), &[2], "a boolean is 2"),
         (json!("string"), &[2, 0xff], "not UTF-8"),
         (json!("string"), &[1], "negative"),
-        (json!("bytes"), &[0xfe, 0xff, 0xff, 0xff, 0xff, 0x7f], "ends too soon"),
+        (json!(["bytes"]), &[0, 0xfe, 0xff, 0xff, 0xff, 0xff, 0x7f], "ends too soon"),
         (json!(["null", "int"]), &[4], "a union of 2 has no choice 2"),
         (json!({"type": "enum", "name": "E", "symbols": ["A"]}), &[1], "an enum of 1 has no choice -1"),
     ];
@@ -228,7 +259,7 @@ fn an_invalid_schema_says_what_is_wrong() {
         (r#"{"type":"array"}"#, "a type is missing"),
         (r#"{"type":"record","name":"R"}"#, "`fields`"),
         (r#"{"type":"fixed","name":"F","size":-1}"#, "`size`"),
-        (r#"{"type":"bytes","logicalType":"decimal","scale":40000}"#, "scale"),
+        (r#"{"type":"bytes","connect.name":"org.apache.kafka.connect.data.Decimal"}"#, "scale"),
         (r#"[["int"]]"#, "inside a union"),
         (&"[".repeat(10_000), "recursion limit"),
     ] {

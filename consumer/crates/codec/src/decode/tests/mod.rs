@@ -6,6 +6,7 @@ mod debezium;
 mod dialects;
 mod hostile;
 mod json;
+mod protobuf;
 
 use std::sync::Arc;
 
