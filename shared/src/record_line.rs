@@ -5,8 +5,8 @@
 //! ```
 //!
 //! Only `topic` and a value are required. The value's bytes are its JSON as written, and `null` is a tombstone.
-//! A key or header that is a string is sent as its text without quotes, and any other as its JSON. `key_base64`
-//! and `value_base64` carry bytes that are not JSON. `timestamp` is epoch milliseconds or RFC 3339.
+//! A key or header that is a string is sent as its text without quotes, and any other as its JSON. `key_base64`,
+//! `value_base64` and `headers_base64` carry any bytes. `timestamp` is epoch milliseconds or RFC 3339.
 
 use std::fmt;
 
@@ -20,11 +20,36 @@ use crate::non_finite::StrictJson;
 use crate::json_stream::{cause_of, needs_escape};
 
 const MAX_TOPIC_LENGTH: usize = 249;
-const FIELDS: [&str; 8] =
-    ["topic", "key", "key_base64", "value", "value_base64", "headers", "timestamp", "partition"];
+const FIELDS: [&str; 9] = [
+    "topic",
+    "key",
+    "key_base64",
+    "value",
+    "value_base64",
+    "headers",
+    "headers_base64",
+    "timestamp",
+    "partition",
+];
 
 /// A header's name and value. The value may be null.
 pub type Header = (String, Option<Vec<u8>>);
+
+/// A record's key or its value.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Part {
+    Key,
+    Value,
+}
+
+impl fmt::Display for Part {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(match self {
+            Self::Key => "key",
+            Self::Value => "value",
+        })
+    }
+}
 
 /// A record, with the exact bytes that go to Kafka.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -51,10 +76,66 @@ pub struct RecordError(String);
 impl RecordLine {
     /// Reads one JSON object.
     pub fn parse(json: &str) -> Result<Self, RecordError> {
-        Self::from_json(json).map_err(RecordError)
+        Self::parse_with(json, |_, part, json| match part {
+            Part::Key => plain_bytes(json).map_err(|error| error.0),
+            Part::Value => Ok(json.into()),
+        })
     }
 
-    fn from_json(json: &str) -> Result<Self, String> {
+    /// Reads one JSON object. `encode` gets the topic and the JSON of the key or the value, and returns its bytes.
+    /// It is not asked about a part that is null or in base64.
+    pub fn parse_with(
+        json: &str,
+        encode: impl FnMut(&str, Part, &str) -> Result<Vec<u8>, String>,
+    ) -> Result<Self, RecordError> {
+        Self::from_json(json, encode).map_err(RecordError)
+    }
+
+    /// The line that reads back as this record, with its newline.
+    pub fn to_line(&self) -> Vec<u8> {
+        let quoted = |text: &str| serde_json::Value::from(text).to_string();
+        let base64 = |bytes: &[u8]| quoted(&STANDARD.encode(bytes));
+        let mut line = format!(r#"{{"topic":{}"#, quoted(&self.topic));
+        let mut add = |name: &str, json: &str| line.extend([",\"", name, "\":", json]);
+        if let Some(key) = &self.key {
+            match printable(key) {
+                Some(text) => add("key", &quoted(text)),
+                None => add("key_base64", &base64(key)),
+            }
+        }
+        if let Some(timestamp_ms) = self.timestamp_ms {
+            add("timestamp", &timestamp_ms.to_string());
+        }
+        if let Some(partition) = self.partition {
+            add("partition", &partition.to_string());
+        }
+        if !self.headers.is_empty() {
+            // They all go into one field, which keeps their order.
+            let are_text =
+                self.headers.iter().flat_map(|(_, value)| value).all(|value| printable(value).is_some());
+            let header = |(name, value): &Header| match value {
+                None => format!("{}:null", quoted(name)),
+                Some(value) if are_text => {
+                    format!("{}:{}", quoted(name), quoted(&String::from_utf8_lossy(value)))
+                }
+                Some(value) => format!("{}:{}", quoted(name), base64(value)),
+            };
+            let headers: Vec<_> = self.headers.iter().map(header).collect();
+            add(if are_text { "headers" } else { "headers_base64" }, &format!("{{{}}}", headers.join(",")));
+        }
+        match self.value.as_deref().map(|value| inline_json(value).ok_or(value)) {
+            None => add("value", "null"),
+            Some(Ok(json)) => add("value", json),
+            Some(Err(bytes)) => add("value_base64", &base64(bytes)),
+        }
+        line.push_str("}\n");
+        line.into_bytes()
+    }
+
+    fn from_json(
+        json: &str,
+        mut encode: impl FnMut(&str, Part, &str) -> Result<Vec<u8>, String>,
+    ) -> Result<Self, String> {
         const SHAPE: &str = r#"a record is an object such as {"topic":"t","key":"k","value":{}}"#;
         let mut given = [None; FIELDS.len()];
         for (name, raw) in entries(json).ok_or(SHAPE)? {
@@ -70,23 +151,36 @@ impl RecordLine {
             return Err(r#""value" is missing; write "value":null for a tombstone"#.to_owned());
         }
         // From here on, a null field is the same as an absent one.
-        let [topic, key, key_base64, value, value_base64, headers, timestamp, partition] =
+        let [topic, key, key_base64, value, value_base64, headers, headers_base64, timestamp, partition] =
             given.map(|json| json.filter(|json| *json != "null"));
         let topic =
             topic.and_then(parse_string).ok_or_else(|| format!("\"topic\" must be a string; {SHAPE}"))?;
-        Ok(Self {
-            topic: parse_topic(&topic)?,
-            key: plain_or_base64(
-                "key",
-                key.map(plain_bytes).transpose().map_err(|error| error.0)?,
-                key_base64,
-            )?,
-            value: plain_or_base64("value", value.map(Vec::from), value_base64)?,
-            headers: headers.map_or(Ok(Vec::new()), parse_headers)?,
-            timestamp_ms: timestamp.map(parse_timestamp).transpose()?,
-            partition: partition.map(parse_partition).transpose()?,
-        })
+        let topic = parse_topic(&topic)?;
+        let headers = parse_headers(headers, headers_base64)?;
+        let timestamp_ms = timestamp.map(parse_timestamp).transpose()?;
+        let partition = partition.map(parse_partition).transpose()?;
+        let mut bytes = |part, plain, base64| match (plain, base64) {
+            (None, None) => Ok(None),
+            (Some(json), None) => encode(&topic, part, json).map(Some),
+            (None, Some(json)) => parse_base64(part, json).map(Some),
+            (Some(_), Some(_)) => Err(format!("both \"{part}\" and \"{part}_base64\" are given; keep one")),
+        };
+        let key = bytes(Part::Key, key, key_base64)?;
+        let value = bytes(Part::Value, value, value_base64)?;
+        Ok(Self { topic, key, value, headers, timestamp_ms, partition })
     }
+}
+
+/// `bytes` as text, unless they are binary.
+fn printable(bytes: &[u8]) -> Option<&str> {
+    str::from_utf8(bytes).ok().filter(|text| !text.contains(char::is_control))
+}
+
+/// `value` as JSON that can stand in a line, and would be read back byte for byte.
+fn inline_json(value: &[u8]) -> Option<&str> {
+    let text = printable(value).filter(|text| *text != "null")?;
+    let is_whole = |json: &RawValue| json.get().len() == text.len();
+    serde_json::from_str(StrictJson::new(text).text()).is_ok_and(is_whole).then_some(text)
 }
 
 /// Appends the line of a record whose value is one line of JSON, with its newline.
@@ -118,7 +212,7 @@ pub fn plain_bytes(json: &str) -> Result<Vec<u8>, RecordError> {
         return Ok(json.into());
     }
     serde_json::from_str(json).map(String::into_bytes).map_err(|error| {
-        RecordError(format!("a key or header is not Unicode text ({}); fix its \\u escape", cause_of(&error)))
+        RecordError(format!("a string is not Unicode text ({}); fix its \\u escape", cause_of(&error)))
     })
 }
 
@@ -137,28 +231,28 @@ fn parse_string(json: &str) -> Option<String> {
     serde_json::from_str(json).ok()
 }
 
-fn plain_or_base64(
-    name: &str,
-    plain: Option<Vec<u8>>,
-    base64: Option<&str>,
-) -> Result<Option<Vec<u8>>, String> {
-    match (plain, base64) {
-        (plain, None) => Ok(plain),
-        (Some(_), Some(_)) => Err(format!("both \"{name}\" and \"{name}_base64\" are given; keep one")),
-        (None, Some(json)) => match parse_string(json).and_then(|text| STANDARD.decode(text).ok()) {
-            Some(bytes) => Ok(Some(bytes)),
-            None => Err(format!("\"{name}_base64\" must be a string of padded base64, such as \"yv4AAQ==\"")),
-        },
-    }
+fn parse_base64(field: impl fmt::Display, json: &str) -> Result<Vec<u8>, String> {
+    let bytes = parse_string(json).and_then(|text| STANDARD.decode(text).ok());
+    bytes.ok_or_else(|| format!("\"{field}_base64\" must be a string of padded base64, such as \"yv4AAQ==\""))
 }
 
-fn parse_headers(json: &str) -> Result<Vec<Header>, String> {
-    let headers = entries(json).ok_or(r#""headers" must be an object, such as {"trace":"a1"}"#)?;
-    let header = |(name, raw): (String, &str)| match raw {
-        "null" => Ok((name, None)),
-        json => plain_bytes(json).map(|bytes| (name, Some(bytes))).map_err(|error| error.0),
-    };
-    headers.into_iter().map(header).collect()
+/// The plain headers, and then those in base64.
+fn parse_headers(plain: Option<&str>, base64: Option<&str>) -> Result<Vec<Header>, String> {
+    let mut headers = Vec::new();
+    for (json, is_base64) in [(plain, false), (base64, true)] {
+        let Some(json) = json else { continue };
+        for (name, json) in entries(json).ok_or(r#""headers" must be an object, such as {"trace":"a1"}"#)? {
+            let value = match json {
+                "null" => None,
+                _ if is_base64 => {
+                    Some(parse_base64("headers", json).map_err(|error| format!("each of {error}"))?)
+                }
+                _ => Some(plain_bytes(json).map_err(|error| error.0)?),
+            };
+            headers.push((name, value));
+        }
+    }
+    Ok(headers)
 }
 
 fn parse_timestamp(json: &str) -> Result<i64, String> {
@@ -185,7 +279,7 @@ fn whole_number<T: std::str::FromStr>(text: &str) -> Option<T> {
 }
 
 /// An object's fields in the order written, repeats included. `None` if `json` is not an object.
-fn entries(json: &str) -> Option<Vec<(String, &str)>> {
+pub fn entries(json: &str) -> Option<Vec<(String, &str)>> {
     let json = StrictJson::new(json);
     let Entries(entries) = serde_json::from_str(json.text()).ok()?;
     Some(entries.into_iter().map(|(name, value)| (name, json.original_of(value))).collect())
@@ -215,88 +309,4 @@ impl<'a> Visitor<'a> for Entries<'a> {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_string_is_written_as_serde_json_writes_it() {
-        for character in ('\0'..='\u{ff}').chain(['語']) {
-            let text = format!("a{character}b");
-            let mut json = Vec::new();
-            write_string(&mut json, &text);
-            assert_eq!(json, serde_json::to_vec(&text).unwrap());
-        }
-    }
-
-    #[test]
-    fn a_full_record_keeps_every_byte() {
-        let record = RecordLine::parse(
-            r#"{"topic":"t","key":"a\u00e9","value":{"n": 12345678901234567890.10},"partition":2,
-                "headers":{"b":"x","a":1.0,"b":null},"timestamp":"2025-03-09T12:15:30+02:00"}"#,
-        );
-        let expected = RecordLine {
-            topic: "t".into(),
-            key: Some("aé".into()),
-            value: Some(r#"{"n": 12345678901234567890.10}"#.into()),
-            headers: vec![
-                ("b".into(), Some("x".into())),
-                ("a".into(), Some("1.0".into())),
-                ("b".into(), None),
-            ],
-            timestamp_ms: Some(1_741_515_330_000),
-            partition: Some(2),
-        };
-        assert_eq!(record, Ok(expected));
-    }
-
-    #[test]
-    fn keys_and_values_may_be_json_bytes_or_absent() {
-        let parts = |fields: &str| {
-            let record = RecordLine::parse(&format!(r#"{{"topic":"t",{fields}}}"#)).unwrap();
-            (record.key, record.value)
-        };
-        assert_eq!(parts(r#""key":{"id": 1},"value":null"#), (Some(r#"{"id": 1}"#.into()), None));
-        assert_eq!(parts(r#""key":null,"value":"x""#), (None, Some(r#""x""#.into())));
-        assert_eq!(parts(r#""key_base64":"/w==","value_base64":"""#), (Some(vec![255]), Some(vec![])));
-    }
-
-    #[test]
-    fn whole_numbers_may_have_a_point_or_quotes() {
-        for numbers in [r#""timestamp":50.0,"partition":10.0"#, r#""timestamp":"50","partition":"10""#] {
-            let record = RecordLine::parse(&format!(r#"{{"topic":"t","value":1,{numbers}}}"#)).unwrap();
-            assert_eq!((record.timestamp_ms, record.partition), (Some(50), Some(10)));
-        }
-    }
-
-    #[test]
-    fn a_written_line_reads_back() {
-        let mut line = Vec::new();
-        write_line(&mut line, "t", "k\"", b"{}", 5);
-        let record = RecordLine::parse(std::str::from_utf8(&line).unwrap()).unwrap();
-        assert_eq!((record.key, record.value), (Some("k\"".into()), Some("{}".into())));
-        assert_eq!((record.topic.as_str(), record.timestamp_ms), ("t", Some(5)));
-    }
-
-    #[test]
-    fn invalid_records_are_refused_with_the_cause() {
-        let cases = [
-            (r#"["t",1]"#, "a record is an object"),
-            (r#"{"value":1}"#, r#""topic" must be"#),
-            (r#"{"topic":"a b","value":1}"#, "cannot name a topic"),
-            (r#"{"topic":"t"}"#, r#""value" is missing"#),
-            (r#"{"topic":"t","value":1,"value":2}"#, "given twice"),
-            (r#"{"topic":"t","value":1,"header":{}}"#, r#"no field "header""#),
-            (r#"{"topic":"t","value":1,"value_base64":""}"#, "keep one"),
-            (r#"{"topic":"t","value_base64":"?"}"#, "padded base64"),
-            (r#"{"topic":"t","value":1,"key":"\ud800"}"#, "not Unicode"),
-            (r#"{"topic":"t","value":1,"headers":[]}"#, "must be an object"),
-            (r#"{"topic":"t","value":1,"timestamp":1.5}"#, "whole milliseconds"),
-            (r#"{"topic":"t","value":1,"timestamp":"2025-03-09T10:15:30"}"#, "with its zone"),
-            (r#"{"topic":"t","value":1,"partition":-1}"#, "from 0 up"),
-        ];
-        for (json, expected) in cases {
-            let message = RecordLine::parse(json).unwrap_err().to_string();
-            assert!(message.contains(expected), "{json}: {message}");
-        }
-    }
-}
+mod tests;

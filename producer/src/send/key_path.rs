@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use serde_json::value::RawValue;
 use strait_shared::non_finite::StrictJson;
 use strait_shared::path::{Step, parse_steps};
-use strait_shared::record_line;
 
 #[derive(Debug, Clone)]
 pub(crate) struct KeyPath {
@@ -28,8 +27,8 @@ impl KeyPath {
         Ok(Self { written: text.to_owned(), steps })
     }
 
-    /// Extracts the key from `value`, which must be valid JSON.
-    pub(super) fn key_of(&self, value: &str) -> Result<Vec<u8>, String> {
+    /// The key's JSON within `value`, which must be valid JSON.
+    pub(super) fn find<'a>(&self, value: &'a str) -> Result<&'a str, String> {
         let found = self.steps.iter().try_fold(value, |json, step| {
             let json = StrictJson::new(json);
             let child = match step {
@@ -45,7 +44,7 @@ impl KeyPath {
         let problem = match found {
             None => "is missing",
             Some("null") => "is null",
-            Some(json) => return record_line::plain_bytes(json).map_err(|error| error.to_string()),
+            Some(json) => return Ok(json),
         };
         Err(format!("the key `{}` {problem}; give --key a path that every value has", self.written))
     }
@@ -53,13 +52,16 @@ impl KeyPath {
 
 #[cfg(test)]
 mod tests {
+    use strait_shared::record_line::plain_bytes;
+
     use super::*;
 
     const VALUE: &str = r#"{"id": 12345678901234567890123, "author": {"id": "a\u00e9"}, "tags": ["x", 1.50],
         "record": {"$type": "post", "a.]\"": [ 1 ]}, "value": true, "values": 2, "gone": null}"#;
 
     fn key(path: &str) -> Result<String, String> {
-        Ok(String::from_utf8(KeyPath::parse(path)?.key_of(VALUE)?).unwrap())
+        let json = KeyPath::parse(path)?.find(VALUE)?;
+        Ok(String::from_utf8(plain_bytes(json).unwrap()).unwrap())
     }
 
     #[test]

@@ -22,6 +22,7 @@ struct Created {
 struct Existing {
     id: u32,
     version: i32,
+    references: Option<Vec<Reference>>,
 }
 
 impl Registry {
@@ -36,11 +37,17 @@ impl Registry {
         let request = Request { schema: text, kind, references };
         let subject = self.qualified(subject);
         if let Ok(existing) = self.find(&subject, &request)? {
-            return Ok(existing.id);
+            return self.check_references(&existing, references).map(|()| existing.id);
         }
         let path = format!("/subjects/{}/versions", escape(&subject));
         let created = self.client.post::<Created>(&path, &request)?;
-        created.map(|created| created.id).map_err(|refusal| self.may_not("write", &subject, &refusal))
+        let created = created.map_err(|refusal| self.may_not("write", &subject, &refusal))?;
+        if !references.is_empty()
+            && let Ok(existing) = self.find(&subject, &request)?
+        {
+            self.check_references(&existing, references)?;
+        }
+        Ok(created.id)
     }
 
     /// Registers a schema that others will refer to by `name`. Its subject is that name, as with Confluent's
@@ -61,6 +68,24 @@ impl Registry {
 
     fn find(&self, subject: &str, request: &Request) -> Result<Reply<Existing>, RegistryError> {
         self.client.post(&format!("/subjects/{}", escape(subject)), request)
+    }
+
+    /// Apicurio 2.3 knows a schema by its text alone, and keeps the references that the text first came with.
+    /// Readers would then drop the fields that a newer import has.
+    fn check_references(&self, existing: &Existing, wanted: &[Reference]) -> Result<(), RegistryError> {
+        let is_stale = |kept: &&Reference| {
+            wanted.iter().any(|wanted| wanted.name == kept.name && wanted.version != kept.version)
+        };
+        let Some(Reference { name, version, .. }) = existing.references.iter().flatten().find(is_stale)
+        else {
+            return Ok(());
+        };
+        let message = format!(
+            "the schema registry at {} has this schema with version {version} of `{name}`, and does not update that; \
+             change the schema that refers to it too, such as by adding a field",
+            self.client.address()
+        );
+        Err(RegistryError::Misconfigured { message, source: None })
     }
 
     /// Karapace says "not found" where a permission is missing.

@@ -181,3 +181,13 @@ fn a_schema_is_registered_only_if_it_is_new() {
     server.serve("/subjects/orders-value", json!({"id": 5, "version": 2}));
     assert_eq!(register().unwrap(), 5);
 }
+
+#[test]
+fn a_schema_that_keeps_an_older_reference_is_refused() {
+    let (server, registry) = connected();
+    let place = |version| Reference { name: "place.proto".into(), subject: "place.proto".into(), version };
+    server.serve("/subjects/orders-value", json!({"id": 5, "version": 1, "references": [place(1)]}));
+    let register = |version| registry.register(SUBJECT, SchemaKind::Protobuf, "", &[place(version)]);
+    assert_eq!(register(1).unwrap(), 5);
+    assert!(register(2).unwrap_err().to_string().contains("version 1 of `place.proto`"));
+}
