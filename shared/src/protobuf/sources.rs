@@ -152,6 +152,8 @@ fn parse(name: &str, text: &str) -> Result<File, Error> {
 fn serialized(name: &str, text: &str) -> Option<File> {
     let mut bytes =
         STANDARD.decode(text.trim()).ok().filter(|bytes| (1..=MAX_TEXT_BYTES).contains(&bytes.len()))?;
+    // Bytes that are cut short would take the name below for the rest of their last field.
+    FileDescriptorProto::decode(bytes.as_slice()).ok()?;
     // The last occurrence of a field wins, so this renames the file to what it is imported as.
     bytes.extend(FileDescriptorProto { name: Some(name.to_owned()), ..Default::default() }.encode_to_vec());
     File::decode_file_descriptor_proto(bytes.as_slice()).ok()

@@ -59,6 +59,11 @@ fn a_registrys_schema_compiles_with_its_references_as_text_or_in_base64() {
 }
 
 #[test]
+fn a_word_that_is_base64_of_half_a_descriptor_is_refused() {
+    assert!(refusal("gorp").starts_with("(schema):1:"));
+}
+
+#[test]
 fn googles_and_confluents_files_need_no_reference() {
     let imports: String = built_in::names().map(|name| format!("import \"{name}\";")).collect();
     let file =
