@@ -133,8 +133,10 @@ impl<'t> Gatherer<'t> {
         let mut reader = Reader::new(self.record, span);
         while !reader.is_done() {
             let (number, wire_type) = reader.tag()?;
-            let Raw(bits) = reader.value(number, wire_type)?;
-            let Some(position) = message.position(number) else { continue };
+            let Some(position) = message.position(number) else {
+                reader.value(number, wire_type)?;
+                continue;
+            };
             let field = &message.fields[position];
             let is_packed = wire_type != field.wire_type;
             if is_packed && !(wire_type == WireType::Delimited && is_packable(field)) {
@@ -143,6 +145,7 @@ impl<'t> Gatherer<'t> {
             if self.stack.len() > MAX_NODES {
                 return Err(DecodeError::too_many_nodes());
             }
+            let Raw(bits) = reader.value(number, wire_type)?;
             self.stack.push(Occurrence { field: position as u32, is_packed, bits });
         }
         Ok(())

@@ -6,12 +6,13 @@ use crate::decode::{MAX_DEPTH, MAX_NODES};
 #[test]
 fn bytes_that_do_not_fit_the_schema_are_refused() {
     let sample = Sample::with_fields("int32 n = 1; string s = 2; repeated fixed32 list = 3;");
-    let cases: [(&[u8], &str); 11] = [
+    let cases: [(&[u8], &str); 12] = [
         (&[0x00, 1], "no valid number"),
         (&[0x0f], "no valid wire type"),
         (&[0x08], "cut short"),
         (&[0x08, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0x02], "more than 64 bits"),
         (&[0x0a, 0], "field 1 has the wrong wire type for `M.n`"),
+        (&[0x0c], "field 1 has the wrong wire type for `M.n`"),
         (&[0x12, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0x01], "cut short"),
         (&[0x12, 1, 0xff], "a string at or after \"s\" is not UTF-8"),
         (&[0x12, 1, 0xff, 0x12, 0], "`s` is not UTF-8"),

@@ -12,7 +12,7 @@ use prost_reflect::prost::Message;
 use serde_json::Value as Json;
 
 use super::{assert_malformed, assert_too_large, show};
-use crate::decode::{DecodeError, LogicalType, MessageId, ProtobufSchema, Shape, Tape, Value, json};
+use crate::decode::{self, DecodeError, LogicalType, MessageId, ProtobufSchema, Shape, Tape, Value};
 
 /// A schema whose first message is read.
 struct Sample {

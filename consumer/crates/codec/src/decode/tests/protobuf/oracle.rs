@@ -6,7 +6,7 @@ use prost_reflect::{
 };
 use serde_json::json;
 
-use super::{DecodeError, LogicalType, MessageId, ProtobufSchema, Shape, Tape, Value};
+use super::{DecodeError, LogicalType, MessageId, ProtobufSchema, Shape, Tape, Value, decode};
 
 pub const EVERY_TYPE: &str = include_str!("every_type.proto");
 
@@ -51,7 +51,7 @@ fn is_about_a_maps_wire_type(reason: &str) -> bool {
 fn checked_text(value: Value<'_>) -> String {
     let mut tape = Tape::default();
     let json = value.json();
-    let scanned = super::json(json.as_bytes(), &mut tape).expect("the text is JSON");
+    let scanned = decode::json(json.as_bytes(), &mut tape).expect("the text is JSON");
     assert_eq!(shown(scanned, false), shown(value, false), "the index fits the text");
     shown(value, true)
 }
