@@ -5,6 +5,7 @@ pub mod completions;
 pub mod exit;
 pub mod json_stream;
 pub mod kafka;
+pub mod lines;
 pub mod logging;
 pub mod monitor;
 pub mod non_finite;

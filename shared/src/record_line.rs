@@ -36,7 +36,7 @@ const FIELDS: [&str; 9] = [
 pub type Header = (String, Option<Vec<u8>>);
 
 /// A record's key or its value.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Part {
     Key,
     Value,

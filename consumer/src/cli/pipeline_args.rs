@@ -39,7 +39,7 @@ pub(super) struct PipelineArgs {
     /// Where to dial nodes that advertise another address, as a comma-separated list of IP:PORT=HOST:PORT
     #[arg(long, env = "STRAIT_SCYLLA_ADDRESSES", value_name = "LIST", global = true, value_delimiter = ',')]
     scylla_addresses: Vec<String>,
-    /// The schema registry, for Avro
+    /// The schema registry, for Avro and Protobuf
     #[arg(long, env = "STRAIT_REGISTRY", value_name = "URL", global = true, hide_env_values = true)]
     registry: Option<String>,
     /// Another name for the pipeline, which gives it its own Kafka group and checkpoints

@@ -16,8 +16,8 @@ use super::types::UserType;
 use super::{Design, Request};
 
 const MAX_COMMENT_WIDTH: usize = 100;
-const NO_SCHEMA_NOTE: &str = "Debezium sent no schema, so a decimal looks like text, and a date or a time looks like \
-    a number. Such columns hold what was sent. Before the first run, give each its real type in the migration, and \
+const NO_SCHEMA_NOTE: &str = "Debezium sent no schema, or one without its own types, so a decimal may look like text, \
+    and a date or a time like a number. Such columns hold what was sent. Before the first run, give each its real type in the migration, and \
     set its `scale` or `unit` here, for example: total = { scale = 2 }";
 
 pub(super) fn migration(design: &Design, request: &Request<'_>) -> String {
@@ -92,6 +92,13 @@ pub(super) fn pipeline(design: &Design, request: &Request<'_>) -> String {
     if design.format != Format::default() {
         lines.push(setting("format", design.format.name()));
     }
+    if design.format == Format::Bytes && request.format.is_none() {
+        lines.push(
+            "# If the values are Protobuf, run init again with --protobuf-files and --protobuf-message."
+                .into(),
+        );
+    }
+    lines.extend(request.protobuf.clone());
     if design.key_format != KeyFormat::default() {
         lines.push(
             setting("key_format", design.key_format.name())
@@ -171,6 +178,13 @@ fn column_rule(column: &Column) -> Option<String> {
         Some(bucket) => format!("{key} = {{ from = {source}, bucket = \"{bucket}\" }}"),
         None => format!("{key} = {source}"),
     })
+}
+
+/// The line that sets `key` to a table of those `entries` that have a value, unless none has.
+pub fn inline_table(key: &str, entries: &[(&str, &Option<String>)]) -> Option<String> {
+    let given: Vec<_> =
+        entries.iter().filter_map(|(name, value)| Some(setting(name, value.as_deref()?))).collect();
+    (!given.is_empty()).then(|| format!("{key} = {{ {} }}", given.join(", ")))
 }
 
 fn setting(key: &str, value: &str) -> String {

@@ -16,6 +16,7 @@ mod types;
 use std::path::Path;
 
 use columns::Columns;
+pub use files::inline_table;
 pub use names::{keyspace_for, table_for};
 use sample::Sample;
 use strait_codec::decode::{Format, KeyFormat, Schemas, Tape};
@@ -44,6 +45,8 @@ pub struct Request<'a> {
     /// The directory of the migrations, as the pipeline file will name it.
     pub migrations: &'a str,
     pub format: Option<Format>,
+    /// The route's `protobuf`, as a line of the file.
+    pub protobuf: Option<String>,
     pub keep: Option<Keep>,
     /// About how many records the whole topic holds.
     pub topic_records: u64,
@@ -113,8 +116,12 @@ pub fn propose(records: &[Record<'_>], schemas: &Schemas, request: &Request<'_>)
 
 impl Proposal {
     /// The plan that `run` will make of the two files, so that the sample can be tried on it.
-    pub fn plan(&self) -> Result<Plan, ConfigErrors> {
-        let (pipeline, mut errors) = Pipeline::parse(&self.pipeline, "the proposed pipeline", Path::new(""));
+    pub fn plan(&self, topic_prefix: &str) -> Result<Plan, ConfigErrors> {
+        let (mut pipeline, mut errors) =
+            Pipeline::parse(&self.pipeline, "the proposed pipeline", Path::new(""));
+        for route in &mut pipeline.routes {
+            route.topics.set_prefix(topic_prefix);
+        }
         match Plan::new(&pipeline, &vec![self.table.clone()]) {
             Ok(plan) if errors.list().is_empty() => return Ok(plan),
             Ok(_) => {}

@@ -28,29 +28,44 @@ pub(super) struct Row<'a> {
     pub value: Value<'a>,
 }
 
-/// The format that decodes the most values. Debezium's events are also valid JSON or Avro, so Debezium is chosen if
-/// it decodes more than half as many as those.
+/// The format that decodes the most values. Debezium's events are valid in their encoding too, so Debezium is chosen
+/// if it decodes more than half as many as that. Text and bytes take anything, and so are the last resort.
 pub(super) fn find_format(records: &[Record<'_>], schemas: &Schemas) -> Format {
     let mut tape = Tape::default();
     let mut count = |format| {
-        let has_value =
-            |record: &&Record<'_>| match decode::payload(record.value.as_deref(), format, schemas, &mut tape)
-            {
-                Ok(Payload::Plain(_) | Payload::Change(_)) => true,
-                Ok(Payload::Tombstone | Payload::Housekeeping) | Err(_) => false,
-            };
+        let has_value = |record: &&Record<'_>| {
+            let payload =
+                decode::payload(record.value.as_deref(), &record.headers, format, schemas, &mut tape);
+            matches!(payload, Ok(Payload::Plain(_) | Payload::Change(_)))
+        };
         records.iter().filter(has_value).count()
     };
-    let changes = count(Format::Debezium);
-    let json = count(Format::Json);
-    let avro = count(Format::Avro);
+    let binary_format = if schemas.has_protobuf() { Format::Protobuf } else { Format::Avro };
+    let [changes, json, binary, text, all] =
+        [Format::Debezium, Format::Json, binary_format, Format::Text, Format::Bytes].map(&mut count);
     // Truncations and heartbeats do not count as changes, and a few of them must not make the topic a plain one.
-    match json.max(avro) {
+    match json.max(binary) {
         most if changes * 2 > most => Format::Debezium,
-        0 if records.iter().any(has_schema_id) => Format::Avro,
-        most if most == json => Format::Json,
-        _ => Format::Avro,
+        0 if schemas.has_protobuf() || records.iter().any(has_schema_id) => binary_format,
+        _ if binary > json => binary_format,
+        // A line of text may happen to be a number, but an object shows that the topic is meant to be JSON.
+        _ if json * 2 >= all || records.iter().any(|record| is_json_object(record, &mut tape)) => {
+            Format::Json
+        }
+        _ if text == all && !records.iter().any(has_control_character) => Format::Text,
+        _ => Format::Bytes,
     }
+}
+
+fn is_json_object(record: &Record<'_>, tape: &mut Tape) -> bool {
+    let value = record.value.as_deref().map(|bytes| decode::json(bytes, tape));
+    matches!(value, Some(Ok(Value { shape: Shape::Object(_), .. })))
+}
+
+/// Short Protobuf is often valid UTF-8. Logs may hold the escapes that colour them.
+fn has_control_character(record: &Record<'_>) -> bool {
+    let bytes = record.value.as_deref().unwrap_or_default();
+    bytes.iter().any(|byte| byte.is_ascii_control() && !b"\t\n\r\x1b".contains(byte))
 }
 
 /// The `key_format` for keys that are binary, by their size. A few of them may happen to look like text, or as if they
@@ -59,11 +74,15 @@ fn find_key_format(records: &[Record<'_>], format: Format, schemas: &Schemas) ->
     let mut tape = Tape::default();
     let rules = KeyRules { format, ..KeyRules::default() };
     let keys: Vec<_> = records.iter().filter_map(|record| record.key.as_deref()).collect();
-    let is_binary = |key: &[u8]| match decode::key(key, rules, schemas, &mut tape) {
-        Ok(key) => key.logical_type == LogicalType::BinaryKey,
-        Err(_) => matches!(key.len(), 8 | 16),
+    let is_binary = |record: &&Record<'_>| {
+        record.key.as_deref().is_some_and(|key| {
+            match decode::key(key, &record.headers, rules, schemas, &mut tape) {
+                Ok(key) => key.logical_type == LogicalType::BinaryKey,
+                Err(_) => matches!(key.len(), 8 | 16),
+            }
+        })
     };
-    let binary = keys.iter().copied().map(is_binary).filter(|is_binary| *is_binary).count();
+    let binary = records.iter().filter(is_binary).count();
     match keys.first().map(|first| first.len()).filter(|size| keys.iter().all(|key| key.len() == *size)) {
         _ if binary * 2 <= keys.len() => KeyFormat::Auto,
         Some(4) => KeyFormat::Int32,
@@ -78,9 +97,9 @@ fn row_schemas(records: &[Record<'_>], format: Format, schemas: &Schemas) -> Vec
     let mut newest_first: Vec<_> = records.iter().collect();
     newest_first.sort_by_key(|record| std::cmp::Reverse((record.time_ms, record.offset)));
     let mut found = Vec::new();
-    for value in newest_first.into_iter().filter_map(|record| record.value.as_deref()) {
+    for record in newest_first {
         found.extend(
-            decode::declared(value, format, schemas, &mut tape).filter(|schema| !found.contains(schema)),
+            decode::declared(record, format, schemas, &mut tape).filter(|schema| !found.contains(schema)),
         );
         if found.len() == MAX_SCHEMAS {
             break;
@@ -89,9 +108,10 @@ fn row_schemas(records: &[Record<'_>], format: Format, schemas: &Schemas) -> Vec
     found
 }
 
-/// Whether the value starts like the schema registry's wire format: a zero byte and a four-byte schema id.
+/// Whether the value names a schema in a header, or starts as if it did. Ids count from 1, and stay small.
 fn has_schema_id(record: &Record<'_>) -> bool {
-    matches!(record.value.as_deref(), Some([0, _, _, _, _, ..]))
+    matches!(record.value.as_deref(), Some([0, 0, id @ ..]) if id.get(..3).is_some_and(|id| id != [0; 3]))
+        || record.headers.last(b"__value_schema_id").is_some()
 }
 
 impl<'a> Sample<'a> {
@@ -113,13 +133,17 @@ impl<'a> Sample<'a> {
         };
         let mut first_error = None;
         for (record, [key_tape, value_tape]) in records.iter().zip(tapes) {
-            let payload = decode::payload(record.value.as_deref(), format, schemas, value_tape);
+            let payload =
+                decode::payload(record.value.as_deref(), &record.headers, format, schemas, value_tape);
             let rules = KeyRules {
                 key_format,
                 format,
                 connector: payload.as_ref().map(Payload::connector).unwrap_or_default(),
             };
-            let key = record.key.as_deref().and_then(|key| decode::key(key, rules, schemas, key_tape).ok());
+            let key = record
+                .key
+                .as_deref()
+                .and_then(|key| decode::key(key, &record.headers, rules, schemas, key_tape).ok());
             match payload {
                 Ok(Payload::Tombstone | Payload::Change(Change { kind: ChangeKind::Delete, .. })) => {
                     // Debezium's tombstone only repeats the delete before it, and names no connector to read its key by.
@@ -144,9 +168,10 @@ impl<'a> Sample<'a> {
                     .into())
             }
             Some((record, _)) if has_schema_id(record) && !has_registry => {
-                Err("the values look like Avro, which needs its schemas; give --registry URL".into())
+                Err("the values look like Avro or Protobuf, which need their schemas; give --registry URL"
+                    .into())
             }
-            Some((record, error)) => Err(explain(record, error)),
+            Some((record, error)) => Err(explain(record, format, &error)),
         }
     }
 
@@ -162,14 +187,10 @@ impl<'a> Sample<'a> {
     }
 }
 
-fn explain(record: &Record<'_>, error: DecodeError) -> String {
-    let cause = match error {
-        DecodeError::Malformed(cause) | DecodeError::TooLarge(cause) => cause,
-        DecodeError::NeedsSchema(id) => format!("schema {id} is not known"),
-    };
+fn explain(record: &Record<'_>, format: Format, error: &DecodeError) -> String {
     let Record { partition, offset, .. } = record;
+    let format = format.name();
     format!(
-        "no sampled value can be read, and Strait reads JSON, Debezium and Avro. At partition {partition}, offset \
-         {offset}: {cause}"
+        "no sampled value can be read as {format}; choose another --format. At partition {partition}, offset {offset}: {error}"
     )
 }

@@ -29,10 +29,18 @@ fn records<K: AsRef<[u8]>, V: AsRef<[u8]>>(pairs: impl IntoIterator<Item = (K, V
 
 fn try_propose(records: &[Record<'_>], keep: Option<Keep>, topic_records: u64) -> Result<Proposal, String> {
     let pipeline = &strait_pipeline::testing::parse("").0;
-    let request =
-        Request { pipeline, topic: "t", table: "t", migrations: "m", format: None, keep, topic_records };
+    let request = Request {
+        pipeline,
+        topic: "t",
+        table: "t",
+        migrations: "m",
+        format: None,
+        protobuf: None,
+        keep,
+        topic_records,
+    };
     let proposal = propose(records, &Schemas::new(false), &request)?;
-    let mut router = Router::new(Arc::new(proposal.plan().unwrap()));
+    let mut router = Router::new(Arc::new(proposal.plan("").unwrap()));
     let topic = router.open("t").unwrap();
     let stamp = Stamp { timestamp_us: 1, record_time_ms: TIME_MS, now_ms: TIME_MS };
     for record in records {
@@ -191,8 +199,21 @@ fn debezium_is_recognised_and_its_schema_gives_the_types() {
 fn a_sample_without_rows_is_explained() {
     let cause = |value: &[u8]| try_propose(&records([("k", value)]), None, 1).err().unwrap();
     assert!(cause(b"").contains("only deletes"));
-    assert!(cause(b"plain words").contains("offset 0"));
     assert!(cause(&[0, 0, 0, 0, 1, 2]).contains("--registry"));
+}
+
+#[test]
+fn what_is_not_json_is_text_or_else_bytes() {
+    let cases: [(&[&[u8]], _, _); 3] = [
+        (&[b"plain words", b"17", b"[INFO] more"], "format = \"text\"", "value text"),
+        (&[b"\x08\x05", b"\x08\x06"], "--protobuf-files", "value blob"),
+        (&[b"\xff"], "format = \"bytes\"", "value blob"),
+    ];
+    for (values, setting, column) in cases {
+        let proposal = proposed(&records(values.iter().map(|value| ("", value))));
+        assert!(proposal.pipeline.contains(setting), "{}", proposal.pipeline);
+        assert!(proposal.migration.contains(column), "{}", proposal.migration);
+    }
 }
 
 #[test]

@@ -26,6 +26,8 @@ use crate::setup::{Setup, migrations, missing_topics, settled_plan};
 
 /// How long `--until-caught-up` waits for a server that it has never reached.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
+/// How long `--until-caught-up` waits for a schema. It lets a registry restart.
+const REGISTRY_TIMEOUT: Duration = Duration::from_secs(15);
 /// How long a stop waits for the broker to confirm that we have left the group.
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(1);
 /// A run that ends when caught up learns of that from the checkpoints, so it stores them sooner.
@@ -55,7 +57,8 @@ pub async fn run(mut pipeline: Pipeline, until: Until, status: Arc<Status>) -> R
         pipeline.limits.checkpoint_interval =
             pipeline.limits.checkpoint_interval.min(CATCH_UP_CHECKPOINT_INTERVAL);
     }
-    let registry = Arc::new(RegistryClient::new(&pipeline)?);
+    let registry_timeout = (until == Until::CaughtUp).then_some(REGISTRY_TIMEOUT);
+    let registry = Arc::new(RegistryClient::new(&pipeline)?.with_outage_timeout(registry_timeout));
     let admin = servers::kafka_admin(&pipeline).map_err(Failure::usage)?;
     let run = Run { pipeline, until, admin, status };
     let shutdown = run.status.shutdown();

@@ -276,9 +276,9 @@ impl<'a> Log<'a> {
             match self.router.route(self.cursors[index].topic, record, stamp, &mut self.writes) {
                 Ok(_) => return Ok(true),
                 Err(RouteError::Rejected(_)) => return Ok(false),
-                Err(RouteError::NeedsSchema(id)) => {
-                    let answer = with_retries(async || self.registry.schema(id).await).await?;
-                    self.router.learn(id, answer);
+                Err(RouteError::NeedsSchema(request)) => {
+                    let answer = with_retries(async || self.registry.schema(request.clone()).await).await?;
+                    self.router.learn(&request, answer, stamp.now_ms);
                 }
             }
         }

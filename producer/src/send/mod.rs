@@ -6,7 +6,6 @@ mod encode;
 mod format_args;
 mod input;
 mod key_path;
-mod lines;
 mod records;
 mod registry_args;
 
@@ -18,6 +17,7 @@ use std::time::Instant;
 use clap::builder::BoolishValueParser;
 use strait_shared::exit::Failure;
 use strait_shared::json_stream::{Arrays, JsonError, JsonStream, JsonText};
+use strait_shared::lines::lines;
 use strait_shared::progress;
 use strait_shared::record_line::{self, RecordLine};
 use strait_shared::shutdown::Shutdown;
@@ -35,7 +35,7 @@ Examples:
   zcat orders.json.gz | producer send - --topic orders
   producer --stdout --count 100 | producer send - --records
   producer send app.log --topic logs --format text
-  producer send orders.jsonl --topic orders --key id --schema order.avsc --registry http://127.0.0.1:8081
+  producer send orders.jsonl --topic orders --schema order.avsc --registry http://127.0.0.1:8081
   producer send orders.jsonl --topic orders --schema proto/ --message shop.Order --stdout";
 
 const STOPPED: &str = "stopped by a signal before the end";
@@ -129,7 +129,7 @@ fn records(
 ) -> impl Iterator<Item = Numbered> {
     let text = TextReader::new(input);
     let items: Box<dyn Iterator<Item = Result<(String, u64), String>>> = if builder.takes_lines() {
-        Box::new(lines::lines(text).map(|line| {
+        Box::new(lines(text).map(|line| {
             line.map_err(|error| if shutdown.is_requested() { STOPPED.to_owned() } else { error.to_string() })
         }))
     } else {

@@ -76,6 +76,13 @@ pub trait PackedHeaders: fmt::Debug + Sync {
     fn get(&self, index: usize) -> Option<(&[u8], Option<&[u8]>)>;
 }
 
+impl Headers<'_> {
+    /// The value of the last header of this name, if there is one. The value may be null.
+    pub fn last(&self, name: &[u8]) -> Option<Option<&[u8]>> {
+        self.iter().filter(|(own, _)| *own == name).last().map(|(_, value)| value)
+    }
+}
+
 impl Default for Headers<'_> {
     fn default() -> Self {
         Self::Listed(Vec::new())

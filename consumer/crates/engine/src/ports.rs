@@ -8,6 +8,7 @@ use futures_util::future::BoxFuture;
 use strait_codec::decode::SchemaAnswer;
 use strait_codec::mutation::Write;
 use strait_codec::record::{Partition, Record};
+use strait_pipeline::registry::SchemaRequest;
 use strait_pipeline::route::Plan;
 use tokio::sync::{Notify, oneshot};
 
@@ -152,6 +153,6 @@ pub trait Clock: Send + Sync {
 
 /// The schema registry.
 pub trait SchemaRegistry: Send + Sync {
-    /// The schema with this id, or why there is none.
-    fn schema(&self, id: u32) -> Reply<'_, SchemaAnswer>;
+    /// The schema that a record names, or why there is none.
+    fn schema(&self, request: SchemaRequest) -> Reply<'_, SchemaAnswer>;
 }

@@ -68,7 +68,14 @@ pub(crate) async fn check(
 ) -> Result<(), Failure> {
     // None of these needs a server to answer, so their errors count as the file's.
     let files = ok_or_record(migrations(pipeline), &mut errors);
-    let registry = ok_or_record(RegistryClient::new(pipeline), &mut errors);
+    let registry = match (&pipeline.missing_registry_secrets[..], args.offline.is_offline()) {
+        ([], _) => ok_or_record(RegistryClient::new(pipeline), &mut errors),
+        (_, true) => None,
+        (missing, false) => {
+            errors.extend(missing.to_vec());
+            None
+        }
+    };
     let admin = ok_or_record(servers::kafka_admin(pipeline), &mut errors);
 
     let mut checks = Checks::default();

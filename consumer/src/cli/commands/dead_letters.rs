@@ -1,11 +1,14 @@
 //! `consumer dead-letters`: lists, counts, shows and purges the records that could not be written.
 
+mod decoded;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use clap::builder::PossibleValuesParser;
+use decoded::{Decoded, Decoder};
 use futures_util::TryStreamExt;
 use serde::Serialize;
 use serde_json::json;
@@ -27,7 +30,7 @@ pub(crate) struct DeadLetterArgs {
     /// Only say how many there are of each code
     #[arg(long, env = "STRAIT_SUMMARY", value_parser = switch())]
     summary: bool,
-    /// Show each record's key, value and headers too
+    /// Show each record's key, value and headers too, and binary formats as JSON
     #[arg(long, env = "STRAIT_SHOW", value_parser = switch())]
     show: bool,
     #[command(flatten)]
@@ -130,7 +133,7 @@ pub(crate) async fn dead_letters(
     let selection = Selection { database: &database, letters: &letters, filter: &args.filter };
     match args.action {
         None if args.summary => count(&selection, report).await,
-        None => list(&selection, args.show, report).await,
+        None => list(&selection, args.show.then(|| Decoder::new(pipeline)), report).await,
         Some(Action::Replay { allow_old }) => {
             replay(pipeline, &selection, allow_old, report.ignoring_closed_output()).await
         }
@@ -149,11 +152,20 @@ async fn count(selection: &Selection<'_>, report: Report) -> Result<(), Failure>
     report.table(&["code", "count"], &lines)
 }
 
-async fn list(selection: &Selection<'_>, show: bool, report: Report) -> Result<(), Failure> {
+/// With a `decoder`, it shows each record too.
+async fn list(
+    selection: &Selection<'_>,
+    mut decoder: Option<Decoder<'_>>,
+    report: Report,
+) -> Result<(), Failure> {
     let mut is_empty = true;
     let print = async |letter: StoredLetter| {
         is_empty = false;
-        let record = if show { Some(selection.letters.record(&letter).await?) } else { None };
+        let mut shown = None;
+        if let Some(decoder) = &mut decoder {
+            let record = selection.letters.record(&letter).await?;
+            shown = Some((decoder.decode(&record).await, record));
+        }
         let StoredLetter { partition, offset, code, reason, .. } = &letter;
         let line = Line {
             topic: &partition.topic,
@@ -164,12 +176,12 @@ async fn list(selection: &Selection<'_>, show: bool, report: Report) -> Result<(
             record_time: letter.record_time_ms.map(show_time),
             stored_at: show_time(letter.stored_at_ms),
             size_bytes: letter.size,
-            bytes: record.as_ref().map(bytes_as_json),
+            bytes: shown.as_ref().map(|(decoded, record)| bytes_as_json(record, decoded)),
         };
         report.item(&line, || {
             let mut text = vec![format!("{partition}@{offset}  {code}  {reason}")];
-            if let Some(record) = &record {
-                text.extend(bytes_as_text(record));
+            if let Some((decoded, record)) = &shown {
+                text.extend(bytes_as_text(record, decoded));
             }
             text
         })
@@ -178,7 +190,7 @@ async fn list(selection: &Selection<'_>, show: bool, report: Report) -> Result<(
     if is_empty { report.remark(&["no dead letters"]) } else { Ok(()) }
 }
 
-fn bytes_as_json(record: &Record<'_>) -> serde_json::Value {
+fn bytes_as_json(record: &Record<'_>, decoded: &Decoded) -> serde_json::Value {
     let base64 = |bytes: Option<&[u8]>| bytes.map(|bytes| STANDARD.encode(bytes));
     let headers = record.headers.iter().map(|(name, value)| {
         json!({
@@ -187,15 +199,21 @@ fn bytes_as_json(record: &Record<'_>) -> serde_json::Value {
             "value_base64": base64(value),
         })
     });
-    json!({
+    let mut shown = json!({
         "key_base64": base64(record.key.as_deref()),
         "value_base64": base64(record.value.as_deref()),
         "headers": headers.collect::<Vec<_>>(),
-    })
+    });
+    for (name, json) in [("key_decoded", &decoded.key), ("value_decoded", &decoded.value)] {
+        if let Some(json) = json {
+            shown[name] = json.as_str().into();
+        }
+    }
+    shown
 }
 
 /// The record's key, value and headers, one a line. Bytes that are not UTF-8 are escaped.
-fn bytes_as_text(record: &Record<'_>) -> Vec<String> {
+fn bytes_as_text(record: &Record<'_>, decoded: &Decoded) -> Vec<String> {
     let show = |bytes: Option<&[u8]>| {
         let chunks = bytes.unwrap_or(b"(none)").utf8_chunks();
         chunks.map(|chunk| format!("{}{}", chunk.valid(), chunk.invalid().escape_ascii())).collect::<String>()
@@ -204,6 +222,8 @@ fn bytes_as_text(record: &Record<'_>) -> Vec<String> {
         format!("  key: {}", show(record.key.as_deref())),
         format!("  value: {}", show(record.value.as_deref())),
     ];
+    lines.extend(decoded.key.iter().map(|json| format!("  key, decoded: {json}")));
+    lines.extend(decoded.value.iter().map(|json| format!("  value, decoded: {json}")));
     for (name, value) in record.headers.iter() {
         lines.push(format!("  header {}: {}", show(Some(name)), show(value)));
     }

@@ -8,9 +8,8 @@ use std::sync::Arc;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
-use strait_codec::decode::{self, DecodeError, Format, KeyRules, SchemaAnswer, Schemas, Tape};
+use strait_codec::decode::{self, DecodeError, Format, KeyRules, Schemas, Tape};
 use strait_codec::record::Record;
-use strait_engine::ports::SchemaRegistry;
 use strait_pipeline::config::{Name, Pipeline};
 use strait_pipeline::route::Warning;
 use strait_shared::exit::Failure;
@@ -23,7 +22,7 @@ use crate::servers::{self, RegistryClient};
 use crate::setup::missing_topics;
 
 /// A binary number can look as if it named a schema, and each names another.
-const MAX_MISSING_KEY_SCHEMAS: usize = 3;
+const MAX_UNREADABLE_KEYS: usize = 3;
 const DEFAULT_FILE: &str = "pipeline.toml";
 
 #[derive(Debug, clap::Args)]
@@ -41,6 +40,15 @@ pub(crate) struct InitArgs {
     #[arg(long, env = "STRAIT_FORMAT")]
     #[arg(value_parser = format_parser())]
     format: Option<Format>,
+    /// For Protobuf without a registry: a directory of .proto files, one such file, or a descriptor set
+    #[arg(long, env = "STRAIT_PROTOBUF_FILES", value_name = "PATH")]
+    protobuf_files: Option<PathBuf>,
+    /// The Protobuf message of the values, such as shop.Order
+    #[arg(long, env = "STRAIT_PROTOBUF_MESSAGE", value_name = "NAME")]
+    protobuf_message: Option<String>,
+    /// The Protobuf message of the keys
+    #[arg(long, env = "STRAIT_PROTOBUF_KEY_MESSAGE", value_name = "NAME")]
+    protobuf_key_message: Option<String>,
     /// How many records to read, from both ends of every partition
     #[arg(long, env = "STRAIT_SAMPLE_SIZE", value_name = "N", default_value_t = 10_000)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
@@ -65,8 +73,26 @@ impl InitArgs {
     pub(crate) fn blank_pipeline(&self) -> String {
         let topic = &self.topic;
         let keyspace = init::keyspace_for(topic);
-        format!(
+        let mut text = format!(
             "name = 'strait-{topic:.200}'\nkeyspace = '{keyspace}'\n[[route]]\ntopic = '{topic}'\ntable = 't'"
+        );
+        if let Some(setting) = self.protobuf_setting(self.protobuf_files.as_deref()) {
+            let format = self.format.unwrap_or(Format::Protobuf).name();
+            text += &format!("\nformat = '{format}'\nfields = 'value'\n{setting}");
+        }
+        text
+    }
+
+    /// The route's `protobuf`, if any flag gives a part of it.
+    fn protobuf_setting(&self, files: Option<&Path>) -> Option<String> {
+        let files = files.map(|path| path.to_string_lossy().into_owned());
+        init::inline_table(
+            "protobuf",
+            &[
+                ("files", &files),
+                ("message", &self.protobuf_message),
+                ("key_message", &self.protobuf_key_message),
+            ],
         )
     }
 }
@@ -81,13 +107,16 @@ pub(crate) async fn init(
     let table = args.table.clone().unwrap_or_else(|| init::table_for(&args.topic));
     let paths = OutputPaths::choose(file.unwrap_or(Path::new(DEFAULT_FILE)), &table)?;
     let registry = RegistryClient::new(pipeline)?;
-    let (mut records, topic_records) = sample(pipeline, args.sample_size.into()).await?;
-    // The file names the topic without `--topic-prefix`.
-    for record in &mut records {
-        record.topic = args.topic.clone().into();
-    }
+    let (records, topic_records) = sample(pipeline, args.sample_size.into()).await?;
     let schemas = fetch_schemas(pipeline, &registry, &records).await?;
+    // A path in the file starts from the file's own directory.
+    let is_here = paths.pipeline.parent() == Some(Path::new(""));
+    let protobuf_files = args
+        .protobuf_files
+        .as_ref()
+        .map(|path| if is_here { Ok(path.clone()) } else { std::path::absolute(path) });
     let request = Request {
+        protobuf: args.protobuf_setting(protobuf_files.transpose().map_err(Failure::failed)?.as_deref()),
         pipeline,
         topic: &args.topic,
         table: &table,
@@ -98,7 +127,10 @@ pub(crate) async fn init(
     };
     let proposal = init::propose(&records, &schemas, &request)
         .map_err(|cause| Failure::Failed(format!("topic {}: {cause}", args.topic)))?;
-    let Trial { dead_letters, upserts, rows, .. } = try_out(&proposal, &registry, &records).await?;
+    // The file names the topic without `--topic-prefix`.
+    let topic_prefix = records[0].topic.strip_suffix(&args.topic).unwrap_or_default();
+    let Trial { dead_letters, upserts, rows, .. } =
+        try_out(&proposal, topic_prefix, &registry, &records).await?;
     paths.write(&proposal)?;
 
     let file = paths.pipeline.display();
@@ -218,27 +250,23 @@ async fn fetch_schemas(
     registry: &RegistryClient,
     records: &[Record<'_>],
 ) -> Result<Schemas, Failure> {
-    let mut schemas = Schemas::new(pipeline.registry.is_some());
+    let route = &pipeline.routes[0];
+    let mut schemas = route.schemas(pipeline.registry.is_some());
     let mut tape = Tape::default();
+    for Record { topic, value, headers, .. } in records {
+        let decode = |schemas: &Schemas| {
+            decode::payload(value.as_deref(), headers, Format::Avro, schemas, &mut tape).map(drop)
+        };
+        registry.complete(topic, &mut schemas, decode).await?;
+    }
     let rules = KeyRules { format: Format::Avro, ..KeyRules::default() };
-    let mut missing_for_keys = 0;
-    let values = records.iter().filter_map(|record| Some((record.value.as_deref()?, false)));
-    let keys = records.iter().filter_map(|record| Some((record.key.as_deref()?, true)));
-    for (bytes, is_key) in values.chain(keys) {
-        // Keys and values name a schema in the same way. Both are decoded as keys here, which skips schema id 0: no
-        // schema has that id, and a small binary number starts with the same bytes.
-        if let Err(DecodeError::NeedsSchema(id)) = decode::key(bytes, rules, &schemas, &mut tape)
-            && missing_for_keys < MAX_MISSING_KEY_SCHEMAS
-        {
-            let answer = match registry.schema(id).await? {
-                // `Missing` would be remembered for only one record, and the whole sample needs the answer.
-                SchemaAnswer::Missing(reason) => {
-                    missing_for_keys += usize::from(is_key);
-                    SchemaAnswer::Unusable(reason)
-                }
-                answer => answer,
-            };
-            schemas.learn(id, answer);
+    let mut unreadable = 0;
+    for Record { topic, key, headers, .. } in records {
+        let Some(key) = key.as_deref() else { continue };
+        let mut decode = |schemas: &Schemas| decode::key(key, headers, rules, schemas, &mut tape).map(drop);
+        if unreadable < MAX_UNREADABLE_KEYS && matches!(decode(&schemas), Err(DecodeError::NeedsSchema(_))) {
+            registry.complete(topic, &mut schemas, &mut decode).await?;
+            unreadable += usize::from(decode(&schemas).is_err());
         }
     }
     Ok(schemas)
@@ -247,10 +275,11 @@ async fn fetch_schemas(
 /// Routes the sample as `run` will, and logs what the user should know of the outcome.
 async fn try_out(
     proposal: &Proposal,
+    topic_prefix: &str,
     registry: &RegistryClient,
     records: &[Record<'_>],
 ) -> Result<Trial, Failure> {
-    let plan = Arc::new(proposal.plan().map_err(Failure::failed)?);
+    let plan = Arc::new(proposal.plan(topic_prefix).map_err(Failure::failed)?);
     let trial = Trial::run(&plan, registry, records).await?;
     if let Some((partition, offset, rejection)) = &trial.first_dead_letter {
         tracing::warn!(

@@ -21,6 +21,7 @@ use strait_pipeline::route::{Plan, Router, Stamp, Warning};
 use strait_scylla::database::Checkpoints;
 use strait_shared::exit::Failure;
 use strait_shared::json_stream::{JsonStream, JsonText};
+use strait_shared::lines::lines;
 use strait_shared::record_line::RecordLine;
 
 use super::offline::OfflineArgs;
@@ -37,7 +38,7 @@ const FETCH_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct PreviewArgs {
-    /// A file of JSON values, or - for standard input [default: the oldest records of the topics]
+    /// A file of JSON values, or of lines for a topic of text, or - for standard input [default: the oldest records of the topics]
     file: Option<PathBuf>,
     /// The topic that the values are for, or the one to read, if the pipeline has several
     #[arg(long, env = "STRAIT_TOPIC")]
@@ -168,10 +169,17 @@ impl Previewer {
         let name = if path == Path::new("-") { "standard input".into() } else { path.to_string_lossy() };
         let text =
             strait_shared::text::open(path).map_err(|error| Failure::Usage(format!("{name}: {error}")))?;
-        let values = JsonStream::new(text).take(args.limit.unwrap_or(usize::MAX));
-        for (value, offset) in values.zip(0..) {
-            let JsonText { text, line } =
-                value.map_err(|error| Failure::Failed(format!("{name}: {error}")))?;
+        let values: Box<dyn Iterator<Item = Result<(String, u64), String>>> = if takes_lines(pipeline, args) {
+            Box::new(lines(text).map(|line| line.map_err(|error| error.to_string())))
+        } else {
+            let with_line = |JsonText { text, line }| (text, line);
+            Box::new(
+                JsonStream::new(text)
+                    .map(move |value| value.map(with_line).map_err(|error| error.to_string())),
+            )
+        };
+        for (value, offset) in values.take(args.limit.unwrap_or(usize::MAX)).zip(0..) {
+            let (text, line) = value.map_err(|error| Failure::Failed(format!("{name}: {error}")))?;
             let whole_record = if args.records {
                 let parsed = RecordLine::parse(&text);
                 Some(parsed.map_err(|error| Failure::Failed(format!("{name}: line {line}: {error}")))?)
@@ -292,6 +300,14 @@ impl Previewer {
             None => dates_now(&Stamps::default()),
         }
     }
+}
+
+/// Whether each line of the file is a value, as it is for a topic of text or bytes.
+fn takes_lines(pipeline: &Pipeline, args: &PreviewArgs) -> bool {
+    let lacks_fields = |topic: String| {
+        pipeline.routes.iter().any(|route| route.topics.matches(&topic) && !route.format.has_fields())
+    };
+    !args.records && topic_for_values(pipeline, args).is_ok_and(lacks_fields)
 }
 
 /// Takes `text` for a whole record if it looks like one, and the pipeline reads its topic. Only the first value of a

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use bumpalo::Bump;
 use strait_shared::json_stream::needs_escape;
 
@@ -102,6 +103,11 @@ pub(super) fn string<'a>(text: &str, logical_type: LogicalType, memory: &'a Bump
         quoted.into_bump_str()
     };
     Value::string(quoted, logical_type)
+}
+
+/// `bytes` as a value of that logical type.
+pub(super) fn declared_bytes<'a>(bytes: &[u8], memory: &'a Bump) -> Value<'a> {
+    string(&BASE64_STANDARD.encode(bytes), LogicalType::Bytes, memory)
 }
 
 /// Reads the JSON that a string holds.

@@ -1,5 +1,7 @@
 //! Why a record cannot be decoded, and the limits that it must stay within.
 
+use super::schemas::SchemaRef;
+
 /// The deepest that arrays and objects may nest.
 pub const MAX_DEPTH: usize = 100;
 /// The most values and field names in one record.
@@ -17,8 +19,8 @@ pub enum DecodeError {
     #[error("{0}")]
     TooLarge(String),
     /// The registry has not been asked for this schema yet. Ask it, then decode again.
-    #[error("schema {0} is not known")]
-    NeedsSchema(u32),
+    #[error("{0} is not known")]
+    NeedsSchema(SchemaRef),
 }
 
 impl DecodeError {

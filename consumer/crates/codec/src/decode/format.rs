@@ -8,16 +8,34 @@ pub enum Format {
     /// JSON: bare, in Kafka Connect's envelope, or behind a schema registry's prefix.
     #[default]
     Json,
-    /// Debezium's change events, as JSON or Avro.
+    /// Debezium's change events, as JSON, Avro or Protobuf.
     Debezium,
     /// Avro in Confluent's framing.
     Avro,
+    /// Protobuf, in Confluent's framing or bare.
+    Protobuf,
+    /// UTF-8 text, which is the whole value.
+    Text,
+    /// Any bytes, which are the whole value.
+    Bytes,
 }
 
 impl Format {
     /// Each format, with its name in a pipeline file.
-    pub const CHOICES: &[(&str, Self)] =
-        &[("json", Self::Json), ("debezium", Self::Debezium), ("avro", Self::Avro)];
+    pub const CHOICES: &[(&str, Self)] = &[
+        ("json", Self::Json),
+        ("debezium", Self::Debezium),
+        ("avro", Self::Avro),
+        ("protobuf", Self::Protobuf),
+        ("text", Self::Text),
+        ("bytes", Self::Bytes),
+    ];
+
+    /// Whether a value has fields of its own.
+    #[inline]
+    pub fn has_fields(self) -> bool {
+        !matches!(self, Self::Text | Self::Bytes)
+    }
 
     /// Its name in a pipeline file.
     pub fn name(self) -> &'static str {

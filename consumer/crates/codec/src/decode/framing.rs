@@ -1,6 +1,9 @@
-//! Finds out how bytes are encoded, from the route's format and the registry's five-byte prefix.
+//! Finds out how bytes are encoded, from the route's format and the schema that the record names.
 
 use std::sync::Arc;
+
+use strait_shared::record_line::Part;
+use strait_shared::registry::SchemaId;
 
 use super::avro::{self, AvroSchema};
 use super::connect::{self, Cache, Opened};
@@ -9,9 +12,11 @@ use super::draft::Draft;
 use super::error::DecodeError;
 use super::format::Format;
 use super::json;
-use super::protobuf::{MessageId, ProtobufSchema};
-use super::schemas::{Part, Schemas};
+use super::protobuf::{self, MessageId, ProtobufSchema};
+use super::schema_id::{Framed, split_prefix};
+use super::schemas::{SchemaAnswer, SchemaRef, Schemas};
 use super::tape::Buffers;
+use crate::record::Headers;
 
 /// A value without its registry prefix or its envelope.
 pub(super) struct Unwrapped<'a, 's> {
@@ -41,60 +46,118 @@ impl Schema<'_> {
 
 /// Reads one part of a record.
 pub(super) struct Framing<'a, 's, 'c> {
+    pub part: Part,
+    pub headers: &'c Headers<'c>,
     pub schemas: &'s Schemas,
     pub buffers: &'a mut Buffers,
     pub connect_schemas: &'c mut Cache,
 }
 
 impl<'a, 's> Framing<'a, 's, '_> {
-    /// Reads a record's value.
+    /// Reads a record's value, in a format that has fields.
     #[inline]
     pub fn value(self, bytes: &'a [u8], format: Format) -> Result<Unwrapped<'a, 's>, DecodeError> {
+        // Looking for a header is costly, and JSON needs no schema. No binary change event starts with a brace.
+        match (format, bytes.first()) {
+            (Format::Json, Some(1..)) | (Format::Debezium, Some(b'{')) => self.json(bytes),
+            _ => self.other_value(bytes, format),
+        }
+    }
+
+    fn other_value(self, bytes: &'a [u8], format: Format) -> Result<Unwrapped<'a, 's>, DecodeError> {
         let malformed = |reason: &str| Err(DecodeError::Malformed(reason.into()));
-        match (format, split_prefix(bytes)) {
+        let files = self.schemas.messages.files_for(Part::Value);
+        match (format, Framed::find(bytes, Part::Value, self.headers)?, files) {
+            (Format::Json, Some(framed), _) => {
+                self.prefixed_json(framed.body, "set format = \"avro\" or \"protobuf\"")
+            }
+            (_, Some(framed), _) if self.schemas.has_registry => self.registered(framed),
+            (Format::Protobuf | Format::Debezium, _, Some(files)) => self.in_files(files, bytes),
             _ if bytes.is_empty() => malformed("the value is empty; a tombstone has no value at all"),
-            (Format::Json | Format::Debezium, None) => self.json(bytes),
-            (Format::Avro | Format::Debezium, Some((id, body))) if self.schemas.has_registry() => {
-                self.registered(id, Part::Value, body)
+            (Format::Json | Format::Debezium, None, _) => self.json(bytes),
+            (Format::Debezium, Some(framed), _) => {
+                self.prefixed_json(framed.body, "set `url` under [registry]")
             }
-            (Format::Json, Some((_, body))) => self.prefixed_json(body, "set `format = \"avro\"`"),
-            (Format::Debezium, Some((_, body))) => self.prefixed_json(body, "set `url` under [registry]"),
-            (Format::Avro, Some(_)) => {
-                malformed("Avro cannot be read without its schema; set `url` under [registry]")
-            }
-            (Format::Avro, None) => malformed(
-                "not Avro from a registry: it does not start with a zero byte and a schema id; check the route's `format`",
+            (_, Some(_), _) => malformed("it cannot be read without its schema; set `url` under [registry]"),
+            (Format::Protobuf, None, _) => malformed(
+                "it names no schema in a registry; check the route's `format`, or for bare Protobuf set \
+                 protobuf = { files = \"proto\", message = \"shop.Order\" }",
+            ),
+            (_, None, _) => malformed(
+                "not Avro from a registry: it does not start with a zero byte and a schema id, and has none in a \
+                 header; check the route's `format`",
             ),
         }
     }
 
     /// Reads a key whose `key_format` is not given, or gives `None` for a plain one. Keys have a serializer of their
-    /// own, so in any format a key may be JSON, Avro or plain.
+    /// own, so in any format a key may be JSON, Avro, Protobuf or plain.
     pub fn any_key(self, bytes: &'a [u8], format: Format) -> Result<Option<Unwrapped<'a, 's>>, DecodeError> {
         // Ids start at 1, and a small binary integer starts with five zeros.
-        let prefix = split_prefix(bytes).filter(|(id, _)| *id != 0);
-        let registered_prefix = if self.schemas.has_registry() { prefix } else { None };
-        let body = prefix.map_or(bytes, |(_, body)| body);
-        let may_be_json = (registered_prefix.is_none() || format == Format::Json)
+        let framed =
+            Framed::find(bytes, Part::Key, self.headers)?.filter(|framed| framed.id != SchemaId::Number(0));
+        let registered = framed.filter(|_| self.schemas.has_registry);
+        if let (None, Some(files)) = (registered, self.schemas.messages.files_for(Part::Key)) {
+            return self.in_files(files, bytes).map(Some);
+        }
+        let body = framed.map_or(bytes, |framed| framed.body);
+        let may_be_json = (registered.is_none() || format == Format::Json)
             && matches!(json::without_bom(body).trim_ascii_start().first(), Some(b'{' | b'[' | b'"'));
         if may_be_json && let Ok(text) = json::scan(body, &mut self.buffers.nodes) {
             return open(Draft::new(text, &mut self.buffers.nodes), self.connect_schemas).map(Some);
         }
         self.buffers.nodes.clear();
-        let Some((id, body)) = registered_prefix else { return Ok(None) };
-        self.registered(id, Part::Key, body).map(Some).map_err(|error| match error {
-            DecodeError::Malformed(why) => {
+        let Some(framed) = registered else { return Ok(None) };
+        self.registered(framed).map(Some).map_err(|error| match error {
+            DecodeError::Malformed(why) if framed.in_header.is_none() => {
                 DecodeError::Malformed(format!("{why}; if it only looks like a registry's, set `key_format`"))
             }
             other => other,
         })
     }
 
-    /// Reads a body whose schema is in the registry. Without an Avro schema it is JSON.
-    pub fn registered(self, id: u32, part: Part, body: &'a [u8]) -> Result<Unwrapped<'a, 's>, DecodeError> {
-        let Some(schema) = self.schemas.avro(id, part, body)? else { return self.json(body) };
-        let value = avro::transcode(body, schema, self.buffers)?;
-        Ok(Unwrapped { value, schema: Some(Schema::Avro(schema)), was_payload: false })
+    /// Reads a body whose schema is in the registry, which also tells its encoding.
+    pub fn registered(self, framed: Framed<'a, '_>) -> Result<Unwrapped<'a, 's>, DecodeError> {
+        let Framed { id, body, in_header } = framed;
+        let reference = SchemaRef { id, part: self.part };
+        match self.schemas.get(reference)? {
+            SchemaAnswer::Json => self.json(body),
+            SchemaAnswer::Avro(schema) => {
+                let value = avro::transcode(body, schema, self.buffers)?;
+                Ok(Unwrapped { value, schema: Some(Schema::Avro(schema)), was_payload: false })
+            }
+            SchemaAnswer::Protobuf(schema) => {
+                // A header may leave out the indexes of the first message.
+                let indexes =
+                    in_header.map_or(body, |indexes| if indexes.is_empty() { &[0] } else { indexes });
+                let (message, rest) = self.schemas.messages.in_registered(schema, self.part, indexes)?;
+                self.protobuf(
+                    schema,
+                    message,
+                    if in_header.is_some() { body } else { &body[body.len() - rest.len()..] },
+                )
+            }
+            SchemaAnswer::Unusable(reason) | SchemaAnswer::Missing(reason) => {
+                Err(DecodeError::Malformed(format!("{reference} {reason}")))
+            }
+        }
+    }
+
+    /// Reads Protobuf by the route's own files. No message starts with a zero, so a registry's prefix can be skipped.
+    fn in_files(self, files: &'s ProtobufSchema, bytes: &[u8]) -> Result<Unwrapped<'a, 's>, DecodeError> {
+        let message = self.schemas.messages.in_files(files, self.part, self.headers)?;
+        let body = split_prefix(bytes).and_then(|(_, indexed)| protobuf::skip_indexes(indexed));
+        self.protobuf(files, message, body.unwrap_or(bytes))
+    }
+
+    fn protobuf(
+        self,
+        schema: &'s ProtobufSchema,
+        message: MessageId,
+        body: &[u8],
+    ) -> Result<Unwrapped<'a, 's>, DecodeError> {
+        let value = protobuf::transcode(body, schema, message, self.buffers)?;
+        Ok(Unwrapped { value, schema: Some(Schema::Protobuf(schema, message)), was_payload: false })
     }
 
     /// Reads JSON, which may be in Connect's envelope.
@@ -108,18 +171,11 @@ impl<'a, 's> Framing<'a, 's, '_> {
         match json::scan(body, &mut self.buffers.nodes) {
             Ok(text) => open(Draft::new(text, &mut self.buffers.nodes), self.connect_schemas),
             Err(DecodeError::Malformed(error)) => Err(DecodeError::Malformed(format!(
-                "{error}, after a schema registry's prefix; if it is Avro, {hint}"
+                "{error}, after a schema registry's prefix; if it is Avro or Protobuf, {hint}"
             ))),
             Err(other) => Err(other),
         }
     }
-}
-
-/// The schema id and what follows it.
-#[inline]
-pub(super) fn split_prefix(bytes: &[u8]) -> Option<(u32, &[u8])> {
-    let (id, body) = bytes.strip_prefix(&[0])?.split_first_chunk()?;
-    Some((u32::from_be_bytes(*id), body))
 }
 
 /// Takes `value` out of Connect's envelope, if it is in one.

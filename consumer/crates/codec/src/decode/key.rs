@@ -1,17 +1,19 @@
 //! Reads a record's key.
 
-use base64::prelude::{BASE64_STANDARD, Engine};
+use strait_shared::record_line::Part;
 use uuid::Uuid;
 
-use super::arena::string;
+use super::arena::{declared_bytes, string};
 use super::debezium;
 use super::error::DecodeError;
 use super::format::{Connector, Format, KeyFormat};
-use super::framing::{Framing, split_prefix};
+use super::framing::Framing;
 use super::logical::LogicalType;
-use super::schemas::{Part, Schemas};
+use super::schema_id::{Framed, split_prefix};
+use super::schemas::Schemas;
 use super::tape::Tape;
 use super::value::{Shape, Value};
+use crate::record::Headers;
 
 /// What decides how a key is read.
 #[derive(Debug, Clone, Copy, Default)]
@@ -27,13 +29,14 @@ pub struct KeyRules {
 /// Decodes a record's key. One that is plain text comes as [`Shape::Raw`].
 pub fn key<'a>(
     bytes: &'a [u8],
+    headers: &Headers<'_>,
     rules: KeyRules,
     schemas: &Schemas,
     tape: &'a mut Tape,
 ) -> Result<Value<'a>, DecodeError> {
     tape.reset(bytes)?;
     let Tape { buffers, connect_schemas, memory } = tape;
-    let framing = Framing { schemas, buffers, connect_schemas };
+    let framing = Framing { part: Part::Key, headers, schemas, buffers, connect_schemas };
     let misfit = |expected: &str| {
         let name = rules.key_format.name();
         let size = bytes.len();
@@ -52,13 +55,13 @@ pub fn key<'a>(
         },
         KeyFormat::Json => framing.json(split_prefix(bytes).map_or(bytes, |(_, body)| body))?,
         KeyFormat::Registry => {
-            let (id, body) = split_prefix(bytes).ok_or_else(|| misfit("a zero byte and a schema id"))?;
-            framing.registered(id, Part::Key, body)?
+            let framed = Framed::find(bytes, Part::Key, headers)?;
+            framing.registered(framed.ok_or_else(|| misfit("a zero byte and a schema id"))?)?
         }
         KeyFormat::Text => {
             return str::from_utf8(bytes).map(|_| Value::raw(bytes)).map_err(|_| misfit("UTF-8"));
         }
-        KeyFormat::Bytes => return Ok(string(&BASE64_STANDARD.encode(bytes), LogicalType::Bytes, memory)),
+        KeyFormat::Bytes => return Ok(declared_bytes(bytes, memory)),
         KeyFormat::Int32 => {
             return Ok(integer(i32::from_be_bytes(bytes.try_into().map_err(|_| misfit("4 bytes"))?).into()));
         }
@@ -77,8 +80,10 @@ pub fn key<'a>(
         }
     };
     match rules.format {
-        Format::Json | Format::Avro => Ok(unwrapped.value.finish()),
         Format::Debezium => debezium::key(unwrapped, rules.connector, memory),
+        Format::Json | Format::Avro | Format::Protobuf | Format::Text | Format::Bytes => {
+            Ok(unwrapped.value.finish())
+        }
     }
 }
 

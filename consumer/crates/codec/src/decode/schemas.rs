@@ -1,71 +1,72 @@
-//! Caches the registry's answers beside the decoders, so that they need no I/O and no lock.
+//! Keeps the schemas of one topic beside the decoders, so that they need no I/O and no lock.
 
 use std::collections::VecDeque;
-use std::hash::BuildHasher;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
 
 use foldhash::HashMap;
-use foldhash::fast::FixedState;
+use strait_shared::record_line::Part;
+use strait_shared::registry::SchemaId;
 
 use super::avro::AvroSchema;
 use super::error::DecodeError;
+use super::messages::Messages;
+use super::protobuf::ProtobufSchema;
 
 /// The most schemas in one cache. A new one evicts the oldest.
 pub const MAX_SCHEMAS: usize = 1_000;
+/// How long a miss is remembered, from the first record that it rejects. Counted from the answer, it could run out
+/// each time before its record is read again.
+const MISS_MS: i64 = 5_000;
+/// How long a miss is remembered at most, in case its record has gone to another consumer.
+const UNUSED_MISS_MS: i64 = 60_000;
+
+/// A schema as a record names it. An id counts within a registry's context, which the topic and the part decide.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct SchemaRef {
+    /// Its id.
+    pub id: SchemaId,
+    /// The part of the record that it describes.
+    pub part: Part,
+}
+
+impl fmt::Display for SchemaRef {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "schema {}", self.id)
+    }
+}
 
 /// What a registry says about a schema id.
 #[derive(Debug, Clone)]
 pub enum SchemaAnswer {
     /// Records with this id are Avro.
     Avro(Arc<AvroSchema>),
+    /// Records with this id are Protobuf.
+    Protobuf(Arc<ProtobufSchema>),
     /// Records with this id are JSON.
     Json,
     /// Records with this id can never be read, for this reason.
     Unusable(String),
-    /// The registry lacks the schema, or one that it refers to. That can change, so this answer serves one
-    /// record, and the next asks again.
+    /// The registry lacks the schema, or one that it refers to. That can change, so it is asked again after a while.
     Missing(String),
 }
 
-/// A bounded cache of the registry's answers.
+/// The schemas of one topic: the route's own, and a bounded cache of the registry's answers.
 #[derive(Debug, Default)]
 pub struct Schemas {
-    has_registry: bool,
-    entries: HashMap<u32, Entry>,
-    oldest_first: VecDeque<u32>,
+    pub(super) has_registry: bool,
+    pub(super) messages: Messages,
+    entries: HashMap<SchemaRef, Entry>,
+    oldest_first: VecDeque<SchemaRef>,
+    now_ms: i64,
 }
 
 #[derive(Debug)]
 struct Entry {
     answer: SchemaAnswer,
-    /// Indexed by [`Part`].
-    uses: [Use; 2],
-}
-
-/// The parts of a record that can name a schema.
-#[derive(Clone, Copy)]
-pub(super) enum Part {
-    Key,
-    Value,
-}
-
-/// The bytes that a [`SchemaAnswer::Missing`] has been applied to, and how often.
-#[derive(Debug, Default)]
-struct Use {
-    hash: OnceLock<u64>,
-    count: AtomicU64,
-}
-
-impl Use {
-    /// Whether the answer still applies to `bytes`. It applies twice to the first bytes that it is used for.
-    ///
-    /// A record is decoded once more if its other part needs a schema too. If the answer were used up by then, the
-    /// key and the value would alternate in asking the registry for ever.
-    fn applies_to(&self, bytes: &[u8]) -> bool {
-        let hash = FixedState::default().hash_one(bytes);
-        *self.hash.get_or_init(|| hash) == hash && self.count.fetch_add(1, Ordering::Relaxed) < 2
-    }
+    /// When it is forgotten, if it is a miss.
+    expires_ms: AtomicI64,
 }
 
 impl Schemas {
@@ -74,10 +75,22 @@ impl Schemas {
         Self { has_registry, ..Self::default() }
     }
 
-    /// Keeps the registry's answer for `id`.
-    pub fn learn(&mut self, id: u32, answer: SchemaAnswer) {
-        if self.entries.insert(id, Entry { answer, uses: Default::default() }).is_none() {
-            self.oldest_first.push_back(id);
+    /// The same, with what a route says about Protobuf.
+    pub fn with_messages(self, messages: Messages) -> Self {
+        Self { messages, ..self }
+    }
+
+    /// Tells it the time, by which misses are forgotten.
+    #[inline]
+    pub fn set_time(&mut self, now_ms: i64) {
+        self.now_ms = now_ms;
+    }
+
+    /// Keeps the registry's answer, as of the time that was last set.
+    pub fn learn(&mut self, schema: SchemaRef, answer: SchemaAnswer) {
+        let expires_ms = self.now_ms.saturating_add(UNUSED_MISS_MS).into();
+        if self.entries.insert(schema, Entry { answer, expires_ms }).is_none() {
+            self.oldest_first.push_back(schema);
         }
         if self.entries.len() > MAX_SCHEMAS
             && let Some(oldest) = self.oldest_first.pop_front()
@@ -86,27 +99,24 @@ impl Schemas {
         }
     }
 
-    /// The last answer for `id`.
-    pub fn get(&self, id: u32) -> Option<&SchemaAnswer> {
-        self.entries.get(&id).map(|entry| &entry.answer)
+    /// Whether the route or the registry has given a Protobuf schema for values.
+    pub fn has_protobuf(&self) -> bool {
+        let is_protobuf = |(schema, entry): (&SchemaRef, &Entry)| {
+            schema.part == Part::Value && matches!(entry.answer, SchemaAnswer::Protobuf(_))
+        };
+        self.messages.files.is_some() || self.entries.iter().any(is_protobuf)
     }
 
-    pub(super) fn has_registry(&self) -> bool {
-        self.has_registry
-    }
-
-    /// The schema that wrote `body`, or `None` if it is JSON.
-    pub(super) fn avro(&self, id: u32, part: Part, body: &[u8]) -> Result<Option<&AvroSchema>, DecodeError> {
-        let Entry { answer, uses } = self.entries.get(&id).ok_or(DecodeError::NeedsSchema(id))?;
-        match answer {
-            SchemaAnswer::Missing(_) if !uses[part as usize].applies_to(body) => {
-                Err(DecodeError::NeedsSchema(id))
-            }
-            SchemaAnswer::Avro(schema) => Ok(Some(schema)),
-            SchemaAnswer::Json => Ok(None),
-            SchemaAnswer::Unusable(reason) | SchemaAnswer::Missing(reason) => {
-                Err(DecodeError::Malformed(format!("schema {id} {reason}")))
-            }
+    /// The answer that still holds for `schema`.
+    #[inline]
+    pub(super) fn get(&self, schema: SchemaRef) -> Result<&SchemaAnswer, DecodeError> {
+        let Entry { answer, expires_ms } =
+            self.entries.get(&schema).ok_or(DecodeError::NeedsSchema(schema))?;
+        if matches!(answer, SchemaAnswer::Missing(_))
+            && expires_ms.fetch_min(self.now_ms.saturating_add(MISS_MS), Ordering::Relaxed) <= self.now_ms
+        {
+            return Err(DecodeError::NeedsSchema(schema));
         }
+        Ok(answer)
     }
 }

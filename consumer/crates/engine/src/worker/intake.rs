@@ -6,6 +6,7 @@ use prometheus::local::LocalIntCounter;
 use strait_codec::mutation::{Operation, Write};
 use strait_codec::record::Record;
 use strait_pipeline::config::Limits;
+use strait_pipeline::registry::SchemaRequest;
 use strait_pipeline::route::{Plan, Rejection, RouteError, Router, Stamp};
 
 use super::buffer::WriteBuffer;
@@ -34,7 +35,7 @@ pub(super) struct Intake {
 /// Why reading cannot go on past a record.
 pub(super) enum Obstacle {
     /// Offer the record again once the router knows this schema.
-    NeedsSchema(u32),
+    NeedsSchema(SchemaRequest),
     /// Offer the record again once the running totals know what the row of this write holds.
     NeedsRow(Write),
     /// Pause its partition, and read the record again after this wait.

@@ -220,7 +220,7 @@ impl Worker {
 
     fn stop_reading(&mut self, partition: &Partition) {
         self.reader.stop(partition);
-        self.blocked_record.take_if(|record| partition.holds(record));
+        self.blocked_record.take_if(|blocked| partition.holds(&blocked.record));
     }
 
     fn close(&mut self, Ended { mut state, drain }: Ended, checkpoint: Checkpoint) {

@@ -30,9 +30,11 @@ mod replies;
 mod requests;
 mod start;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use blocked::BlockedRecord;
 use buffer::WriteBuffer;
 pub use close::CLOSING_TIME;
 use futures_util::future::BoxFuture;
@@ -46,8 +48,8 @@ use pause::Pause;
 use periodic::PeriodicTasks;
 use requests::Requests;
 pub use start::open_epoch;
-use strait_codec::record::Record;
 use strait_pipeline::config::Limits;
+use strait_pipeline::registry::SchemaRequest;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
@@ -116,7 +118,9 @@ pub struct Worker {
     partitions: Partitions,
     intake: Intake,
     /// While a record waits for a server's answer, nothing is read. See [`blocked`].
-    blocked_record: Option<Record<'static>>,
+    blocked_record: Option<BlockedRecord>,
+    /// The schemas that the registry is being asked for, each with the reporter of its failures.
+    schema_requests: HashMap<SchemaRequest, Reporter>,
     paused: Vec<Pause>,
     buffer: WriteBuffer,
     requests: Requests,
@@ -153,6 +157,7 @@ impl Worker {
             partitions: Partitions::default(),
             intake: Intake::new(Arc::clone(plan), &limits, Arc::clone(&status)),
             blocked_record: None,
+            schema_requests: HashMap::new(),
             paused: Vec::new(),
             buffer: WriteBuffer::new(&limits, MemoryBudget::new(share.memory_bytes)),
             requests: Requests::new(plan, share, Arc::clone(&status)),

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use strait_codec::record::Partition;
+use strait_pipeline::registry::SchemaRequest;
 use tokio::time::Instant;
 
 use super::Worker;
@@ -19,11 +20,13 @@ const MIN_LEASE_LEFT_MS: i64 = 500;
 const MIN_LOGGED_WAIT_MS: i64 = 1_000;
 
 /// What a paused partition waits for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) enum Wait {
     Stamp(StampWait),
     /// The write that keeps failing. See [`super::failing`].
     FailingWrite,
+    /// The registry's answer. See [`super::blocked`].
+    Schema(SchemaRequest),
 }
 
 pub(super) struct Pause {
@@ -63,6 +66,7 @@ impl Worker {
                 Wait::Stamp(StampWait::Clock { until_ms }) => now_ms >= until_ms,
                 Wait::Stamp(StampWait::Lease) => now_ms + MIN_LEASE_LEFT_MS < state.confirmed_ms + LEASE_MS,
                 Wait::FailingWrite => !state.waits_for_failing_write(pause.offset),
+                Wait::Schema(ref request) => !self.schema_requests.contains_key(request),
             };
             if !is_over {
                 return true;
@@ -72,11 +76,15 @@ impl Worker {
         });
     }
 
+    pub(super) fn is_paused_for(&self, request: &SchemaRequest) -> bool {
+        self.paused.iter().any(|pause| matches!(&pause.wait, Wait::Schema(own) if own == request))
+    }
+
     /// When the first wait for the clock ends. Every other wait ends with a reply, which wakes the loop anyway.
     pub(super) fn next_resumption(&self, now: Instant) -> Option<Instant> {
         let ends_ms = self.paused.iter().filter_map(|pause| match pause.wait {
             Wait::Stamp(StampWait::Clock { until_ms }) => Some(until_ms),
-            Wait::Stamp(StampWait::Lease) | Wait::FailingWrite => None,
+            Wait::Stamp(StampWait::Lease) | Wait::FailingWrite | Wait::Schema(_) => None,
         });
         let wait_ms = ends_ms.min()? - self.ports.clock.now_ms();
         Some(now + Duration::from_millis(wait_ms.max(1) as u64))

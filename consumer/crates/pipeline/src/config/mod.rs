@@ -6,6 +6,8 @@ mod database;
 mod errors;
 mod kafka;
 mod names;
+mod protobuf;
+mod registry;
 mod route;
 mod secrets;
 mod section;
@@ -22,11 +24,11 @@ pub use errors::{ConfigError, ConfigErrors, InvalidPipelineName, UnreadableFile,
 use include_dir::{Dir, include_dir};
 pub use kafka::KafkaSection;
 pub use names::{Name, TableName};
+pub use protobuf::ProtobufSettings;
 pub use route::{Action, Condition, Literal, Route, WriteTime};
 use section::{Document, Section};
 pub use settings::Limits;
 pub use source::{Root, Source};
-use strait_codec::decode::{Format, KeyFormat};
 use strait_shared::exit::Failure;
 pub use strait_shared::path::Step;
 pub use time::{Lifetime, TimeBound, TimeSource};
@@ -61,6 +63,9 @@ pub struct Pipeline {
     /// `[registry]`.
     #[doc(hidden)]
     pub registry: Option<RegistrySettings>,
+    /// The secrets of `[registry]` that could not be read. Only a command that asks the registry fails for them.
+    #[doc(hidden)]
+    pub missing_registry_secrets: Vec<ConfigError>,
     /// `[limits]`.
     pub limits: Limits,
     /// Whether a setting of `[kafka]`, `[scylla]` or `[registry]` was ignored because it has an error.
@@ -144,7 +149,8 @@ impl Pipeline {
         let errors_before = file.error_count();
         let kafka = file.section("kafka").map(KafkaSection::read).unwrap_or_default();
         let scylla = file.section("scylla").map(ScyllaSettings::read).unwrap_or_default();
-        let registry = file.section("registry").map(settings::read_registry);
+        let mut missing_registry_secrets = Vec::new();
+        let registry = file.section("registry").map(|own| registry::read(own, &mut missing_registry_secrets));
         let has_connection_errors = file.error_count() > errors_before;
         let pipeline = Self {
             origin: origin.to_owned(),
@@ -155,6 +161,7 @@ impl Pipeline {
             kafka,
             scylla,
             registry,
+            missing_registry_secrets,
             limits: file.section("limits").map(Limits::read).unwrap_or_default(),
             has_connection_errors,
         };
@@ -177,12 +184,7 @@ impl Pipeline {
     pub fn conflicts(&self) -> Vec<ConfigError> {
         let mut errors = [self.kafka.errors(), self.scylla.errors()].concat();
         for (index, route) in self.routes.iter().enumerate() {
-            let needs = [
-                (route.format == Format::Avro, "Avro"),
-                (route.key_format == KeyFormat::Registry, "key_format = \"registry\""),
-            ];
-            if let (Some((_, what)), None) = (needs.iter().find(|(is_needed, _)| *is_needed), &self.registry)
-            {
+            if let (Some(what), None) = (route.needs_registry(), &self.registry) {
                 let message =
                     format!("{what} needs a schema registry; add [registry] with url = \"http://HOST:8081\"");
                 errors.push(ConfigError::at(route.line, message));
@@ -191,7 +193,7 @@ impl Pipeline {
             if let Some(other) = self.routes[..index].iter().find(differs) {
                 let line = other.line;
                 let message = format!(
-                    "the route at line {line} reads the same topic in another format; give both one `format` and `key_format`"
+                    "the route at line {line} reads the same topic in another format; give both one `format`, `key_format` and `protobuf`"
                 );
                 errors.push(ConfigError::at(route.line, message));
             }

@@ -2,12 +2,13 @@
 
 use std::fmt;
 
-use strait_codec::decode::{Format, KeyFormat};
+use strait_codec::decode::{Format, KeyFormat, Schemas};
 use toml::de::DeValue;
 
 use super::section::{Item, Section};
 use super::{
-    ColumnRule, ConfigError, Input, Lifetime, Root, Source, TableName, TimeBound, TimeSource, Topics,
+    ColumnRule, ConfigError, Input, Lifetime, ProtobufSettings, Root, Source, TableName, TimeBound,
+    TimeSource, Topics,
 };
 
 const ACTIONS: &[(&str, Action)] =
@@ -32,6 +33,8 @@ pub struct Route {
     pub format: Format,
     /// How the records' keys are encoded.
     pub key_format: KeyFormat,
+    /// What the file says about their Protobuf messages.
+    pub protobuf: ProtobufSettings,
     /// The conditions, all of which must hold for a record to take the route.
     pub when: Vec<Condition>,
     /// The objects in which a field of a column's name is looked for, in order. It is empty for `"none"`.
@@ -114,6 +117,7 @@ impl Route {
         let format = section.get("format").and_then(|item| item.choice(Format::CHOICES)).unwrap_or_default();
         let key_format =
             section.get("key_format").and_then(|item| item.choice(KeyFormat::CHOICES)).unwrap_or_default();
+        let protobuf = section.section("protobuf").map(|own| ProtobufSettings::read(own, format, key_format));
         let when = section.get("when").and_then(read_when).unwrap_or_default();
         let fields_item = section.get("fields");
         let fields = read_fields(fields_item, each.is_some());
@@ -138,6 +142,7 @@ impl Route {
             table_line: table_item.line,
             format,
             key_format,
+            protobuf: protobuf.unwrap_or_default(),
             when,
             fields,
             names_fields: fields_item.is_some(),
@@ -177,6 +182,18 @@ impl Route {
                 let message = format!("{source} needs `each`, such as each = \"value.tags\"");
                 found.push(ConfigError::at(rule.map_or(self.line, |rule| rule.line), message));
             }
+        }
+        if !self.format.has_fields()
+            && !self.names_fields
+            && self.columns.is_empty()
+            && self.each.is_none()
+            && self.action != Action::Delete
+        {
+            let format = self.format.name();
+            let message = format!(
+                "format = \"{format}\" gives one value and no fields; name its column under [route.columns], as in body = \"value\""
+            );
+            found.push(ConfigError::at(self.line, message));
         }
         if let Some(message) = self.action_conflict() {
             found.push(ConfigError::at(self.line, message));
@@ -222,7 +239,34 @@ impl Route {
 
     /// Whether it decodes records otherwise than `other`, which rules out that they share a topic.
     pub fn decodes_unlike(&self, other: &Self) -> bool {
-        (self.format, self.key_format) != (other.format, other.key_format)
+        (self.format, self.key_format, &self.protobuf) != (other.format, other.key_format, &other.protobuf)
+    }
+
+    /// The schemas with which one of its topics starts.
+    pub fn schemas(&self, has_registry: bool) -> Schemas {
+        Schemas::new(has_registry).with_messages(self.protobuf.messages.clone())
+    }
+
+    /// The setting for which it needs a registry, if it has one.
+    pub(super) fn needs_registry(&self) -> Option<&'static str> {
+        let lacks_files = self.protobuf.path.is_none();
+        match (self.format, self.key_format) {
+            (Format::Avro, _) => Some("Avro"),
+            (_, KeyFormat::Registry) => Some("key_format = \"registry\""),
+            _ if lacks_files
+                && (self.format == Format::Protobuf || self.protobuf != ProtobufSettings::default()) =>
+            {
+                Some("Protobuf without `files` in `protobuf`")
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether `source`, one of its `fields`, is searched for them. A text that looks like JSON is still one value,
+    /// unless the file asks for its fields.
+    #[inline]
+    pub(crate) fn searches(&self, source: &Source) -> bool {
+        self.format.has_fields() || self.names_fields || source.root != Root::Value
     }
 
     /// Whether a condition tests the record's value, so that it takes only some of a topic's records.

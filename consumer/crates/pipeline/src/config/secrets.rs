@@ -18,17 +18,7 @@ pub(super) fn read(section: Section<'_>) -> Secrets {
 }
 
 fn read_one(item: Item<'_>) -> Option<Secret> {
-    const EXPECTED: &str = "say where the secret is, with { env = \"VARIABLE\" } or { file = \"path\" }";
-    if !item.value.is_table() {
-        return item.refuse(EXPECTED);
-    }
-    let mut options = item.section()?;
-    let secret = match (options.get("env"), options.get("file")) {
-        (Some(variable), None) => variable.parsed(Secret::from_variable),
-        (None, Some(file)) => file.path().and_then(|path| file.ok_or_refuse(Secret::from_file(&path))),
-        _ => item.refuse(EXPECTED),
-    };
-    options.finish();
+    let secret = item.ok_or_refuse(item.secret_place()?.read());
     // A secret that a CI system lacks often expands to nothing.
     if secret.as_ref().is_some_and(|secret| secret.expose().is_empty()) {
         return item.refuse("the secret is empty, so anyone could sign with it; give it a value");

@@ -82,12 +82,18 @@ impl<'a> Section<'a> {
 
     /// A secret, given as `KEY`, or by `KEY_env` or `KEY_file`. No error ever quotes it.
     pub fn secret(&mut self, key: &str) -> Option<Secret> {
+        let (item, place) = self.secret_place(key)?;
+        item.ok_or_refuse(place.read())
+    }
+
+    /// Where the secret `key` is, and the entry that says so.
+    pub fn secret_place(&mut self, key: &str) -> Option<(Item<'a>, SecretPlace<'a>)> {
         let given = [self.get(key), self.get(&format!("{key}_env")), self.get(&format!("{key}_file"))];
         match given {
             [None, None, None] => None,
-            [Some(plain), None, None] => plain.text().map(|text| text.to_owned().into()),
-            [None, Some(variable), None] => variable.parsed(Secret::from_variable),
-            [None, None, Some(file)] => file.ok_or_refuse(Secret::from_file(&file.path()?)),
+            [Some(plain), None, None] => Some((plain, SecretPlace::Plain(plain.text()?))),
+            [None, Some(variable), None] => Some((variable, SecretPlace::Variable(variable.text()?))),
+            [None, None, Some(file)] => Some((file, SecretPlace::File(file.path()?))),
             _ => self.refuse(format!("keep only one of `{key}`, `{key}_env` and `{key}_file`")),
         }
     }
@@ -127,6 +133,23 @@ impl<'a> Section<'a> {
     }
 }
 
+/// Where the file says that a secret is.
+pub(super) enum SecretPlace<'a> {
+    Plain(&'a str),
+    Variable(&'a str),
+    File(PathBuf),
+}
+
+impl SecretPlace<'_> {
+    pub fn read(&self) -> Result<Secret, String> {
+        match self {
+            Self::Plain(text) => Ok((*text).to_owned().into()),
+            Self::Variable(name) => Ok(Secret::from_variable(name)?),
+            Self::File(path) => Secret::from_file(path),
+        }
+    }
+}
+
 /// One value. A method that cannot read it records an error and returns `None`.
 #[derive(Clone, Copy)]
 pub(super) struct Item<'a> {
@@ -139,8 +162,29 @@ pub(super) struct Item<'a> {
 impl<'a> Item<'a> {
     /// Records an error on the value's line, and returns `None`.
     pub fn refuse<T>(&self, message: impl Display) -> Option<T> {
-        self.document.error(Some(self.line), format!("`{}`: {message}", self.name.escape_debug()));
+        self.document.errors.borrow_mut().push(self.error(message));
         None
+    }
+
+    /// An error on the value's line, which is not recorded.
+    pub fn error(&self, message: impl Display) -> ConfigError {
+        ConfigError::at(self.line, format!("`{}`: {message}", self.name.escape_debug()))
+    }
+
+    /// Reads `{ env = "NAME" }` or `{ file = "path" }`.
+    pub fn secret_place(&self) -> Option<SecretPlace<'a>> {
+        const FORM: &str = "say where the secret is, with { env = \"VARIABLE\" } or { file = \"path\" }";
+        if !self.value.is_table() {
+            return self.refuse(FORM);
+        }
+        let mut options = self.section()?;
+        let given = (options.get("env"), options.get("file"));
+        options.finish();
+        match given {
+            (Some(variable), None) => variable.text().map(SecretPlace::Variable),
+            (None, Some(file)) => file.path().map(SecretPlace::File),
+            _ => self.refuse(FORM),
+        }
     }
 
     /// The secrets of its file.

@@ -1,11 +1,10 @@
-//! Reads the `[registry]` and `[limits]` sections, and holds what all sections of settings share.
+//! Reads the `[limits]` section, and holds what all sections of settings share.
 
 use std::time::Duration;
 
 use strait_codec::mutation::MAX_TTL;
 
 use super::section::{Item, Section};
-use crate::registry::RegistrySettings;
 
 /// A sum's write timestamp is built from the offset within its block. Up to this size, it stays in the past.
 const MAX_BLOCK_OFFSETS: i64 = 10_000_000;
@@ -14,21 +13,6 @@ const MIB: u64 = 1 << 20;
 pub(super) const MILLISECOND: Duration = Duration::from_millis(1);
 pub(super) const SECOND: Duration = Duration::from_secs(1);
 pub(super) const HOUR: Duration = Duration::from_secs(3_600);
-
-pub(super) fn read_registry(mut section: Section<'_>) -> RegistrySettings {
-    let url = section.require("url", "url = \"http://127.0.0.1:8081\"").and_then(|item| item.text());
-    let registry = RegistrySettings {
-        url: url.unwrap_or_default().to_owned(),
-        username: section.get("username").and_then(|item| item.text()).map(str::to_owned),
-        password: section.secret("password"),
-        ca_file: section.get("ca_file").and_then(|item| item.path()),
-        cert_file: section.get("cert_file").and_then(|item| item.path()),
-        key_file: section.get("key_file").and_then(|item| item.path()),
-        ..RegistrySettings::default()
-    };
-    section.finish();
-    registry
-}
 
 /// The `[limits]` section: the bounds on batching, memory, concurrency and waiting.
 #[derive(Debug, Clone)]

@@ -131,3 +131,28 @@ fn topics_are_named_or_matched_behind_a_prefix() {
     }
     assert_eq!(pipeline.missing_topics(&["t", "x.eu.a", "x.us.1", "x.a_offsets"]), ["x.t"]);
 }
+
+#[test]
+fn a_format_that_cannot_work_is_refused_with_its_fix() {
+    let directory = tempfile::tempdir().unwrap();
+    let file = directory.path().join("shop.proto");
+    std::fs::write(&file, "syntax = 'proto3'; package shop; message Order {} message Refund {}").unwrap();
+    let cases = [
+        ("format = 'text'", "body = \"value\""),
+        ("format = 'protobuf'", "needs a schema registry"),
+        ("protobuf = { files = FILE, message = 'shop.Order' }", "set format = \"protobuf\""),
+        ("format = 'protobuf'\nprotobuf = { files = FILE }", "several messages"),
+        ("format = 'protobuf'\nprotobuf = { files = FILE, message = 'shop.Ordr' }", "shop.Order"),
+        ("format = 'protobuf'\nprotobuf = { files = 'nowhere' }", "nowhere"),
+        ("format = 'protobuf'\nprotobuf = { header = 'type' }", "add those"),
+        (
+            "key_format = 'text'\nprotobuf = { files = FILE, key_message = 'shop.Order' }",
+            "remove `key_format`",
+        ),
+    ];
+    for (rest, expected) in cases {
+        let (pipeline, mut errors) = parse(&rest.replace("FILE", &format!("{file:?}")));
+        errors.extend(pipeline.conflicts());
+        assert!(errors.list().iter().any(|error| error.message.contains(expected)), "{rest}: {errors}");
+    }
+}

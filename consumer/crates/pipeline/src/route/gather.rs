@@ -88,7 +88,9 @@ impl<'a> Rows<'_, 'a> {
         let inputs = self.inputs;
         let is_in_scope = |source: &&Source| source.reads_item() == item.is_some();
         let mut has_fields = false;
-        for source in plan.route.fields.iter().filter(is_in_scope) {
+        for source in
+            plan.route.fields.iter().filter(|source| is_in_scope(source) && plan.route.searches(source))
+        {
             let found = inputs.get_on(side, source, item)?.map(|value| inputs.arena.open(value).shape);
             let Some(Shape::Object(object)) = found else { continue };
             let is_counted =
@@ -177,6 +179,7 @@ impl<'a> Rows<'_, 'a> {
         let named = route.fields.iter().find(|source| !source.steps.is_empty());
         let Some(source) = named.or(route.fields.first()) else { return Ok(()) };
         let is_used = route.each.is_some()
+            || !route.searches(source)
             || route.column_sources().any(|other| other.reads_value() || other.reads_item());
         if route.action == Action::Delete || side == Side::Before || (named.is_none() && is_used) {
             return Ok(());

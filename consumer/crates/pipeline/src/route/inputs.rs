@@ -4,13 +4,13 @@ use std::cell::{Cell, OnceCell, RefCell};
 
 use strait_codec::decode::{
     self, Arena, Change, ChangeKind, Connector, Container, Declared, DecodeError, Format, KeyFormat,
-    KeyRules, LogicalType, Payload, Schemas, Shape, Tape, Text, TimeUnit, Value,
+    KeyRules, LogicalType, Payload, SchemaRef, Schemas, Shape, Tape, Text, TimeUnit, Value,
 };
 use strait_codec::record::Record;
 use strait_codec::timeuuid;
 
 use super::computed::SharedLookup;
-use super::{Code, Rejection, RouteError};
+use super::{Code, Rejection};
 use crate::config::{Root, Source, Step};
 use crate::expression::Budget;
 
@@ -44,22 +44,28 @@ pub(super) struct Inputs<'a> {
     schemas: &'a Schemas,
     key: OnceCell<Result<Value<'a>, DecodeError>>,
     key_tape: Cell<Option<&'a mut Tape>>,
-    needed_schema: Cell<Option<u32>>,
+    needed_schema: Cell<Option<SchemaRef>>,
     /// The type that the value's schema gives its row, once that is asked for.
     declared_row: OnceCell<Option<Declared>>,
 }
 
 impl<'a> Inputs<'a> {
-    /// Fails only if the value's schema is needed.
+    /// Fails only with the value's schema, if that is needed.
     #[inline]
     pub fn new(
         record: &'a Record<'a>,
         formats: (Format, KeyFormat),
         schemas: &'a Schemas,
         buffers: &'a mut Buffers,
-    ) -> Result<Self, RouteError> {
-        let payload = match decode::payload(record.value.as_deref(), formats.0, schemas, &mut buffers.value) {
-            Err(DecodeError::NeedsSchema(id)) => return Err(RouteError::NeedsSchema(id)),
+    ) -> Result<Self, SchemaRef> {
+        let payload = match decode::payload(
+            record.value.as_deref(),
+            &record.headers,
+            formats.0,
+            schemas,
+            &mut buffers.value,
+        ) {
+            Err(DecodeError::NeedsSchema(schema)) => return Err(schema),
             decoded => decoded.map_err(|error| rejection("value", &error)),
         };
         decode::reset_memory(&mut buffers.memory);
@@ -79,7 +85,7 @@ impl<'a> Inputs<'a> {
     }
 
     /// The schema for lack of which the key could not be read. Whatever came of the record then is void.
-    pub fn needed_schema(&self) -> Option<u32> {
+    pub fn needed_schema(&self) -> Option<SchemaRef> {
         self.needed_schema.get()
     }
 
@@ -117,8 +123,8 @@ impl<'a> Inputs<'a> {
             None => Ok(None),
             Some(Ok(key)) => Ok(Some(*key)),
             Some(Err(error)) => {
-                if let DecodeError::NeedsSchema(id) = error {
-                    self.needed_schema.set(Some(*id));
+                if let DecodeError::NeedsSchema(schema) = error {
+                    self.needed_schema.set(Some(*schema));
                 }
                 Err(rejection("key", error))
             }
@@ -136,7 +142,13 @@ impl<'a> Inputs<'a> {
             let (format, key_format) = self.formats;
             let connector = self.payload.as_ref().map(Payload::connector).unwrap_or_default();
             let tape = self.key_tape.take().expect("the key is decoded once");
-            decode::key(bytes, KeyRules { key_format, format, connector }, self.schemas, tape)
+            decode::key(
+                bytes,
+                &self.record.headers,
+                KeyRules { key_format, format, connector },
+                self.schemas,
+                tape,
+            )
         }))
     }
 
@@ -144,10 +156,9 @@ impl<'a> Inputs<'a> {
     pub fn typed_by_value(&self, name: Text<'_>, field: Value<'a>) -> Value<'a> {
         if field.logical_type == LogicalType::Undeclared
             && self.change().is_some_and(|change| change.has_schema)
-            && let Some(value) = self.record.value.as_deref()
-            && let Some(row) = self
-                .declared_row
-                .get_or_init(|| decode::declared(value, self.formats.0, self.schemas, &mut Tape::default()))
+            && let Some(row) = self.declared_row.get_or_init(|| {
+                decode::declared(self.record, self.formats.0, self.schemas, &mut Tape::default())
+            })
             && let Some(Declared::Scalar(_, logical_type)) =
                 name.unescaped().and_then(|name| row.field(&name))
             && logical_type.describes(field.shape)
@@ -215,8 +226,8 @@ impl<'a> Inputs<'a> {
             Root::Key => self.key()?,
             Root::Item => item,
             Root::Header(name) => {
-                let header = self.record.headers.iter().filter(|(own, _)| *own == name.as_bytes()).last();
-                header.map(|(_, value)| value.map_or(Value::plain(Shape::Null), Value::raw))
+                let header = self.record.headers.last(name.as_bytes());
+                header.map(|value| value.map_or(Value::plain(Shape::Null), Value::raw))
             }
             Root::Topic => Some(Value::raw(self.record.topic.as_bytes())),
             Root::Partition => Some(integer(self.record.partition.into())),

@@ -44,11 +44,13 @@ pub use rejection::{Code, Rejection};
 use route_plan::RoutePlan;
 use rows::Rows;
 use smallvec::SmallVec;
-use strait_codec::decode::{Format, KeyFormat, Payload, SchemaAnswer, Schemas};
+use strait_codec::decode::{Format, KeyFormat, Payload, SchemaAnswer, SchemaRef, Schemas};
 use strait_codec::mutation::Write;
 use strait_codec::record::Record;
 use warnings::Findings;
 pub use warnings::{Coverage, ENOUGH_RECORDS, Sightings, Warning, WarningKind};
+
+use crate::registry::SchemaRequest;
 
 /// The buffer of cells shrinks back to this size, so that one huge record does not hold on to its memory.
 const KEPT_BUFFER_BYTES: usize = 1 << 20;
@@ -71,8 +73,8 @@ pub struct Stamp {
 pub enum RouteError {
     /// It is a dead letter.
     Rejected(Rejection),
-    /// It needs the schema with this id. Fetch that, pass it to [`Router::learn`], and try again.
-    NeedsSchema(u32),
+    /// It needs this schema. Fetch that, pass it to [`Router::learn`], and try again.
+    NeedsSchema(SchemaRequest),
 }
 
 impl From<Rejection> for RouteError {
@@ -114,7 +116,6 @@ pub struct TopicHandle(usize);
 pub struct Router {
     plan: Arc<Plan>,
     topics: Vec<TopicRoutes>,
-    schemas: Schemas,
     buffers: Buffers,
     cells: Vec<u8>,
     findings: Findings,
@@ -124,6 +125,7 @@ pub struct Router {
 struct TopicRoutes {
     topic: String,
     formats: (Format, KeyFormat),
+    schemas: Schemas,
     /// How many records with a value it has had.
     records: u64,
     /// Each route's index in the plan, and its cache of field names.
@@ -135,7 +137,6 @@ impl Router {
     /// A router that has seen no topic and no schema yet.
     pub fn new(plan: Arc<Plan>) -> Self {
         Self {
-            schemas: Schemas::new(plan.has_registry),
             plan,
             topics: Vec::new(),
             buffers: Buffers::default(),
@@ -175,6 +176,10 @@ impl Router {
                 .first()
                 .map(|plan| (plan.route.format, plan.route.key_format))
                 .unwrap_or_default(),
+            schemas: siblings
+                .first()
+                .map(|plan| plan.route.schemas(self.plan.has_registry))
+                .unwrap_or_default(),
             records: 0,
             routes: reading()
                 .map(|(index, plan)| (index, FieldIndex::new(plan, &siblings, wanted.clone(), &self.plan)))
@@ -185,8 +190,11 @@ impl Router {
     }
 
     /// Takes the registry's answer to a [`RouteError::NeedsSchema`].
-    pub fn learn(&mut self, id: u32, answer: SchemaAnswer) {
-        self.schemas.learn(id, answer);
+    pub fn learn(&mut self, request: &SchemaRequest, answer: SchemaAnswer, now_ms: i64) {
+        if let Some(routes) = self.topics.iter_mut().find(|routes| routes.topic == request.topic) {
+            routes.schemas.set_time(now_ms);
+            routes.schemas.learn(request.schema, answer);
+        }
     }
 
     /// Fills `writes` with those of `record`: none if no route wants it, and none on an error.
@@ -249,9 +257,12 @@ impl Router {
             );
             return Err(Rejection::new(Code::TooLarge, reason).into());
         }
-        let Self { plan, topics, schemas, buffers, cells, findings } = self;
-        let TopicRoutes { formats, routes, route_index, records, .. } = &mut topics[topic.0];
-        let inputs = Inputs::new(record, *formats, schemas, buffers)?;
+        let Self { plan, topics, buffers, cells, findings } = self;
+        let TopicRoutes { topic, formats, schemas, routes, route_index, records } = &mut topics[topic.0];
+        let needs =
+            |schema: SchemaRef| RouteError::NeedsSchema(SchemaRequest { topic: topic.clone(), schema });
+        schemas.set_time(stamp.now_ms);
+        let inputs = Inputs::new(record, *formats, schemas, buffers).map_err(needs)?;
         let has_value = matches!(inputs.payload(), Ok(Payload::Plain(_) | Payload::Change(_)));
         let is_evidence = has_value && *records < ENOUGH_RECORDS;
         findings.is_sampled = is_evidence || records.is_multiple_of(SAMPLE_PERIOD);
@@ -283,8 +294,8 @@ impl Router {
             }
         }
         drop(rows);
-        if let Some(id) = inputs.needed_schema() {
-            return Err(RouteError::NeedsSchema(id));
+        if let Some(schema) = inputs.needed_schema() {
+            return Err(needs(schema));
         }
 
         *records += u64::from(has_value);
@@ -310,8 +321,8 @@ impl Router {
 
     /// Says for each route of `topic` why it makes no row of `record`, which [`route`](Self::route) has just skipped.
     pub fn explain_skip(&mut self, topic: TopicHandle, record: &Record<'_>) -> Vec<String> {
-        let TopicRoutes { formats, routes, .. } = &self.topics[topic.0];
-        let Ok(inputs) = Inputs::new(record, *formats, &self.schemas, &mut self.buffers) else {
+        let TopicRoutes { formats, schemas, routes, .. } = &self.topics[topic.0];
+        let Ok(inputs) = Inputs::new(record, *formats, schemas, &mut self.buffers) else {
             return Vec::new();
         };
         let routes = routes.iter().map(|(index, _)| &self.plan.routes[*index].route);

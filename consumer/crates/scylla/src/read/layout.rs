@@ -77,7 +77,7 @@ impl<'a> Layout<'a> {
                     None => {
                         own.spread.is_none()
                             && outer.patterns.is_empty()
-                            && (outer.unit.is_some() || route.format == Format::Json)
+                            && (outer.unit.is_some() || matches!(route.format, Format::Json | Format::Text))
                     }
                 },
                 _ => false,
@@ -97,7 +97,7 @@ impl<'a> Layout<'a> {
         self.routes.iter().all(|route| {
             let keeps_text = match self.native(column) {
                 Some(Text | Ascii | TinyInt | SmallInt | Int | BigInt) => true,
-                Some(Uuid | Timeuuid) => route.format == Format::Json,
+                Some(Uuid | Timeuuid) => matches!(route.format, Format::Json | Format::Text),
                 _ => false,
             };
             keeps_text

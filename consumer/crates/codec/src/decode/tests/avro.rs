@@ -229,7 +229,7 @@ fn a_key_is_avro_under_any_format_if_it_has_the_prefix() {
     let schemas = registry_with(r#""string""#);
     for format in [Format::Avro, Format::Debezium, Format::Json] {
         assert_eq!(read_key(&key, format, &schemas).unwrap(), r#""seventeen letters""#);
-        assert_eq!(read_key(&key, format, &Schemas::new(true)), Err(DecodeError::NeedsSchema(ID)));
+        assert_eq!(read_key(&key, format, &Schemas::new(true)), Err(DecodeError::NeedsSchema(of_key(ID))));
     }
 }
 
@@ -272,47 +272,4 @@ fn an_invalid_schema_says_what_is_wrong() {
 fn a_schema_that_is_not_json_keeps_the_parsers_error() {
     let error = AvroSchema::compile("{", &[]).unwrap_err();
     assert!(error.source().unwrap().is::<serde_json::Error>());
-}
-
-#[test]
-fn a_missing_schema_is_asked_for_again_and_an_unusable_one_is_not() {
-    let mut schemas = Schemas::new(true);
-    schemas.learn(1, SchemaAnswer::Missing("is not there".into()));
-    schemas.learn(2, SchemaAnswer::Unusable("is Protobuf".into()));
-    let read = |id, byte| read_with(framed(id, [byte]), Format::Avro, &schemas);
-    assert_malformed(read(1, 0), "schema 1 is not there");
-    assert_eq!(read(1, 2), Err(DecodeError::NeedsSchema(1)));
-    (0..4).for_each(|byte| assert_malformed(read(2, byte), "schema 2 is Protobuf"));
-}
-
-#[test]
-fn a_record_whose_key_and_value_both_lack_their_schema_is_settled_and_later_asked_about_again() {
-    for key_id in [1, 2] {
-        let mut schemas = Schemas::new(true);
-        let mut requests = Vec::new();
-        let needed = |schemas: &Schemas| {
-            let key = read_key(framed(key_id, [0]), Format::Avro, schemas);
-            [key, read_with(framed(2, [2]), Format::Avro, schemas)].into_iter().find_map(|part| match part {
-                Err(DecodeError::NeedsSchema(id)) => Some(id),
-                _ => None,
-            })
-        };
-        for _record in 0..6 {
-            let before = requests.len();
-            while let Some(id) = needed(&schemas) {
-                requests.push(id);
-                assert!(requests.len() - before <= 2, "{requests:?}");
-                schemas.learn(id, SchemaAnswer::Missing("is not there".into()));
-            }
-        }
-        assert!(requests.len() >= 3, "{requests:?}");
-    }
-}
-
-#[test]
-fn the_cache_forgets_its_oldest_schema() {
-    let mut schemas = Schemas::new(true);
-    let limit = schemas::MAX_SCHEMAS as u32;
-    (0..=limit).for_each(|id| schemas.learn(id, SchemaAnswer::Json));
-    assert_eq!([0, 1, limit].map(|id| schemas.get(id).is_some()), [false, true, true]);
 }

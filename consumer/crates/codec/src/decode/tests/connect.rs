@@ -104,7 +104,9 @@ fn each_record_is_read_by_its_own_schema() {
     for scale in [2, 3, 2] {
         let schema = decimal().to_string().replace('2', &scale.to_string());
         let record = format!(r#"{{"schema":{schema},"payload":"AeI6"}}"#);
-        let key = key(record.as_bytes(), KeyRules::default(), &Schemas::new(false), &mut tape).unwrap();
+        let key =
+            key(record.as_bytes(), &Headers::default(), KeyRules::default(), &Schemas::new(false), &mut tape)
+                .unwrap();
         assert_eq!(key.logical_type, LogicalType::Decimal { scale });
     }
 }

@@ -43,7 +43,7 @@ fn without_a_schema_no_unit_or_scale_is_assumed() {
 fn the_events_own_times_have_the_unit_in_their_name() {
     let event = br#"{"op":"c","after":{"ts_us":1},"source":{"ts_us":2},"ts_ms":3}"#;
     let mut tape = Tape::default();
-    let change = payload(Some(event), Format::Debezium, &Schemas::new(false), &mut tape);
+    let change = payload(Some(event), &Headers::default(), Format::Debezium, &Schemas::new(false), &mut tape);
     let Ok(Payload::Change(Change { envelope, .. })) = change else { panic!("{change:?}") };
     let shown = ["after", "source", "ts_ms"].map(|name| show(envelope.field(name).unwrap()));
     assert_eq!(shown, [r#"{"ts_us":1~Undeclared}"#, r#"{"ts_us":2~Instant(Micros)}"#, "3~Instant(Millis)"]);
@@ -115,7 +115,7 @@ fn behind_a_prefix_the_registry_says_whether_it_is_json() {
     let expected = Ok(r#"write {"id":1~Undeclared}"#.into());
     assert_eq!(read(&record, Format::Debezium), expected);
     let mut schemas = Schemas::new(true);
-    assert_eq!(read_with(&record, Format::Debezium, &schemas), Err(DecodeError::NeedsSchema(ID)));
-    schemas.learn(ID, SchemaAnswer::Json);
+    assert_eq!(read_with(&record, Format::Debezium, &schemas), Err(DecodeError::NeedsSchema(of_value(ID))));
+    schemas.learn(of_value(ID), SchemaAnswer::Json);
     assert_eq!(read_with(&record, Format::Debezium, &schemas), expected);
 }

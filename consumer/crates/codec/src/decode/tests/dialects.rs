@@ -41,8 +41,14 @@ fn a_key_is_taken_for_mongos_only_if_its_event_or_its_id_says_so() {
     let read = |id: &str, connector| {
         let rules = KeyRules { format: Format::Debezium, connector, ..KeyRules::default() };
         show(
-            key(json!({"id": id}).to_string().as_bytes(), rules, &Schemas::new(false), &mut Tape::default())
-                .unwrap(),
+            key(
+                json!({"id": id}).to_string().as_bytes(),
+                &Headers::default(),
+                rules,
+                &Schemas::new(false),
+                &mut Tape::default(),
+            )
+            .unwrap(),
         )
     };
     assert_eq!(read("7", Connector::MongoDb), r#"{"_id":7}"#);
@@ -101,7 +107,13 @@ fn an_event_is_found_in_a_payload_a_cloud_event_or_a_string() {
     let timed =
         json!({"specversion": "1.0", "iodebeziumop": "c", "iodebeziumtsms": "5", "data": rows}).to_string();
     let mut tape = Tape::default();
-    let decoded = payload(Some(timed.as_bytes()), Format::Debezium, &Schemas::new(false), &mut tape);
+    let decoded = payload(
+        Some(timed.as_bytes()),
+        &Headers::default(),
+        Format::Debezium,
+        &Schemas::new(false),
+        &mut tape,
+    );
     let Ok(Payload::Change(Change { envelope, .. })) = decoded else { panic!("{decoded:?}") };
     assert_eq!(show(envelope.field("source").unwrap().field("ts_ms").unwrap()), "5~Instant(Millis)");
 }

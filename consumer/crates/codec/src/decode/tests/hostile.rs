@@ -16,7 +16,13 @@ fn capacity_bytes(tape: &Tape) -> usize {
 fn assert_refused_cheaply(schema: &Json, body: &[u8], words: &str) {
     let record = framed(ID, body);
     let mut tape = Tape::default();
-    let result = payload(Some(&record), Format::Avro, &registry_with(&schema.to_string()), &mut tape);
+    let result = payload(
+        Some(&record),
+        &Headers::default(),
+        Format::Avro,
+        &registry_with(&schema.to_string()),
+        &mut tape,
+    );
     assert_too_large(result.map(|_| String::new()), words);
     assert!(capacity_bytes(&tape) <= 12 << 20, "{} bytes", capacity_bytes(&tape));
 }
@@ -67,7 +73,7 @@ fn a_tape_keeps_its_buffers_for_large_records_and_frees_them_afterwards() {
     let schemas = registry_with(&schema.to_string());
     for (format, record) in large {
         let mut tape = Tape::default();
-        payload(Some(&record), format, &schemas, &mut tape).unwrap();
+        payload(Some(&record), &Headers::default(), format, &schemas, &mut tape).unwrap();
         let capacity = capacity_bytes(&tape);
         tape.reset(&record).unwrap();
         assert!(capacity > 1 << 20 && capacity_bytes(&tape) == capacity);
@@ -130,7 +136,7 @@ proptest! {
             for format in [Format::Json, Format::Debezium, Format::Avro] {
                 // Showing a value walks all of its index, and checks that its text is JSON.
                 for outcome in [read_with(&record, format, &schemas), read_key(&record, format, &schemas)] {
-                    prop_assert!(schemas.has_registry() || !matches!(outcome, Err(DecodeError::NeedsSchema(_))));
+                    prop_assert!(schemas.has_registry || !matches!(outcome, Err(DecodeError::NeedsSchema(_))));
                 }
             }
         }
@@ -146,7 +152,8 @@ proptest! {
             Ok(schema) => SchemaAnswer::Avro(schema.into()),
             Err(error) => SchemaAnswer::Unusable(error.to_string()),
         };
-        schemas.learn(ID, answer);
+        schemas.learn(of_key(ID), answer.clone());
+        schemas.learn(of_value(ID), answer);
         for length in 0..=body.len() {
             let outcome = read_with(framed(ID, &body[..length]), Format::Avro, &schemas);
             prop_assert!(!matches!(outcome, Err(DecodeError::NeedsSchema(_))));

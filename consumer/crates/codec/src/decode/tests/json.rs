@@ -97,7 +97,10 @@ fn numbers_keep_their_text() {
 fn only_a_missing_value_is_a_tombstone() {
     let mut tape = Tape::default();
     for format in [Format::Json, Format::Debezium, Format::Avro] {
-        assert!(matches!(payload(None, format, &Schemas::new(false), &mut tape), Ok(Payload::Tombstone)));
+        assert!(matches!(
+            payload(None, &Headers::default(), format, &Schemas::new(false), &mut tape),
+            Ok(Payload::Tombstone)
+        ));
         assert_malformed(read("", format), "empty");
     }
     assert_eq!(read("null", Format::Json).unwrap(), "null");

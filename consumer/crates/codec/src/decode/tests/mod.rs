@@ -4,6 +4,7 @@ mod avro;
 mod connect;
 mod debezium;
 mod dialects;
+mod framing;
 mod hostile;
 mod json;
 mod protobuf;
@@ -22,9 +23,23 @@ fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(20_250_309), failure_persistence: None, ..Config::default() }
 }
 
+fn of_value(id: u32) -> SchemaRef {
+    SchemaRef { id: SchemaId::Number(id), part: Part::Value }
+}
+
+fn of_key(id: u32) -> SchemaRef {
+    SchemaRef { part: Part::Key, ..of_value(id) }
+}
+
 fn registry_with(schema: &str) -> Schemas {
+    answering(SchemaAnswer::Avro(Arc::new(AvroSchema::compile(schema, &[]).unwrap())))
+}
+
+/// Knows `answer` under [`ID`], for keys and for values.
+fn answering(answer: SchemaAnswer) -> Schemas {
     let mut schemas = Schemas::new(true);
-    schemas.learn(ID, SchemaAnswer::Avro(Arc::new(AvroSchema::compile(schema, &[]).unwrap())));
+    schemas.learn(of_key(ID), answer.clone());
+    schemas.learn(of_value(ID), answer);
     schemas
 }
 
@@ -53,7 +68,7 @@ fn show(value: Value) -> String {
 }
 
 fn read_with(bytes: impl AsRef<[u8]>, format: Format, schemas: &Schemas) -> Result<String, DecodeError> {
-    Ok(match payload(Some(bytes.as_ref()), format, schemas, &mut Tape::default())? {
+    Ok(match payload(Some(bytes.as_ref()), &Headers::default(), format, schemas, &mut Tape::default())? {
         Payload::Tombstone => "tombstone".into(),
         Payload::Housekeeping => "housekeeping".into(),
         Payload::Plain(value) => show(value),
@@ -67,7 +82,14 @@ fn read(bytes: impl AsRef<[u8]>, format: Format) -> Result<String, DecodeError> 
 }
 
 fn read_key(bytes: impl AsRef<[u8]>, format: Format, schemas: &Schemas) -> Result<String, DecodeError> {
-    key(bytes.as_ref(), KeyRules { format, ..KeyRules::default() }, schemas, &mut Tape::default()).map(show)
+    key(
+        bytes.as_ref(),
+        &Headers::default(),
+        KeyRules { format, ..KeyRules::default() },
+        schemas,
+        &mut Tape::default(),
+    )
+    .map(show)
 }
 
 #[track_caller]

@@ -126,7 +126,8 @@ fn what_explains_itself_needs_no_schema() {
 fn a_placeholder_inside_a_value_is_never_stored() {
     let event = br#"{"op":"u","after":{"code":"__debezium_unavailable_value","sizes":[1]}}"#;
     let mut tape = Tape::default();
-    let payload = decode::payload(Some(event), Format::Debezium, &Schemas::new(false), &mut tape);
+    let payload =
+        decode::payload(Some(event), &Default::default(), Format::Debezium, &Schemas::new(false), &mut tape);
     let Ok(Payload::Change(decode::Change { row, .. })) = payload else { panic!("{payload:?}") };
     for (name, options) in [("part", ""), ("map<text, text>", ""), ("text", ""), ("blob", "encoding = utf8")]
     {

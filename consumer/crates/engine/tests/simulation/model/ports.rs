@@ -13,6 +13,7 @@ use strait_engine::ports::{Broker, Clock, Commit, Reply, SchemaRegistry, Store};
 use strait_engine::progress::checkpoint::{Checkpoint, OffsetRange};
 use strait_engine::progress::nodes::Probe;
 use strait_engine::sum::{SetApart, StoredTotal};
+use strait_pipeline::registry::SchemaRequest;
 use strait_pipeline::route::Plan;
 use tokio::time::Instant;
 
@@ -245,8 +246,8 @@ impl Clock for Client {
 }
 
 impl SchemaRegistry for Client {
-    fn schema(&self, id: u32) -> Reply<'_, SchemaAnswer> {
-        unreachable!("no record names a schema, yet {id} was asked for")
+    fn schema(&self, request: SchemaRequest) -> Reply<'_, SchemaAnswer> {
+        unreachable!("no record names a schema, yet {request:?} was asked for")
     }
 }
 

@@ -70,7 +70,14 @@ fn on_record<T>(
     inspect: impl for<'a> FnOnce(&'a Expression, &Record<'a>) -> T,
 ) -> T {
     let (mut tape, memory) = (Tape::default(), Bump::new());
-    let value = match decode::payload(Some(json.as_bytes()), format, &Schemas::default(), &mut tape).unwrap()
+    let value = match decode::payload(
+        Some(json.as_bytes()),
+        &Default::default(),
+        format,
+        &Schemas::default(),
+        &mut tape,
+    )
+    .unwrap()
     {
         Payload::Plain(value) | Payload::Change(decode::Change { row: value, .. }) => value,
         Payload::Tombstone | Payload::Housekeeping => panic!("{json} has no value"),

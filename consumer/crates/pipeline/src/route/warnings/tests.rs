@@ -40,13 +40,6 @@ const GEOMETRY: &str = r#"{"op":"c","after":{"id":1,"name":{"wkb":"AQ==","srid":
 const SIGNS: &[(&str, &str, &str, &str, &str)] = &[
     (
         ONE_KEY,
-        "format = 'debezium'\nwhen = 'value.n > 0'\nversion = 'meta.timestamp'",
-        BLANK_DELETE,
-        "missing_before",
-        "a delete was skipped",
-    ),
-    (
-        ONE_KEY,
         "columns.n = { expr = 'value.l.filter(i, has(i.gift) || true).map(i, i.m.map(j, j.prise).sum()).sum()' }",
         r#"{"id":1,"l":[{"m":[{"price":1}]}]}"#,
         "absent_source",
@@ -155,6 +148,17 @@ fn each_sign_of_a_misreading_earns_one_warning() {
             "{rest} {record}: {found:#?}"
         );
     }
+}
+
+#[test]
+fn a_delete_that_a_stand_in_keeps_from_its_route_is_noticed_unless_its_tombstone_follows() {
+    let records = [r#"{"id":1} => {"op":"c","after":{"id":1,"n":1}}"#, BLANK_DELETE];
+    let found =
+        |rest: &str| warnings(ONE_KEY, &format!("{DEBEZIUM}\nwhen = 'value.n > 0'\n{rest}"), &records);
+    assert!(
+        matches!(&found("version = 'meta.timestamp'")[..], [only] if only.contains("a delete was skipped"))
+    );
+    assert_eq!(found(""), [""; 0]);
 }
 
 #[test]

@@ -102,6 +102,7 @@ impl Findings {
     /// Looks for a change event on a route that reads neither it nor its rows.
     pub fn examine_format<'a>(&mut self, inputs: &Inputs<'a>, plan: &RoutePlan, table: &Table) {
         if let Ok(Payload::Plain(value)) = inputs.payload()
+            && plan.route.format.has_fields()
             && inputs.looks_like_change(*value)
             && plan.route.fields.iter().any(|source| source.steps.is_empty())
             && !plan.route.paths().any(|source| source.steps.iter().any(leads_to_row))

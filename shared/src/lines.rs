@@ -2,11 +2,11 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
-use strait_shared::json_stream::MAX_VALUE_BYTES;
-use strait_shared::text::TextReader;
+use crate::json_stream::MAX_VALUE_BYTES;
+use crate::text::TextReader;
 
 /// The lines of a text without their `\n` or `\r\n`, each with its number. The last one needs no line break.
-pub(super) fn lines(text: TextReader<impl Read>) -> impl Iterator<Item = io::Result<(String, u64)>> {
+pub fn lines(text: TextReader<impl Read>) -> impl Iterator<Item = io::Result<(String, u64)>> {
     let mut reader = BufReader::new(text);
     (1..).map_while(move |number| {
         let line = next_line(&mut reader, number).transpose()?;
