@@ -112,7 +112,7 @@ test: prometheus
 test-slow:
 	@$(LOCAL)/prepare build servers
 	$(call build-programs-and,--bin bench --bin demo --test slow)
-	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers $(call run-tests,--test slow)
+	@exec env $(TEST_SERVERS) $(LOCAL)/with-servers --registry $(call run-tests,--test slow)
 
 e2e: prometheus
 	@$(LOCAL)/prepare build
@@ -140,7 +140,7 @@ simulate-faults:
 bench:
 	@$(call build-release,bench)
 	@exec env CQL_HEAP="$${CQL_HEAP:-3g}" CQL_CONFIG="$${CQL_CONFIG:-write_request_timeout: 10s}" \
-		$(LOCAL)/with-servers '$(BIN)/bench' $(ARGS)
+		$(LOCAL)/with-servers --registry '$(BIN)/bench' $(ARGS)
 
 # The soak starts servers of its own. Their data goes to /var/tmp, because /tmp is often held in memory.
 soak:

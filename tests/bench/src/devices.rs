@@ -1,4 +1,4 @@
-//! Readings of devices: JSON records of about 250 bytes, for one table. Record `n` is a function of `n` alone.
+//! Readings of devices: records of about 250 bytes as JSON, for one table. Record `n` is a function of `n` alone.
 
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -8,6 +8,7 @@ use serde_json::Value;
 use strait_tests::{Database, Kafka, Program, Record, Scratch, Servers};
 use tempfile::TempDir;
 
+use crate::formats::Encoding;
 use crate::mapping::Mapping;
 use crate::workload::Backlog;
 
@@ -78,11 +79,7 @@ impl Devices {
 
     /// Fills a new topic. Its pipeline has `routes` routes, and each record matches one of them.
     pub fn produce(self, servers: &Servers, partitions: i32, routes: usize) -> Result<DeviceLog> {
-        let log = self.empty_log(servers, partitions, routes)?;
-        for first in (0..self.records).step_by(RECORDS_PER_SEND as usize) {
-            log.send(first..self.records.min(first + RECORDS_PER_SEND), &[])?;
-        }
-        Ok(log)
+        self.empty_log(servers, partitions, routes)?.filled()
     }
 
     /// As [`Self::produce`], but the caller sends the records.
@@ -95,6 +92,7 @@ impl Devices {
         Ok(DeviceLog {
             devices: self,
             mapping: Mapping::Paths,
+            encoding: Encoding::Json,
             partitions,
             routes,
             topic,
@@ -118,6 +116,7 @@ fn scatter(n: u64) -> u64 {
 pub struct DeviceLog {
     devices: Devices,
     mapping: Mapping,
+    encoding: Encoding,
     partitions: i32,
     routes: usize,
     topic: Rc<Scratch>,
@@ -132,15 +131,28 @@ impl DeviceLog {
         Self { mapping, ..self.clone() }
     }
 
+    /// The same topic, which must still be empty, in another format.
+    pub fn with_encoding(self, encoding: Encoding) -> Self {
+        Self { encoding, ..self }
+    }
+
+    /// Sends all its records.
+    pub fn filled(self) -> Result<Self> {
+        let records = self.devices.records;
+        for first in (0..records).step_by(RECORDS_PER_SEND as usize) {
+            self.send(first..records.min(first + RECORDS_PER_SEND), &[])?;
+        }
+        Ok(self)
+    }
+
     /// Sends each record as soon as the iterator yields its number. `settings` are librdkafka's.
     pub fn send(&self, numbers: impl Iterator<Item = u64>, settings: &[(&str, &str)]) -> Result<()> {
         let record = |n| {
-            let (device, seq, number, reading, kind, note) = self.devices.row(n);
-            let value = format!(
-                r#"{{"device":"{device}","seq":{seq},"n":{number},"reading":{reading:?},"kind":"{kind}","note":"{note}"}}"#
-            );
+            let row = self.devices.row(n);
             let (device_number, _) = self.devices.key(n);
-            Record::new(value).key(device).partition((device_number % self.partitions as u64) as i32)
+            Record::new(self.encoding.encode(&row))
+                .key(row.0)
+                .partition((device_number % self.partitions as u64) as i32)
         };
         self.kafka.send(&self.topic.name, numbers.map(record), settings)
     }
@@ -180,13 +192,18 @@ impl Backlog for DeviceLog {
                 String::new()
             };
             let mapping = self.mapping.route_lines();
-            format!("[[route]]\ntopic = '{}'\ntable = '{TABLE}'\n{when}{mapping}", self.topic.name)
+            let format = self.encoding.name();
+            format!(
+                "[[route]]\ntopic = '{}'\ntable = '{TABLE}'\nformat = '{format}'\n{when}{mapping}",
+                self.topic.name
+            )
         };
         let routes: String = KINDS.chunks(KINDS.len() / self.routes).map(route).collect();
+        let registry = self.encoding.registry_lines();
         let path = self.files.path().join("pipeline.toml");
         std::fs::write(
             &path,
-            format!("name = '{keyspace}'\nkeyspace = '{keyspace}'\n{routes}[limits]\n{limits}\n"),
+            format!("name = '{keyspace}'\nkeyspace = '{keyspace}'\n{routes}{registry}[limits]\n{limits}\n"),
         )?;
         let Servers { brokers, nodes, .. } = &self.servers;
         Ok(Program::built("consumer")?

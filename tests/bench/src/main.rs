@@ -5,6 +5,7 @@ mod baseline;
 mod devices;
 mod drain;
 mod expressions;
+mod formats;
 mod mapping;
 mod producer;
 mod reference;
@@ -40,7 +41,11 @@ struct Options {
     #[command(subcommand)]
     command: Option<Command>,
     /// Run only these phases
-    #[arg(long, value_delimiter = ',', default_value = "drain,expressions,steady,scale,sizes,producer")]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        default_value = "drain,expressions,formats,steady,scale,sizes,producer"
+    )]
     only: Vec<Phase>,
     /// The backlogs to drain
     #[arg(long, value_delimiter = ',', default_value = "unique,series,hot,social")]
@@ -90,6 +95,8 @@ enum Phase {
     Drain,
     /// Each sink drains one backlog with plain paths, and with a filter and three computed columns
     Expressions,
+    /// The consumer drains the same readings as JSON, Avro and Protobuf
+    Formats,
     /// The consumer keeps up with the producer, and then idles
     Steady,
     /// Ten times the records, keys, partitions and routes, and a second core
@@ -132,6 +139,7 @@ fn bench(options: &Options) -> Result<()> {
     options.only.iter().try_for_each(|phase| match phase {
         Phase::Drain => drain_all(&testbed, options),
         Phase::Expressions => expressions::measure(&testbed, options),
+        Phase::Formats => formats::measure(&testbed, options),
         Phase::Steady => steady::measure(&testbed, options.rate, options.steady, partitions),
         Phase::Scale => scale::measure(&testbed, 4 * records, partitions, runs),
         Phase::Sizes => sizes::measure(&servers),

@@ -6,10 +6,16 @@ use crate::program;
 
 #[test]
 fn the_benchmark_prints_its_figures_for_checked_tables() {
-    let sizes =
-        "--only drain,steady,sizes --workloads hot --records 500 --runs 1 --warm-up 0 --rate 100 --steady 6s";
-    let figures =
-        ["records a second", "CPU µs a record", "peak MiB", "baseline", "achieved rate", "equal the log"];
+    let sizes = "--only drain,formats,steady,sizes --workloads hot --records 500 --runs 1 --warm-up 0 --rate 100 --steady 6s";
+    let figures = [
+        "records a second",
+        "CPU µs a record",
+        "peak MiB",
+        "baseline",
+        "achieved rate",
+        "equal the log",
+        "protobuf against json",
+    ];
     let running = program("bench", sizes).start();
     running.try_finish(5 * TIMEOUT).must().exited(0).says(&figures);
 }
