@@ -1,24 +1,23 @@
-//! Avro, written by the `apache-avro` crate, with a stand-in for the schema registry.
-
-#[allow(dead_code, reason = "the client's own tests use the rest")]
-#[path = "../../../shared/src/registry/stand_in.rs"]
-pub mod stand_in;
+//! Avro, written by the `apache-avro` crate, with its schemas in a real registry.
 
 use apache_avro::types::Value as Avro;
 use apache_avro::writer::datum::GenericDatumWriter;
 use apache_avro::{Days, Decimal, Duration, Millis, Months, Schema};
 use serde_json::{Value, json};
-use stand_in::{Fault, StandIn};
-use strait_tests::{BASE_TIME_MS, Case, Must, Record, wait_until_equal};
+use strait_tests::{BASE_TIME_MS, Case, Must, Record, Registry};
 
-use crate::formats::{EXAMPLES, assert_dead_letters, example, framed};
+use crate::formats::{EXAMPLES, assert_dead_letters, example_sent_with, framed};
 
-const ITEMS: &str = "items (id int PRIMARY KEY, name text)";
-
-fn with_registry(table: &str, format: &str, settings: &str) -> (Case, StandIn) {
-    let registry = StandIn::start(None);
-    let options = format!("format = '{format}'\n[registry]\nurl = '{}'\n{settings}", registry.url());
+/// A case whose route has `format` and `options`, with the shared registry.
+pub fn with_registry(table: &str, format: &str, options: &str) -> (Case, Registry) {
+    let registry = Registry::from_env().must();
+    let options = format!("format = '{format}'\n{options}\n[registry]\nurl = '{}'", registry.url);
     (Case::with_table(table, &options), registry)
+}
+
+/// Registers `schema` under a subject of the case's own.
+fn register(case: &Case, registry: &Registry, subject: &str, schema: &Value) -> u32 {
+    registry.register(&format!("{}-{subject}", case.name), "AVRO", &schema.to_string(), &[]).must()
 }
 
 fn record_schema(name: &str, fields: &[(&str, Value)]) -> Value {
@@ -30,17 +29,17 @@ fn record<const N: usize>(fields: [(&str, Avro); N]) -> Avro {
     Avro::Record(fields.map(|(name, value)| (name.to_owned(), value)).into())
 }
 
-fn encoded(id: u32, schema: &Value, value: Avro) -> Vec<u8> {
+pub fn encoded(id: u32, schema: &Value, value: Avro) -> Vec<u8> {
     let schema = Schema::parse_str(&schema.to_string()).must();
     let writer = GenericDatumWriter::builder(&schema).build().must();
     framed(id, writer.write_value_to_vec(value.resolve(&schema).must()).must())
 }
 
-fn item_schema() -> Value {
+pub fn item_schema() -> Value {
     record_schema("Item", &[("id", json!("int")), ("name", json!("string"))])
 }
 
-fn item(schema_id: u32, id: i32, name: &str) -> Record {
+pub fn item(schema_id: u32, id: i32, name: &str) -> Record {
     Record::new(encoded(schema_id, &item_schema(), record([("id", id.into()), ("name", name.into())])))
 }
 
@@ -70,8 +69,12 @@ fn logical_types_and_containers_reach_their_columns() {
         ("sizes", json!({"type": "map", "values": {"type": "array", "items": "int"}}), sizes),
     ];
     let schema = record_schema("Thing", &fields.clone().map(|(name, kind, _)| (name, kind)));
-    registry.register(1, &schema, &[]);
-    case.send([Record::new(encoded(1, &schema, record(fields.map(|(name, _, value)| (name, value)))))]);
+    let schema_id = register(&case, &registry, "value", &schema);
+    case.send([Record::new(encoded(
+        schema_id,
+        &schema,
+        record(fields.map(|(name, _, value)| (name, value))),
+    ))]);
     case.catch_up();
     assert_dead_letters(&case, &[]);
     let expected = json!([[
@@ -90,20 +93,24 @@ fn each_record_is_read_by_its_own_schema_and_keys_may_be_avro_or_plain() {
     let colour = json!({"type": "enum", "name": "Colour", "symbols": ["RED", "BLUE"]});
     let second = |colour| record_schema("Item", &[("colour", colour)]);
     let key_schema = record_schema("Key", &[("id", json!("long"))]);
-    registry.register(1, &item_schema(), &[]);
-    registry.register(2, &second(json!("Colour")), &["colour"]);
-    registry.register_subject("colour", &colour, &[]);
-    registry.register(3, &key_schema, &[]);
-    registry.register(4, &json!("int"), &[]);
-    let key = |id: i64| encoded(3, &key_schema, record([("id", id.into())]));
-    let blue = Record::new(encoded(2, &second(colour), record([("colour", "BLUE".into())])));
-    case.send((1..=5).map(|id| item(1, id, "first")));
+    let first_id = register(&case, &registry, "value", &item_schema());
+    register(&case, &registry, "colour", &colour);
+    let subject = case.expand("$CASE-colour");
+    let references = [("Colour", &*subject)];
+    let second_id = registry
+        .register(&case.expand("$CASE-value"), "AVRO", &second(json!("Colour")).to_string(), &references)
+        .must();
+    let key_id = register(&case, &registry, "key", &key_schema);
+    let int_id = register(&case, &registry, "key", &json!("int"));
+    let key = |id: i64| encoded(key_id, &key_schema, record([("id", id.into())]));
+    let blue = Record::new(encoded(second_id, &second(colour), record([("colour", "BLUE".into())])));
+    case.send((1..=5).map(|id| item(first_id, id, "first")));
     case.send([
         blue.clone().key(key(1)),
         blue.key("2"),
-        item(1, 2, "again"),
+        item(first_id, 2, "again"),
         Record::tombstone(key(3)),
-        Record::tombstone(encoded(4, &json!("int"), 4.into())),
+        Record::tombstone(encoded(int_id, &json!("int"), 4.into())),
         Record::tombstone("5"),
     ]);
     case.catch_up();
@@ -123,12 +130,12 @@ fn debezium_may_be_avro() {
     let parts =
         [("before", json!(["null", row])), ("after", json!(["null", "Value"])), ("op", json!("string"))];
     let schema = record_schema("Envelope", &parts);
-    registry.register(1, &schema, &[]);
+    let schema_id = register(&case, &registry, "value", &schema);
     let change = |op: &str, id: i32, seen_ms: i64, note: &str| {
         let row = record([("id", id.into()), ("seen", (seen_ms * 1000).into()), ("note", note.into())]);
         let (before, after) = if op == "d" { (row, Avro::Null) } else { (Avro::Null, row) };
         let envelope = record([("before", before), ("after", after), ("op", op.into())]);
-        Record::new(encoded(1, &schema, envelope))
+        Record::new(encoded(schema_id, &schema, envelope))
     };
     case.send([
         change("c", 1, 0, "kept"),
@@ -142,101 +149,43 @@ fn debezium_may_be_avro() {
 }
 
 #[test]
-fn a_registry_outage_delays_records_and_makes_no_dead_letter() {
-    let (case, registry) = with_registry(ITEMS, "avro", "");
-    registry.register(1, &item_schema(), &[]);
-    registry.register(2, &item_schema(), &[]);
-    case.send([item(1, 1, "before")]);
-    let mut consumer = case.start();
-    consumer.wait_until_settled(1);
-
-    registry.set_fault(Some(Fault::HangUp));
-    case.send([item(2, 1, "waits"), item(2, 2, "waits"), item(1, 1, "last")]);
-    for fault in [Fault::HangUp, Fault::Reply(503, ""), Fault::Reply(404, "404 page not found")] {
-        registry.set_fault(Some(fault));
-        let asked = registry.connections();
-        consumer.watch("another attempt", |_| (registry.connections() > asked).then_some(())).must();
-    }
-    consumer.wait_for_warning(&registry.url());
-    assert_eq!(case.rows("SELECT id, name FROM items"), json!([[1, "before"]]));
-
-    registry.set_fault(None);
-    wait_until_equal(|| case.rows("SELECT id, name FROM items"), json!([[1, "last"], [2, "waits"]]));
-    consumer.stop();
-    assert_dead_letters(&case, &[]);
-}
-
-#[test]
-fn a_stop_during_a_registry_outage_loses_nothing() {
-    let (case, registry) = with_registry(ITEMS, "avro", "");
-    registry.register(1, &item_schema(), &[]);
-    registry.register(2, &item_schema(), &[]);
-    case.send([item(1, 1, "before")]);
-    let mut consumer = case.start();
-    consumer.wait_until_settled(1);
-    registry.set_fault(Some(Fault::Reply(503, "")));
-    case.send([item(2, 2, "waits"), item(1, 3, "after")]);
-    consumer.wait_for_log("HTTP 503");
-    consumer.stop();
-    assert_eq!(case.next_offsets(), [1]);
-
-    registry.set_fault(None);
-    case.catch_up();
-    assert_eq!(case.rows("SELECT id FROM items"), json!([[1], [2], [3]]));
-}
-
-#[test]
-fn only_a_definite_answer_of_the_registry_or_bad_bytes_make_a_dead_letter() {
-    let (case, registry) = with_registry(ITEMS, "avro", "");
-    registry.register(1, &item_schema(), &[]);
-    registry.serve("/schemas/ids/2", json!({"schemaType": "PROTOBUF", "schema": ""}));
-    registry.register(3, &json!({"type": "array", "items": "null"}), &[]);
-    let bomb = Record::new(encoded(3, &json!("long"), i64::MAX.into()));
+fn a_schema_of_only_bytes_is_sent_raw_and_an_id_may_stand_in_a_header() {
+    let (case, registry) =
+        with_registry("files (id int PRIMARY KEY, body blob)", "avro", "columns.body = 'value'");
+    let id = register(&case, &registry, "value", &json!("bytes"));
     case.send([
-        item(9, 1, "unknown").key(framed(8, [2])),
-        item(2, 1, ""),
-        Record::new(framed(1, [2])),
-        bomb,
-        "{}".into(),
-        item(1, 2, "good"),
+        Record::new(framed(id, [0xca, 0xfe])).key("1"),
+        Record::new([0, 0, 0, 0, 1, 2]).key("2").header("__value_schema_id", framed(id, [])),
+        Record::new([]).key("3").header("__value_schema_id", framed(id, [])),
     ]);
-    let mut consumer = case.start();
-    consumer.wait_until_settled(6);
-
-    registry.register(9, &item_schema(), &[]);
-    case.send([item(9, 3, "known now")]);
-    consumer.wait_until_settled(7);
-    consumer.stop();
-    assert_eq!(case.rows("SELECT id, name FROM items"), json!([[2, "good"], [3, "known now"]]));
-    assert_dead_letters(
-        &case,
-        &["schema 9 is not in the registry", "PROTOBUF", "ends too soon", "more than", "`format`"],
+    case.catch_up();
+    assert_dead_letters(&case, &[]);
+    assert_eq!(
+        case.rows("SELECT id, body FROM files"),
+        json!([[1, "0xcafe"], [2, "0x000000000102"], [3, "0x"]])
     );
 }
 
 #[test]
-fn a_wrong_password_stops_the_consumer_and_no_password_is_logged() {
-    let (case, registry) = with_registry(ITEMS, "avro", "username = 'al'\npassword_file = 'password'");
-    registry.register(1, &item_schema(), &[]);
-    registry.require("Basic YWw6czNjcmV0");
-    case.send([item(1, 1, "let in")]);
-    for (password, code) in [("s3cre", 1), ("s3cret", 0)] {
-        case.file("password", password);
-        let log = case.consumer("--until-caught-up --log-level trace").run().exited(code).log.clone();
-        assert_eq!(log.contains("check username and password"), code == 1, "{log}");
-        assert!(!log.contains("s3cre") && !log.contains("YWw6czNj"), "{log}");
-    }
-    assert_eq!(case.rows("SELECT id, name FROM items"), json!([[1, "let in"]]));
-    assert_dead_letters(&case, &[]);
+fn a_stray_record_is_a_dead_letter_and_a_dead_letter_is_shown_decoded() {
+    let (case, registry) = with_registry("items (id int PRIMARY KEY, name int)", "avro", "");
+    let id = register(&case, &registry, "value", &item_schema());
+    let by_guid = Record::new([2, 0]).header("__value_schema_id", [1; 17]);
+    case.send([item(2_000_000, 1, "1"), by_guid, item(id, 2, "two"), item(id, 3, "3")]);
+    case.catch_up();
+    assert_dead_letters(&case, &["schema 2000000", "schema 01010101-", "column `name`"]);
+    assert_eq!(case.rows("SELECT id, name FROM items"), json!([[3, 3]]));
+    case.consumer("dead-letters --show").succeed().says(&[r#"value, decoded: {"id":2,"name":"two"}"#]);
+    case.consumer("verify").succeed();
 }
 
 #[test]
 fn the_avro_example_runs() {
     let case = Case::empty();
-    let registry = StandIn::start(None);
-    let schema = std::fs::read(format!("{EXAMPLES}/avro/reading.avsc")).must();
-    registry.register(1, &serde_json::from_slice(&schema).must(), &[]);
-    example(&case, "avro").arg("--registry").arg(registry.url()).succeed();
+    let registry = format!("--registry {}", Registry::from_env().must().url);
+    example_sent_with(&case, "avro", &format!("--schema {EXAMPLES}/avro/reading.avsc {registry}"))
+        .args(&registry)
+        .succeed();
     let expected = json!([
         ["cellar", "2025-03-09T10:15:30Z", "12.50", "GOOD", null],
         ["cellar", "2025-03-09T10:16:30Z", "12.75", "GOOD", null],

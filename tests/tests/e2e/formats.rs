@@ -25,9 +25,14 @@ pub fn assert_dead_letters(case: &Case, words: &[&str]) {
 
 /// Sends an example's records, and returns the command that consumes them under the case's names.
 pub fn example(case: &Case, name: &str) -> Program {
+    example_sent_with(case, name, "")
+}
+
+/// The same, with more `flags` for the producer.
+pub fn example_sent_with(case: &Case, name: &str, flags: &str) -> Program {
     let records = std::fs::read_to_string(format!("{EXAMPLES}/{name}/records.jsonl")).must();
     let renamed = records.replace(r#"{"topic":""#, &case.expand(r#"{"topic":"$CASE."#));
-    case.producer("send --records -").stdin(renamed).succeed();
+    case.producer("send --records -").args(flags).stdin(renamed).succeed();
     case.consumer("--until-caught-up --name $CASE --keyspace $CASE --topic-prefix $CASE. --pipeline")
         .arg(format!("{EXAMPLES}/{name}/pipeline.toml"))
 }

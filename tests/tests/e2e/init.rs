@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 use strait_tests::{BASE_TIME_MS, Case, Must, Record};
 
-use crate::avro::stand_in::StandIn;
 use crate::formats::framed;
+use crate::registry::stand_in::StandIn;
 
 /// A case with a topic, and neither a keyspace nor a pipeline.
 fn with_topic(partitions: i32) -> Case {
@@ -141,7 +141,7 @@ fn a_topic_with_nothing_to_learn_from_leaves_no_file() {
     init("$CASE-missing").exited(1).says(&["does not exist"]);
     init("$CASE").exited(1).says(&["no record"]);
     case.send(["plain words"]);
-    init("$CASE").exited(1).says(&["no sampled value can be read"]);
+    init("$CASE --format json").exited(1).says(&["no sampled value can be read as json"]);
     // One good record is enough, and the bad one is reported.
     case.send([json!({"id": 1})]);
     init("$CASE").exited(0).says(&["takes 1 of 2 sampled records", "will be dead letters"]);

@@ -16,13 +16,21 @@ fn with_migration(options: &str) -> Sandbox {
 /// The Avro example needs its registry.
 #[test]
 fn each_example_gives_its_golden_file() {
-    for name in ["debezium", "embeddings", "json", "orders", "time-series"] {
+    for name in ["bytes", "debezium", "embeddings", "json", "orders", "protobuf", "text", "time-series"] {
         let path = |file: &str| repository::path(&format!("schemas/examples/{name}/{file}"));
         let sandbox = Sandbox::offline();
         let consumer =
             |arguments: &str| sandbox.consumer(arguments).arg("--pipeline").arg(path("pipeline.toml"));
         consumer("check --offline --strict").succeed();
-        let preview = consumer("preview --offline --json").arg(path("records.jsonl")).succeed();
+        let records = match name {
+            "protobuf" => {
+                let send = sandbox.producer("send --stdout --records").arg(path("records.jsonl"));
+                sandbox.file("encoded.jsonl", &send.arg("--schema").arg(path("proto")).succeed().stdout)
+            }
+            "text" => path("app.log"),
+            _ => path("records.jsonl"),
+        };
+        let preview = consumer("preview --offline --json").arg(records).succeed();
         assert!(!preview.log.contains("WARN"), "{}", preview.log);
         assert_eq!(preview.stdout, std::fs::read_to_string(path("expected.jsonl")).must(), "{name}");
     }

@@ -4,8 +4,8 @@ use serde_json::json;
 use strait_tests::{BASE_TIME_MS, Case, Record};
 
 use super::{Stream, case_of, keyed};
-use crate::avro::stand_in::StandIn;
 use crate::formats::{assert_dead_letters, event, framed};
+use crate::registry::stand_in::StandIn;
 
 #[test]
 fn a_binary_key_deletes_its_row_or_asks_for_key_format() {
