@@ -67,7 +67,7 @@ pub(crate) struct SendArgs {
     #[arg(long, env = "STRAIT_STDOUT", value_parser = BoolishValueParser::new())]
     stdout: bool,
     #[command(flatten)]
-    format: FormatArgs,
+    format: Box<FormatArgs>,
 }
 
 /// A tab is hard to type in a shell, so `\t` stands for it.
