@@ -1,6 +1,7 @@
 //! What a schema must keep to before the compiler, which recurses freely, may see it.
 
-use prost_reflect::prost_types::FileDescriptorProto;
+use prost_reflect::prost_types::field_descriptor_proto::{Label, Type};
+use prost_reflect::prost_types::{DescriptorProto, FileDescriptorProto};
 use prost_reflect::{DynamicMessage, ReflectMessage, Value};
 
 use super::SchemaError;
@@ -18,6 +19,9 @@ const MAX_BLOCKS: usize = 10_000;
 const MAX_LINE_BYTES: usize = 256 << 10;
 /// Enough for the worst schema within these limits. Only the part that is used takes memory.
 pub(super) const STACK_BYTES: usize = 256 << 20;
+
+/// The most bytes that the compiler may scan to find the lines of a file's errors.
+const MAX_LOCATING_BYTES: usize = 1 << 28;
 
 const NO_EDITIONS: &str = "Protobuf editions are not supported; use `syntax = \"proto3\"` or `\"proto2\"`";
 
@@ -41,6 +45,13 @@ pub(super) fn check_text(name: &str, text: &str) -> Result<(), SchemaError> {
         let line = 1 + memchr::memchr_iter(b'\n', &text.as_bytes()[..at]).count();
         SchemaError(format!("{name}:{line}: {reason}"))
     })
+}
+
+/// Whether errors in `text` can be given their lines. The compiler scans the file for each, and each statement may
+/// have one.
+pub(super) fn can_locate_errors(text: &str) -> bool {
+    let statements = text.bytes().filter(|byte| matches!(byte, b';' | b'{' | b',')).count();
+    statements.saturating_mul(text.len()) <= MAX_LOCATING_BYTES
 }
 
 /// Fails with a position and a reason.
@@ -105,7 +116,43 @@ pub(super) fn check_descriptor(name: &str, file: &FileDescriptorProto) -> Result
             "{name}: its options are not compiled; make the descriptor with `protoc`"
         )));
     }
+    check_map_entries(name, &file.message_type)
+}
+
+/// A message may call itself the entry of a map. The library panics on one that lacks an entry's fields.
+pub(super) fn check_map_entries(name: &str, messages: &[DescriptorProto]) -> Result<(), SchemaError> {
+    for message in messages {
+        if calls_itself_map_entry(message) && !has_key_and_value(message) {
+            let entry = message.name();
+            return Err(SchemaError(format!(
+                "{name}: `{entry}` has `map_entry`, but not the key and value of a map"
+            )));
+        }
+        check_map_entries(name, &message.nested_type)?;
+    }
     Ok(())
+}
+
+fn calls_itself_map_entry(message: &DescriptorProto) -> bool {
+    message.options.as_ref().is_some_and(|options| {
+        let mut as_written =
+            options.uninterpreted_option.iter().filter(|option| option.identifier_value() != "false");
+        options.map_entry()
+            || as_written.any(|option| option.name.iter().any(|part| part.name_part == "map_entry"))
+    })
+}
+
+fn has_key_and_value(entry: &DescriptorProto) -> bool {
+    let [key, value] = &entry.field[..] else { return false };
+    let is_key_type = key.r#type.is_some()
+        && !matches!(
+            key.r#type(),
+            Type::Double | Type::Float | Type::Bytes | Type::Enum | Type::Message | Type::Group
+        )
+        && key.type_name.is_none();
+    is_key_type
+        && [key, value].map(|field| (field.number(), field.label()))
+            == [(1, Label::Optional), (2, Label::Optional)]
 }
 
 /// Such an option holds text, which would reach the parser unchecked.

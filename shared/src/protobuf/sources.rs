@@ -9,9 +9,9 @@ use std::{fs, thread};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use prost_reflect::DescriptorPool;
 use prost_reflect::prost::Message;
 use prost_reflect::prost_types::{FileDescriptorProto, FileDescriptorSet};
+use prost_reflect::{DescriptorPool, DynamicMessage, ReflectMessage, Value};
 use protox::file::{DescriptorSetFileResolver, File, FileResolver, GoogleFileResolver};
 use protox::{Compiler, Error};
 
@@ -136,27 +136,32 @@ impl FileResolver for Sources {
 
 fn parse(name: &str, text: &str) -> Result<File, Error> {
     limits::check_text(name, text).map_err(Error::new)?;
-    let file = File::from_source(name, text)?;
+    let mut file = File::from_source(name, text)?;
     // Confluent's tools write these options without importing their definitions.
     let uses_meta = ["file", "message", "field", "enum", "enum_value"]
         .iter()
         .any(|kind| text.contains(&format!("confluent.{kind}_meta)")));
     let imports = &file.file_descriptor_proto().dependency;
     if uses_meta && name != built_in::META && !imports.iter().any(|import| import.ends_with("meta.proto")) {
-        return File::from_source(name, &format!("{text}\nimport \"{}\";", built_in::META));
+        file = File::from_source(name, &format!("{text}\nimport \"{}\";", built_in::META))?;
     }
-    Ok(file)
+    limits::check_map_entries(name, &file.file_descriptor_proto().message_type).map_err(Error::new)?;
+    if limits::can_locate_errors(text) {
+        return Ok(file);
+    }
+    Ok(FileDescriptorProto { source_code_info: None, ..file.into() }.into())
 }
 
 /// Most clients register a descriptor in base64 in place of text, and some registries hand it back as it came.
 fn serialized(name: &str, text: &str) -> Option<File> {
-    let mut bytes =
+    let bytes =
         STANDARD.decode(text.trim()).ok().filter(|bytes| (1..=MAX_TEXT_BYTES).contains(&bytes.len()))?;
-    // Bytes that are cut short would take the name below for the rest of their last field.
-    FileDescriptorProto::decode(bytes.as_slice()).ok()?;
-    // The last occurrence of a field wins, so this renames the file to what it is imported as.
-    bytes.extend(FileDescriptorProto { name: Some(name.to_owned()), ..Default::default() }.encode_to_vec());
-    File::decode_file_descriptor_proto(bytes.as_slice()).ok()
+    // Unlike the generated type, this keeps custom options.
+    let mut file =
+        DynamicMessage::decode(FileDescriptorProto::default().descriptor(), bytes.as_slice()).ok()?;
+    file.set_field_by_name("name", Value::String(name.to_owned()));
+    file.clear_field_by_name("source_code_info");
+    File::decode_file_descriptor_proto(file.encode_to_vec().as_slice()).ok()
 }
 
 fn checked(name: &str, file: File) -> Result<File, Error> {

@@ -78,6 +78,9 @@ fn confluents_options_need_no_import() {
     let file = compile(text, &[]).expect("it compiles");
     let field = file.messages().next().and_then(|message| message.get_field(1)).expect("a field");
     assert_eq!(field.options().extensions().count(), 1);
+    let again = compile(&STANDARD.encode(file.encode_to_vec()), &[]).expect("it compiles");
+    let field = again.messages().next().and_then(|message| message.get_field(1)).expect("a field");
+    assert_eq!(field.options().extensions().count(), 1);
 }
 
 #[test]
@@ -125,6 +128,27 @@ fn editions_are_refused_plainly() {
     assert!(reason.starts_with("(schema):2: Protobuf editions are not supported"), "{reason}");
     let file = FileDescriptorProto { syntax: Some("editions".to_owned()), ..Default::default() };
     assert!(refusal(&STANDARD.encode(file.encode_to_vec())).contains("editions are not supported"));
+}
+
+#[test]
+fn a_large_file_that_is_full_of_errors_is_refused_without_the_search_for_their_lines() {
+    let reason = refusal(&format!("message M {{\n{}}}", "optional X a = 1;\n".repeat(5_000)));
+    assert!(reason.starts_with("(schema): ") && reason.contains("M.a"), "{reason}");
+}
+
+#[test]
+fn a_map_entry_without_a_key_and_a_value_is_refused() {
+    let uses_it = r#"import "e.proto"; import "google/protobuf/descriptor.proto";
+        extend google.protobuf.FileOptions { repeated E e = 5000; } option (e) = 1;"#;
+    for fields in [
+        "",
+        "optional double key = 1; optional int32 value = 2;",
+        "optional int32 a = 1; optional int32 b = 3;",
+    ] {
+        let entry = [("e.proto".to_owned(), format!("message E {{ option map_entry = true; {fields} }}"))];
+        let reason = compile(uses_it, &entry).expect_err("it is refused").to_string();
+        assert_eq!(reason, "e.proto: `E` has `map_entry`, but not the key and value of a map");
+    }
 }
 
 #[test]
