@@ -19,10 +19,11 @@ struct Expansion<'s> {
 
 impl Expansion<'_> {
     fn expand(&mut self, id: TypeId, depth: usize) -> Declared {
+        // An unknown type takes memory too, so it counts.
+        self.types_left = self.types_left.saturating_sub(1);
         if depth == MAX_DECLARED_DEPTH || self.types_left == 0 {
             return Declared::Unknown;
         }
-        self.types_left -= 1;
         let types = self.types;
         let plain = |natural| Declared::Scalar(natural, LogicalType::Plain);
         match &types[id] {

@@ -54,10 +54,11 @@ impl Expansion<'_> {
     }
 
     fn field(&mut self, message: &Message, field: &Field, depth: usize) -> Declared {
+        // An unknown type takes memory too, so it counts.
+        self.types_left = self.types_left.saturating_sub(1);
         if depth >= MAX_DECLARED_DEPTH || self.types_left == 0 {
             return Declared::Unknown;
         }
-        self.types_left -= 1;
         let schema = self.schema;
         if let Label::Map(entry, key) = field.label {
             let entry = schema.get(entry);

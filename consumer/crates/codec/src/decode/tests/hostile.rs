@@ -63,6 +63,24 @@ fn an_avro_schema_cannot_double_itself_or_recurse_without_end() {
 }
 
 #[test]
+fn the_type_of_a_wide_schema_that_contains_itself_stays_small() {
+    fn size(declared: &Declared) -> usize {
+        if let Declared::Struct(fields) = declared { 1 + fields.values().map(size).sum::<usize>() } else { 1 }
+    }
+    let numbers = 1..=300;
+    let fields: Json =
+        numbers.clone().map(|n| json!({"name": format!("f{n}"), "type": ["null", "R"]})).collect();
+    let avro =
+        AvroSchema::compile(&json!({"type": "record", "name": "R", "fields": fields}).to_string(), &[])
+            .unwrap();
+    let fields: String = numbers.map(|n| format!("optional R f{n} = {n};")).collect();
+    let protobuf = ProtobufSchema::compile(&format!("message R {{ {fields} }}"), &[]).unwrap();
+    for declared in [avro.declared(), protobuf.declared(protobuf.message("R").unwrap())] {
+        assert!(size(&declared) < 2 * declared::MAX_DECLARED_TYPES, "{}", size(&declared));
+    }
+}
+
+#[test]
 fn a_tape_keeps_its_buffers_for_large_records_and_frees_them_afterwards() {
     let schema = json!({"type": "array", "items": "string"});
     let items = json!(vec!["0123456789"; 100_000]);

@@ -56,6 +56,8 @@ fn the_number_of_values_is_bounded_also_where_they_replace_each_other() {
 
 #[test]
 fn an_entry_type_that_is_no_maps_is_a_list() {
-    let sample = Sample::with_fields("repeated E x = 1; message E { option map_entry = true; M key = 3; }");
-    assert_eq!(sample.read(&[0x0a, 0]).unwrap(), r#"{"x":[{"key":{"x":[]}}]}"#);
+    let sample = Sample::with_fields(
+        "repeated ConnectDefault1Entry x = 1; message ConnectDefault1Entry { M key = 3; }",
+    );
+    assert_eq!(sample.read(&[0x0a, 0]).unwrap(), r#"{"x":[{"key":null}]}"#);
 }
