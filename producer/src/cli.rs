@@ -44,7 +44,7 @@ enum Command {
     /// Sends known, finite data sets
     #[command(after_help = seed::EXAMPLES)]
     Seed(SeedArgs),
-    /// Sends a file of JSON, each value exactly as it is written
+    /// Sends a file of JSON or of plain lines, as it is or as Avro or Protobuf
     #[command(after_help = send::EXAMPLES)]
     Send(SendArgs),
     /// Prints a script that completes these commands in a shell

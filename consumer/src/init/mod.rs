@@ -58,6 +58,7 @@ pub struct Proposal {
     pub migration: String,
     /// The table's `PRIMARY KEY` clause.
     pub primary_key: String,
+    pub format: Format,
     /// The table that the migration creates.
     table: Table,
 }
@@ -110,6 +111,7 @@ pub fn propose(records: &[Record<'_>], schemas: &Schemas, request: &Request<'_>)
         pipeline: files::pipeline(&design, request),
         migration: files::migration(&design, request),
         primary_key: design.columns.relation().primary_key(),
+        format,
         table,
     })
 }

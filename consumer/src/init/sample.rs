@@ -189,8 +189,13 @@ impl<'a> Sample<'a> {
 
 fn explain(record: &Record<'_>, format: Format, error: &DecodeError) -> String {
     let Record { partition, offset, .. } = record;
+    let hint = if format == Format::Protobuf {
+        "check --protobuf-files and --protobuf-message"
+    } else {
+        "choose another --format"
+    };
     let format = format.name();
     format!(
-        "no sampled value can be read as {format}; choose another --format. At partition {partition}, offset {offset}: {error}"
+        "no sampled value can be read as {format}; {hint}. At partition {partition}, offset {offset}: {error}"
     )
 }

@@ -44,7 +44,7 @@ impl Registry {
         let reply = match id {
             // A registry's ids are signed, and it would answer this one as it does a wrong URL.
             SchemaId::Number(number) if i32::try_from(number).is_err() => return Ok(self.not_registered()),
-            SchemaId::Number(_) => self.client.get(&format!("/schemas/ids/{id}{}", self.scope(subject)))?,
+            SchemaId::Number(_) => self.by_number(id, subject)?,
             SchemaId::Guid(_) => match self.by_guid(id)? {
                 Err(Refusal::NoSuchPath) => return Ok(self.has_no_guids()),
                 reply => reply,
@@ -81,6 +81,10 @@ impl Registry {
     fn scope(&self, subject: &str) -> String {
         let scope = self.context.as_ref().map_or_else(|| subject.to_owned(), |context| context.qualify(""));
         if scope.is_empty() { scope } else { format!("?subject={}", escape(&scope)) }
+    }
+
+    pub(super) fn by_number(&self, id: SchemaId, subject: &str) -> Result<Reply<Served>, RegistryError> {
+        self.client.get(&format!("/schemas/ids/{id}{}", self.scope(subject)))
     }
 
     /// A proxy that has lost its registry answers as a registry without GUIDs does. So that answer counts only if it

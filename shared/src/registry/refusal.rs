@@ -23,6 +23,13 @@ impl Registry {
             (Refusal::Forbidden, SchemaId::Number(_)) => match self.owners(id, subject)?.as_deref() {
                 Ok([owner, ..]) => return Err(self.may_not_read(&owner.subject)),
                 Err(refusal) if self.proves_absent(id, refusal) => return Ok(self.not_registered()),
+                _ if self.admits_unknown_ids(subject)? => {
+                    let message = format!(
+                        "the schema registry at {address} forbids schema {id}; give the user permission to read the \
+                         subject that it is registered under"
+                    );
+                    return Err(RegistryError::Denied { message });
+                }
                 _ => {}
             },
             _ => {}
@@ -54,7 +61,11 @@ impl Registry {
         match refusal {
             Refusal::NoSuchPath => Err(self.client.unexpected(refusal, "/subjects")),
             Refusal::Forbidden => Err(self.may_not_read(subject)),
-            Refusal::NotFound { .. } if !self.client.has_login() || self.can_read(subject)? => {
+            Refusal::NotFound { .. }
+                if !self.client.has_login()
+                    || self.can_read(subject)?
+                    || self.admits_unknown_ids(subject)? =>
+            {
                 Ok(Lookup::Missing(format!("refers to {wanted}, which is not in the registry")))
             }
             Refusal::NotFound { .. } => Err(RegistryError::Denied {
@@ -80,6 +91,14 @@ impl Registry {
     fn proves_absent(&self, id: SchemaId, refusal: &Refusal) -> bool {
         let Refusal::NotFound { message } = refusal else { return false };
         !self.client.has_login() || message.contains(&id.to_string())
+    }
+
+    /// Whether the registry says plainly that an id does not exist. Its other refusals then mean what they say.
+    fn admits_unknown_ids(&self, subject: &str) -> Result<bool, RegistryError> {
+        let never_given = SchemaId::Number(i32::MAX.cast_unsigned());
+        Ok(self
+            .by_number(never_given, subject)?
+            .is_err_and(|refusal| self.proves_absent(never_given, &refusal)))
     }
 
     fn can_read(&self, subject: &str) -> Result<bool, RegistryError> {

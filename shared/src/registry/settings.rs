@@ -51,7 +51,7 @@ pub enum SettingsError {
     NoUsername,
     #[error("the registry has more than one of a username, a token and an Authorization header; keep one")]
     SeveralLogins,
-    #[error("the registry's token_file cannot be read: {0}")]
+    #[error("the registry's token_file: {0}")]
     UnreadableToken(String),
     #[error("the name of one of the registry's headers is invalid; use only letters, digits and `-`")]
     InvalidHeaderName,
@@ -130,7 +130,7 @@ impl RegistrySettings {
         if self.has_login() && self.address().is_ok_and(|address| address.starts_with("http://")) {
             tracing::warn!(
                 server = "registry",
-                "the password crosses the network unencrypted; use an https:// url"
+                "the login crosses the network unencrypted; use an https:// url"
             );
         }
     }

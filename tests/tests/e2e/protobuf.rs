@@ -14,17 +14,19 @@ const SHOP: &str = "syntax = 'proto3'; package shop;
 
 #[test]
 fn a_field_that_is_not_on_the_wire_is_its_default_and_no_bytes_are_a_record() {
-    let table = "items (id int PRIMARY KEY, stock int, note text, size text, size_number int)";
+    let table = "items (id int PRIMARY KEY, stock int, note text, size text, size_number int, noted boolean)";
     let protobuf =
         "{ files = 'shop.proto', message = 'shop.Item', key_message = 'shop.Key', header = 'type' }";
     let case = Case::with_table(
         table,
-        &format!("format = 'protobuf'\nprotobuf = {protobuf}\ncolumns.size_number = 'value.size'"),
+        &format!(
+            "format = 'protobuf'\nprotobuf = {protobuf}\ncolumns = {{ size_number = 'value.size', noted.expr = 'has(value.note)' }}"
+        ),
     );
     case.file("shop.proto", SHOP);
     let item = |id: u8, value: &[u8]| Record::new(value).key([8, id]);
     let five_large = b"\x08\x05\x12\x01n\x18\x01";
-    case.send((1..=3).map(|id| item(id, five_large)));
+    case.send([1, 2, 3, 5].map(|id| item(id, five_large)));
     case.send([
         item(1, b""),
         item(2, b"\x38\x09").header("type", "shop.Recount"),
@@ -32,8 +34,12 @@ fn a_field_that_is_not_on_the_wire_is_its_default_and_no_bytes_are_a_record() {
         item(4, b"\x12\x05cut"),
     ]);
     case.catch_up();
-    let expected = json!([[1, 0, null, "SMALL", 0], [2, 9, "n", "LARGE", 1]]);
-    assert_eq!(case.rows("SELECT id, stock, note, size, size_number FROM items"), expected);
+    let expected = json!([
+        [1, 0, null, "SMALL", 0, false],
+        [2, 9, "n", "LARGE", 1, false],
+        [5, 5, "n", "LARGE", 1, true]
+    ]);
+    assert_eq!(case.rows("SELECT id, stock, note, size, size_number, noted FROM items"), expected);
     assert_dead_letters(&case, &["Protobuf"]);
     case.consumer("dead-letters --show").succeed().says(&[r#"key, decoded: {"id":4}"#]);
     case.consumer("verify").succeed();

@@ -132,6 +132,11 @@ pub(crate) async fn init(
     let Trial { dead_letters, upserts, rows, .. } =
         try_out(&proposal, topic_prefix, &registry, &records).await?;
     paths.write(&proposal)?;
+    if proposal.format == Format::Bytes && args.format.is_none() {
+        tracing::warn!(
+            "the values are kept as bytes; if they are Protobuf, run init again with --protobuf-files"
+        );
+    }
 
     let file = paths.pipeline.display();
     let migration = paths.migration.display();

@@ -19,6 +19,8 @@ const APICURIO_ORPHAN: Fault = Fault::Reply(
     r#"{"error_code":40401,"message":"No artifact with ID 'ContentId: 9' in group 'null' was found."}"#,
 );
 
+const NEVER_GIVEN: &str = "/schemas/ids/2147483647";
+
 const UNKNOWN: (&str, &str) = ("Missing", "is not in the registry");
 const EITHER: (&str, &str) = ("Denied", "either the user lacks a permission or the");
 const OUTAGE: (&str, &str) = ("Unavailable", "503");
@@ -55,9 +57,23 @@ fn a_stray_id_is_missing_and_a_missing_permission_is_denied() {
         for (path, reply) in paths.into_iter().zip(replies) {
             server.set_fault_at(path, Some(reply));
         }
+        server.set_fault_at(NEVER_GIVEN, Some(replies[0]));
         let outcome = outcome(&registry, 9);
         assert!(outcome.starts_with(variant) && outcome.contains(words), "{case}: {outcome}");
     }
+}
+
+#[test]
+fn a_registry_that_admits_unknown_ids_is_taken_at_its_word() {
+    let (server, registry) = logged_in();
+    let unknown = Fault::Reply(404, r#"{"error_code":40403,"message":"Schema 2147483647 not found"}"#);
+    server.set_fault_at(NEVER_GIVEN, Some(unknown));
+    server.set_fault_at("/schemas/ids/9", Some(FORBIDDEN));
+    server.set_fault_at("/schemas/ids/9/versions", Some(FORBIDDEN));
+    server.set_fault_at("/subjects/orders-value/versions/latest", Some(READABLE));
+    assert_outcome(&registry, 9, "Denied", "forbids schema 9");
+    server.register(1, &json!("Place"), &["place"]);
+    assert_outcome(&registry, 1, "Missing", "version 1 of the subject `place`");
 }
 
 #[test]
@@ -77,6 +93,7 @@ fn a_reference_is_missing_only_if_its_subject_is_readable() {
     ] {
         let (server, registry) = logged_in();
         server.register(1, &json!("Place"), &["place"]);
+        server.set_fault_at(NEVER_GIVEN, Some(KARAPACE_REFUSAL));
         server.set_fault_at("/subjects/place/versions/1", Some(version));
         server.set_fault_at("/subjects/place/versions/latest", Some(latest));
         assert_outcome(&registry, 1, variant, words);

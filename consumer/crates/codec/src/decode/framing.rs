@@ -72,7 +72,7 @@ impl<'a, 's> Framing<'a, 's, '_> {
                 self.prefixed_json(framed.body, "set format = \"avro\" or \"protobuf\"")
             }
             (_, Some(framed), _) if self.schemas.has_registry => self.registered(framed),
-            (Format::Protobuf | Format::Debezium, _, Some(files)) => self.in_files(files, bytes),
+            (Format::Protobuf | Format::Debezium, framed, Some(files)) => self.in_files(files, bytes, framed),
             _ if bytes.is_empty() => malformed("the value is empty; a tombstone has no value at all"),
             (Format::Json | Format::Debezium, None, _) => self.json(bytes),
             (Format::Debezium, Some(framed), _) => {
@@ -98,7 +98,7 @@ impl<'a, 's> Framing<'a, 's, '_> {
             Framed::find(bytes, Part::Key, self.headers)?.filter(|framed| framed.id != SchemaId::Number(0));
         let registered = framed.filter(|_| self.schemas.has_registry);
         if let (None, Some(files)) = (registered, self.schemas.messages.files_for(Part::Key)) {
-            return self.in_files(files, bytes).map(Some);
+            return self.in_files(files, bytes, framed).map(Some);
         }
         let body = framed.map_or(bytes, |framed| framed.body);
         let may_be_json = (registered.is_none() || format == Format::Json)
@@ -107,7 +107,14 @@ impl<'a, 's> Framing<'a, 's, '_> {
             return open(Draft::new(text, &mut self.buffers.nodes), self.connect_schemas).map(Some);
         }
         self.buffers.nodes.clear();
-        let Some(framed) = registered else { return Ok(None) };
+        let Some(framed) = registered else {
+            if framed.is_some_and(|framed| framed.in_header.is_some()) {
+                return Err(DecodeError::Malformed(
+                    "a header names its schema; set `url` under [registry]".into(),
+                ));
+            }
+            return Ok(None);
+        };
         self.registered(framed).map(Some).map_err(|error| match error {
             DecodeError::Malformed(why) if framed.in_header.is_none() => {
                 DecodeError::Malformed(format!("{why}; if it only looks like a registry's, set `key_format`"))
@@ -118,7 +125,20 @@ impl<'a, 's> Framing<'a, 's, '_> {
 
     /// Reads a body whose schema is in the registry, which also tells its encoding.
     pub fn registered(self, framed: Framed<'a, '_>) -> Result<Unwrapped<'a, 's>, DecodeError> {
-        let Framed { id, body, in_header } = framed;
+        self.with_schema(framed).map_err(|error| match error {
+            DecodeError::Malformed(why) if framed.in_header.is_some() && split_prefix(framed.body).is_some() => {
+                DecodeError::Malformed(format!(
+                    "{why}; it was read by the schema in its header, which counts before a prefix. If that header was \
+                     copied from another record, have the producer drop it"
+                ))
+            }
+            other => other,
+        })
+    }
+
+    #[inline]
+    fn with_schema(self, framed: Framed<'a, '_>) -> Result<Unwrapped<'a, 's>, DecodeError> {
+        let Framed { id, body, .. } = framed;
         let reference = SchemaRef { id, part: self.part };
         match self.schemas.get(reference)? {
             SchemaAnswer::Json => self.json(body),
@@ -127,15 +147,10 @@ impl<'a, 's> Framing<'a, 's, '_> {
                 Ok(Unwrapped { value, schema: Some(Schema::Avro(schema)), was_payload: false })
             }
             SchemaAnswer::Protobuf(schema) => {
-                // A header may leave out the indexes of the first message.
-                let indexes =
-                    in_header.map_or(body, |indexes| if indexes.is_empty() { &[0] } else { indexes });
-                let (message, rest) = self.schemas.messages.in_registered(schema, self.part, indexes)?;
-                self.protobuf(
-                    schema,
-                    message,
-                    if in_header.is_some() { body } else { &body[body.len() - rest.len()..] },
-                )
+                let messages = &self.schemas.messages;
+                let (message, body) =
+                    framed.after_indexes(|indexes| messages.in_registered(schema, self.part, indexes))?;
+                self.protobuf(schema, message, body)
             }
             SchemaAnswer::Unusable(reason) | SchemaAnswer::Missing(reason) => {
                 Err(DecodeError::Malformed(format!("{reference} {reason}")))
@@ -143,11 +158,37 @@ impl<'a, 's> Framing<'a, 's, '_> {
         }
     }
 
-    /// Reads Protobuf by the route's own files. No message starts with a zero, so a registry's prefix can be skipped.
-    fn in_files(self, files: &'s ProtobufSchema, bytes: &[u8]) -> Result<Unwrapped<'a, 's>, DecodeError> {
+    /// Reads Protobuf by the route's own files. No message starts with a zero, so a registry's prefix is unmistakable.
+    fn in_files(
+        self,
+        files: &'s ProtobufSchema,
+        bytes: &[u8],
+        framed: Option<Framed<'_, '_>>,
+    ) -> Result<Unwrapped<'a, 's>, DecodeError> {
         let message = self.schemas.messages.in_files(files, self.part, self.headers)?;
-        let body = split_prefix(bytes).and_then(|(_, indexed)| protobuf::skip_indexes(indexed));
-        self.protobuf(files, message, body.unwrap_or(bytes))
+        let body = match framed {
+            Some(framed) => {
+                framed.after_indexes(|indexes| Ok(((), files.after_indexes_of(message, indexes)?)))?.1
+            }
+            None => bytes,
+        };
+        // It would overwrite its row with defaults.
+        if files.has_only_unknown_fields(message, body) {
+            return Err(DecodeError::Malformed(format!(
+                "none of its fields is one of `{}`; check the message in `protobuf`, and that its files are up to date",
+                files.name(message)
+            )));
+        }
+        self.protobuf(files, message, body).map_err(|error| match error {
+            DecodeError::Malformed(_)
+                if body.starts_with(b"{") && json::scan(body, &mut Vec::new()).is_ok() =>
+            {
+                DecodeError::Malformed(
+                    "it is JSON, not Protobuf; `producer send --schema` encodes JSON".into(),
+                )
+            }
+            other => other,
+        })
     }
 
     fn protobuf(

@@ -48,7 +48,8 @@ pub fn key<'a>(
     let unwrapped = match rules.key_format {
         KeyFormat::Auto => match framing.any_key(bytes, rules.format)? {
             Some(unwrapped) => unwrapped,
-            None if is_binary(bytes) => {
+            // A message whose first field is a string starts with a line feed, and may have no other control character.
+            None if is_binary(bytes) || (rules.format == Format::Protobuf && bytes.starts_with(b"\n")) => {
                 return Ok(Value { logical_type: LogicalType::BinaryKey, ..Value::raw(bytes) });
             }
             None => return Ok(Value::raw(bytes)),

@@ -73,10 +73,13 @@ impl Messages {
         let named = self.named(part);
         let (message, body) = schema.indexed(bytes, named)?;
         match named {
-            Some(named) if schema.name(message) != named => Err(DecodeError::Malformed(format!(
-                "it is a {:.200}, and the route names {named}; remove that from `protobuf` to read every message",
-                schema.name(message)
-            ))),
+            // With a header, the topic is meant to hold several messages.
+            Some(named) if schema.name(message) != named && self.header.is_none() => {
+                Err(DecodeError::Malformed(format!(
+                    "it is a {:.200}, and the route names {named}; remove that from `protobuf` to read every message",
+                    schema.name(message)
+                )))
+            }
             _ => Ok((message, body)),
         }
     }

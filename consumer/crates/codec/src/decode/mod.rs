@@ -95,6 +95,10 @@ pub fn payload<'a>(
 }
 
 fn text(bytes: &[u8]) -> Result<Value<'_>, DecodeError> {
+    if let [0, 0, _, _, _, _, ..] = bytes {
+        let reason = "not text: it starts with a schema registry's prefix; set format = \"avro\" or \"protobuf\", or \"bytes\"";
+        return Err(DecodeError::Malformed(reason.into()));
+    }
     str::from_utf8(bytes).map(|_| Value::raw(bytes)).map_err(|error| {
         let at = error.valid_up_to();
         DecodeError::Malformed(format!(

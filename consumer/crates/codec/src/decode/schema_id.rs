@@ -38,6 +38,19 @@ impl<'a, 'h> Framed<'a, 'h> {
         })?;
         Ok(Some(Self { id, body: bytes, in_header: Some(rest) }))
     }
+
+    /// Lets `read` take Protobuf's message indexes from wherever they stand, and returns the message's own bytes.
+    #[inline]
+    pub fn after_indexes<T>(
+        self,
+        read: impl FnOnce(&[u8]) -> Result<(T, &[u8]), DecodeError>,
+    ) -> Result<(T, &'a [u8]), DecodeError> {
+        match self.in_header {
+            None => read(self.body),
+            // A header may leave out the indexes of the first message.
+            Some(indexes) => Ok((read(if indexes.is_empty() { &[0] } else { indexes })?.0, self.body)),
+        }
+    }
 }
 
 /// The schema id and what follows it.

@@ -8,7 +8,7 @@ use crate::decode::{LogicalType, Shape, Value};
 pub(super) const UNAVAILABLE: &str = "Debezium left this part out because it did not change, and the rest \
     cannot be written without it. Set REPLICA IDENTITY FULL on the source table";
 const BINARY_KEY: &str = "the key is binary. Set `key_format` to \"int64\", \"int32\", \"uuid\" or \"bytes\", or \
-    to \"text\" if it is text after all";
+    to \"text\" if it is text after all. For bare Protobuf, set `key_message` in `protobuf`";
 pub(super) const NO_CHARACTER: &str = "it escapes half a surrogate pair, which is no character";
 
 /// The text of a string, a header or a plain key. `None` for other shapes.

@@ -58,7 +58,7 @@ impl ProtobufSettings {
             );
         } else if let (Some(files), None, None, true) = (&files, &value, &header, is_for_values) {
             value = files.only_message().map(|only| files.name(only).to_owned()).or_else(|| {
-                section.refuse("the files have several messages; name one, as in message = \"shop.Order\", or set `header`")
+                section.refuse("the files have several messages; name one, as in message = \"shop.Order\", or set `header`. For init, that is --protobuf-message")
             });
         }
         section.finish();

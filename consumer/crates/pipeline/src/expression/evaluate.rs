@@ -110,7 +110,8 @@ impl<'s, 'a> Evaluation<'s, 'a> {
         let lookup = &self.program.lookups[index];
         let found = self.scope.get(&lookup.source)?.map_or(Datum::Absent, Datum::sent);
         if let (Datum::Null, Some(parent)) = (found, &lookup.parent)
-            && self.scope.get(parent)?.is_some_and(|parent| parent.is_null())
+            && (self.scope.nulls_are_unset()
+                || self.scope.get(parent)?.is_some_and(|parent| parent.is_null()))
         {
             return Ok(Datum::Absent);
         }
@@ -130,7 +131,10 @@ impl<'s, 'a> Evaluation<'s, 'a> {
             return Ok(if is_tested { Datum::Absent } else { missing });
         }
         match Collection::open(within, &self.context)? {
-            Some(collection) => collection.get(key, &self.context),
+            Some(collection) => match collection.get(key, &self.context)? {
+                Datum::Null if is_tested && self.scope.nulls_are_unset() => Ok(Datum::Absent),
+                found => Ok(found),
+            },
             None => Ok(Datum::Absent),
         }
     }

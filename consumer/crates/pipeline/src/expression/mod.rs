@@ -57,6 +57,11 @@ pub trait Scope<'a> {
         self.get(source).ok()?
     }
 
+    /// Whether a null field is one that is not set, as in Protobuf. `has` and `orValue` then take it for absent.
+    fn nulls_are_unset(&self) -> bool {
+        false
+    }
+
     /// Where computed values are kept.
     fn arena(&self) -> &Arena<'a>;
 

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use strait_codec::decode::{Arena, Shape, Value};
+use strait_codec::decode::{Arena, Format, Shape, Value};
 
 use super::changes::hint_for_before;
 use super::fields::key_field;
@@ -96,6 +96,10 @@ impl<'a> Scope<'a> for RecordScope<'_, 'a> {
             return Some(field).filter(is_available);
         }
         self.get(source).ok()?
+    }
+
+    fn nulls_are_unset(&self) -> bool {
+        self.inputs.format() == Format::Protobuf
     }
 
     fn arena(&self) -> &Arena<'a> {

@@ -89,6 +89,10 @@ impl<'a> Inputs<'a> {
         self.needed_schema.get()
     }
 
+    pub fn format(&self) -> Format {
+        self.formats.0
+    }
+
     pub fn is_tombstone(&self) -> bool {
         matches!(self.payload, Ok(Payload::Tombstone))
     }

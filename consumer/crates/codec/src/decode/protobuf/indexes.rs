@@ -34,8 +34,7 @@ impl ProtobufSchema {
     ) -> Result<(MessageId, &'b [u8]), DecodeError> {
         let (indexes, rest) =
             split_indexes(bytes).ok_or_else(|| DecodeError::Malformed(NO_INDEXES.into()))?;
-        let by_java = self.follow(&indexes, |origin| origin == Origin::Message);
-        let by_python = self.follow(&indexes, |_| true).filter(|id| self.get(*id).origin == Origin::Message);
+        let [by_java, by_python] = self.readings(self.top_level.get(indexes[0]).copied(), &indexes[1..]);
         let message = match (by_java, by_python) {
             (None, None) => {
                 let reason = format!("the schema has no message at the record's indexes {:?}", &indexes[..]);
@@ -58,17 +57,37 @@ impl ProtobufSchema {
         Ok((message, rest))
     }
 
-    fn follow(&self, indexes: &[usize], is_counted: fn(Origin) -> bool) -> Option<MessageId> {
-        let (first, nested) = indexes.split_first()?;
-        nested.iter().try_fold(*self.top_level.get(*first)?, |outer, index| {
-            self.get(outer).nested.iter().copied().filter(|id| is_counted(self.get(*id).origin)).nth(*index)
+    /// The bytes after the indexes at the front of `bytes`, if those are where `message` stands in its own file.
+    pub(in crate::decode) fn after_indexes_of<'b>(
+        &self,
+        message: MessageId,
+        bytes: &'b [u8],
+    ) -> Result<&'b [u8], DecodeError> {
+        let (indexes, rest) =
+            split_indexes(bytes).ok_or_else(|| DecodeError::Malformed(NO_INDEXES.into()))?;
+        let name = self.name(message);
+        let file = self.pool.get_message_by_name(name).map(|message| message.parent_file());
+        let outermost = file.and_then(|file| self.message(file.messages().nth(indexes[0])?.full_name()).ok());
+        if self.readings(outermost, &indexes[1..]).contains(&Some(message)) {
+            return Ok(rest);
+        }
+        Err(DecodeError::Malformed(format!(
+            "the record names the message at {:?} in a registry's schema, and `{name}` stands elsewhere in its file; set \
+             `url` under [registry], or use the producer's own files",
+            &indexes[..]
+        )))
+    }
+
+    /// The message that the `nested` indexes name within `outermost`, by Java's numbering and by Python's.
+    fn readings(&self, outermost: Option<MessageId>, nested: &[usize]) -> [Option<MessageId>; 2] {
+        let is_written = |id: &MessageId| self.get(*id).origin == Origin::Message;
+        [false, true].map(|counts_all| {
+            let step = |outer, index: &usize| {
+                self.get(outer).nested.iter().copied().filter(|id| counts_all || is_written(id)).nth(*index)
+            };
+            nested.iter().try_fold(outermost?, step).filter(is_written)
         })
     }
-}
-
-/// What follows the indexes at the front of `bytes`.
-pub(in crate::decode) fn skip_indexes(bytes: &[u8]) -> Option<&[u8]> {
-    split_indexes(bytes).map(|(_, rest)| rest)
 }
 
 /// The indexes are a count and that many numbers, all as zigzag varints. A count of zero stands for `[0]`.

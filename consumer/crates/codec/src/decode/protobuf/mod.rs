@@ -18,6 +18,5 @@ mod transcode;
 mod well_known;
 mod wire;
 
-pub(super) use indexes::skip_indexes;
 pub use schema::{MessageId, ProtobufSchema};
 pub(super) use transcode::transcode;

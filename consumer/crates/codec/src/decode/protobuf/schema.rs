@@ -9,7 +9,7 @@ use prost_reflect::{
 use strait_shared::protobuf::{self, SchemaError};
 
 use super::form::Form;
-use super::wire::{Raw, WireType};
+use super::wire::{Raw, Reader, WireType};
 use crate::decode::enum_number::EnumNumber;
 use crate::decode::logical::LogicalType;
 use crate::decode::writer::Name;
@@ -148,6 +148,22 @@ impl ProtobufSchema {
     pub fn only_message(&self) -> Option<MessageId> {
         let mut own = protobuf::own_messages(&self.pool).filter(|message| message.parent_message().is_none());
         own.next().filter(|_| own.next().is_none()).map(|message| self.ids[message.full_name()])
+    }
+
+    /// Whether `bytes` hold fields, and none of them is one of `message`.
+    #[inline]
+    pub(in crate::decode) fn has_only_unknown_fields(&self, message: MessageId, bytes: &[u8]) -> bool {
+        let mut reader = Reader::new(bytes, Raw::span(0, bytes.len()));
+        while !reader.is_done()
+            && let Ok((number, wire_type)) = reader.tag()
+            && self.get(message).position(number).is_none()
+            && reader.value(number, wire_type).is_ok()
+        {
+            if reader.is_done() {
+                return true;
+            }
+        }
+        false
     }
 
     /// The full name of `message`.

@@ -87,6 +87,23 @@ fn without_a_registry_the_route_or_a_header_names_the_message() {
 }
 
 #[test]
+fn what_is_plainly_not_the_routes_message_is_refused() {
+    let messages =
+        Messages { files: Some(protobuf()), value: Some("shop.Stock".into()), ..Messages::default() };
+    let schemas = Schemas::new(false).with_messages(messages);
+    let read_stock = |bytes: &[u8]| read_with(bytes, Format::Protobuf, &schemas);
+    assert_malformed(read_stock(&framed(9, [2, 2])), "stands elsewhere");
+    assert_malformed(read_stock(b"hi"), "none of its fields");
+    assert_eq!(read_stock(b"hi\x08\x05").unwrap(), r#"{"n":5}"#);
+    assert_malformed(read_stock(br#"{"n":5}"#), "it is JSON");
+    assert_malformed(read(framed(9, "a"), Format::Text), "registry's prefix");
+    let mut tape = Tape::default();
+    let rules = KeyRules { format: Format::Protobuf, ..KeyRules::default() };
+    let unnamed_key = key(b"\n\norder-1234", &Headers::default(), rules, &schemas, &mut tape).unwrap();
+    assert_eq!(unnamed_key.logical_type, LogicalType::BinaryKey);
+}
+
+#[test]
 fn a_miss_is_remembered_for_five_seconds_from_its_first_use_and_an_unusable_schema_for_good() {
     let mut schemas = Schemas::new(true);
     for id in [1, 2] {
