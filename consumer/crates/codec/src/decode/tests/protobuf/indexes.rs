@@ -1,7 +1,6 @@
 //! Which message the indexes of Confluent's serializers name.
 
 use super::*;
-use crate::decode::protobuf::skip_indexes;
 
 /// The second is the first as a registry gives it back, if it was registered as a descriptor.
 const SCHEMAS: [&str; 2] = [
@@ -14,7 +13,7 @@ const SCHEMAS: [&str; 2] = [
 fn named_by(schema: &ProtobufSchema, indexes: &[u8], named: Option<&str>) -> Result<String, DecodeError> {
     let bytes = [indexes, b"rest"].concat();
     let (message, rest) = schema.indexed(&bytes, named)?;
-    assert_eq!((rest, skip_indexes(&bytes)), (&b"rest"[..], Some(&b"rest"[..])));
+    assert_eq!((rest, schema.after_indexes_of(message, &bytes)), (&b"rest"[..], Ok(&b"rest"[..])));
     Ok(schema.name(message).to_owned())
 }
 
@@ -51,6 +50,5 @@ fn indexes_that_name_nothing_are_refused() {
     assert_malformed(named_by(&schema, &[4, 0, 6], None), "no message at the record's indexes [0, 3]");
     for bytes in [&[][..], &[1], &[2, 1], &[4, 0], &[0xfe, 0xff, 0xff, 0xff, 0x0f]] {
         assert_malformed(schema.indexed(bytes, None).map(|_| String::new()), "missing or not valid");
-        assert_eq!(skip_indexes(bytes), None);
     }
 }
