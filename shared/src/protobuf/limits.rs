@@ -108,8 +108,13 @@ fn ignored_length(text: &[u8]) -> Option<usize> {
 
 /// Checks a file that came compiled. Decoding it has bounded its depth already.
 pub(super) fn check_descriptor(name: &str, file: &FileDescriptorProto) -> Result<(), SchemaError> {
-    if file.syntax() == "editions" {
-        return Err(SchemaError(format!("{name}: {NO_EDITIONS}")));
+    match file.syntax.as_deref() {
+        None | Some("proto2" | "proto3") => {}
+        Some("editions") => return Err(SchemaError(format!("{name}: {NO_EDITIONS}"))),
+        // The library panics as it reports this.
+        Some(other) => {
+            return Err(SchemaError(format!("{name}: its syntax is \"{other:.20}\", not proto2 or proto3")));
+        }
     }
     if has_unparsed_option(&file.transcode_to_dynamic()) {
         return Err(SchemaError(format!(

@@ -131,6 +131,13 @@ fn editions_are_refused_plainly() {
 }
 
 #[test]
+fn a_descriptor_of_an_unknown_syntax_is_refused() {
+    let file = FileDescriptorProto { syntax: Some("proto4".to_owned()), ..Default::default() };
+    let reason = refusal(&STANDARD.encode(file.encode_to_vec()));
+    assert_eq!(reason, "(schema): its syntax is \"proto4\", not proto2 or proto3");
+}
+
+#[test]
 fn a_large_file_that_is_full_of_errors_is_refused_without_the_search_for_their_lines() {
     let reason = refusal(&format!("message M {{\n{}}}", "optional X a = 1;\n".repeat(5_000)));
     assert!(reason.starts_with("(schema): ") && reason.contains("M.a"), "{reason}");
