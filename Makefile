@@ -41,7 +41,7 @@ TOOLS := $(or $(STACK_CACHE),$(or $(XDG_CACHE_HOME),$(HOME)/.cache)/strait)/tool
 export PATH := $(PATH):$(TOOLS)/bin
 
 LOCAL := deploy/local
-SCRIPTS = $(shell grep -rlE '^(\#!.*\b(ba)?sh\b|\# shellcheck shell=)' --exclude='*.md' .ci consumer/crates deploy schemas tests)
+SCRIPTS = $(shell grep -rlE '^(\#!.*\b(ba)?sh\b|\# shellcheck shell=)' --exclude='*.md' .ci consumer/crates deploy fuzz/run schemas tests)
 
 # STRAIT_BIN_DIR names programs that are built already.
 ifdef STRAIT_BIN_DIR

@@ -250,12 +250,13 @@ fn bytes_logical_type(schema: &Json, size: Option<usize>) -> Result<LogicalType,
     }
 }
 
-/// Avro's decimal needs a precision that its bytes can hold, and a scale from zero to that precision.
+/// Avro's decimal needs a precision that its bytes can hold, and a scale from zero to that precision. Some
+/// writers leave the precision out, which changes no value.
 fn valid_decimal(schema: &Json, size: Option<usize>) -> Option<LogicalType> {
     let whole = |number: &Json| number.as_u64().or_else(|| number.as_str()?.parse().ok());
-    let precision = whole(&schema["precision"])?;
     let scale = schema.get("scale").map_or(Some(0), whole)?;
     let max_precision = size.map_or(u64::MAX, |size| ((8.0 * size as f64 - 1.0) * LOG10_2) as u64);
+    let precision = schema.get("precision").map_or(Some(max_precision), whole)?;
     let is_valid =
         schema["logicalType"] == "decimal" && (1..=max_precision).contains(&precision) && scale <= precision;
     is_valid.then_some(LogicalType::Decimal { scale: scale.try_into().ok()? })

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use foldhash::HashMap;
 use prost_reflect::{
-    Cardinality, DescriptorPool, EnumDescriptor, FieldDescriptor, FileDescriptor, MessageDescriptor, Value,
+    Cardinality, DescriptorPool, EnumDescriptor, FieldDescriptor, FileDescriptor, MessageDescriptor,
 };
 use strait_shared::protobuf::{self, SchemaError};
 
@@ -87,8 +87,8 @@ pub(super) enum Scalar {
 pub(super) enum Label {
     /// Null.
     Optional,
-    /// This value, whose bytes, if it has any, lie in the second part.
-    Defaulted(Raw, Box<[u8]>),
+    /// This value.
+    Defaulted(Raw),
     /// An error.
     Required,
     List,
@@ -242,14 +242,13 @@ impl Compiler {
         let (kind, wire_type) = self.kind(field);
         let has_rivals = field.containing_oneof().is_some_and(|oneof| oneof.fields().len() > 1);
         let oneof = field.field_descriptor_proto().oneof_index.filter(|_| has_rivals).map(i32::cast_unsigned);
-        let has_default = field.field_descriptor_proto().default_value.is_some();
         let label = match field.cardinality() {
             Cardinality::Repeated => self.map(field).unwrap_or(Label::List),
             Cardinality::Required => Label::Required,
             Cardinality::Optional if field.containing_oneof().is_some() => Label::Optional,
             Cardinality::Optional => {
                 let is_nullable = field.supports_presence() && !field.parent_message().is_map_entry();
-                if is_nullable && !has_default { Label::Optional } else { default_of(field) }
+                if is_nullable { Label::Optional } else { default_of(field) }
             }
         };
         Field { number: field.number(), name: Name::new(field.name()), kind, wire_type, label, oneof }
@@ -297,26 +296,8 @@ impl Compiler {
     }
 }
 
-/// The default of `field`, as it would be on the wire.
+/// The default of `field`, as it would be on the wire. Only an enum of proto2, as a map's value, has one that is not zero.
 fn default_of(field: &FieldDescriptor) -> Label {
-    let signed = |number: i64| match field.kind() {
-        prost_reflect::Kind::Sint32 | prost_reflect::Kind::Sint64 => {
-            (number << 1 ^ number >> 63).cast_unsigned()
-        }
-        _ => number.cast_unsigned(),
-    };
-    let of_bytes = |bytes: &[u8]| Label::Defaulted(Raw::span(0, bytes.len()), bytes.into());
-    let bits = match field.default_value() {
-        Value::String(text) => return of_bytes(text.as_bytes()),
-        Value::Bytes(bytes) => return of_bytes(&bytes),
-        Value::Bool(flag) => flag.into(),
-        Value::I32(number) | Value::EnumNumber(number) => signed(number.into()),
-        Value::I64(number) => signed(number),
-        Value::U32(number) => number.into(),
-        Value::U64(number) => number,
-        Value::F32(number) => number.to_bits().into(),
-        Value::F64(number) => number.to_bits(),
-        Value::Message(_) | Value::List(_) | Value::Map(_) => 0,
-    };
-    Label::Defaulted(Raw(bits), Box::default())
+    let number = field.default_value().as_enum_number().unwrap_or(0);
+    Label::Defaulted(Raw(i64::from(number).cast_unsigned()))
 }

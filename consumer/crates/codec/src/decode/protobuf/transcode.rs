@@ -96,18 +96,19 @@ impl<'t> Transcoder<'t, '_> {
             }
             (_, Kind::Message(id)) => self.message(id, occurrences),
             (label, Kind::Scalar(scalar)) => {
-                let (raw, source) = match (self.input.last(occurrences), label) {
-                    (None, Label::Defaulted(raw, bytes)) => (*raw, &**bytes),
-                    (raw, _) => (raw.unwrap_or_default(), self.input.record),
+                let raw = match (self.input.last(occurrences), label) {
+                    (None, Label::Defaulted(raw)) => *raw,
+                    (raw, _) => raw.unwrap_or_default(),
                 };
-                self.scalar(scalar, raw, source)
+                self.scalar(scalar, raw)
             }
         }
     }
 
-    /// `source` holds the bytes that `raw` points to. A 32-bit type keeps the low bits of a varint, as the format says.
+    /// A 32-bit type keeps the low bits of a varint, as the format says.
     #[inline(always)]
-    fn scalar(&mut self, scalar: Scalar, raw: Raw, source: &[u8]) -> Step {
+    fn scalar(&mut self, scalar: Scalar, raw: Raw) -> Step {
+        let record = self.input.record;
         let writer = &mut self.writer;
         match scalar {
             Scalar::Double => writer.float(f64::from_bits(raw.0)),
@@ -117,8 +118,8 @@ impl<'t> Transcoder<'t, '_> {
             }
             Scalar::Uint64 => writer.integer(raw.0, LogicalType::Plain),
             Scalar::Bool => writer.boolean(raw.0 != 0),
-            Scalar::String => writer.string(raw.bytes(source), LogicalType::Plain)?,
-            Scalar::Bytes => writer.base64(raw.bytes(source), LogicalType::Bytes)?,
+            Scalar::String => writer.string(raw.bytes(record), LogicalType::Plain)?,
+            Scalar::Bytes => writer.base64(raw.bytes(record), LogicalType::Bytes)?,
             Scalar::Enum(id) => match self.input.schema.enum_value(id, raw.0 as i32) {
                 Some((name, logical_type)) => writer.name(name, logical_type),
                 None => writer.integer(raw.0 as i32, LogicalType::Plain),
@@ -129,14 +130,13 @@ impl<'t> Transcoder<'t, '_> {
 
     fn list(&mut self, field: &Field, occurrences: Found) -> Step {
         let array = self.writer.begin_array()?;
-        let record = self.input.record;
         for occurrence in occurrences {
             match (field.kind, self.input.packed(occurrence)) {
                 (Kind::Message(id), _) => self.message(id, occurrence..occurrence + 1)?,
-                (Kind::Scalar(scalar), None) => self.scalar(scalar, self.input.raw(occurrence), record)?,
+                (Kind::Scalar(scalar), None) => self.scalar(scalar, self.input.raw(occurrence))?,
                 (Kind::Scalar(scalar), Some(mut elements)) => {
                     while !elements.is_done() {
-                        self.scalar(scalar, elements.value(field.number, field.wire_type)?, record)?;
+                        self.scalar(scalar, elements.value(field.number, field.wire_type)?)?;
                         self.writer.end_item()?;
                     }
                     continue;

@@ -160,6 +160,9 @@ fn bytes_that_are_the_whole_record_have_no_length() {
 fn an_invalid_logical_type_is_ignored() {
     let decimal = |precision: Json, scale: Json| json!({"type": "fixed", "name": "F", "size": 1, "logicalType": "decimal", "precision": precision, "scale": scale});
     assert_eq!(read_body(decimal(json!(2), json!(2)), &[2]).unwrap(), r#""Ag=="~Decimal(2)"#);
+    let without_precision =
+        json!({"type": "array", "items": {"type": "bytes", "logicalType": "decimal", "scale": 2}});
+    assert_eq!(read_body(without_precision, &[2, 2, 2, 0]).unwrap(), r#"["Ag=="~Decimal(2)]"#);
     for (precision, scale) in [(json!(null), 0), (json!(0), 0), (json!(3), 0), (json!(1), 2), (json!(2), -1)]
     {
         assert_eq!(read_body(decimal(precision, json!(scale)), &[2]).unwrap(), r#""Ag=="~Bytes"#);

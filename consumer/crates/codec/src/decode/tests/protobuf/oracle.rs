@@ -114,8 +114,7 @@ fn json_value(decoded: &DynamicMessage) -> Option<String> {
 }
 
 fn field(decoded: &DynamicMessage, descriptor: &FieldDescriptor) -> Option<String> {
-    let has_default = descriptor.field_descriptor_proto().default_value.is_some();
-    if descriptor.supports_presence() && !decoded.has_field(descriptor) && !has_default {
+    if descriptor.supports_presence() && !decoded.has_field(descriptor) {
         return (!descriptor.is_required()).then(|| "null".into());
     }
     value(&decoded.get_field(descriptor), &descriptor.kind())

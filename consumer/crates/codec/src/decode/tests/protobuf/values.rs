@@ -42,11 +42,11 @@ fn a_member_of_a_oneof_merges_only_until_another_is_set() {
 }
 
 #[test]
-fn proto2_has_defaults_groups_and_required_fields() {
+fn proto2_has_nulls_groups_and_required_fields() {
     let sample = Sample::new(include_str!("legacy.proto"));
     let expected = [
-        r#"{"id":1,"name":null,"greeting":"\"hej\"","floor":-2,"ratio":"-Infinity","magic":"yv4="~Bytes,"#,
-        r#""size":"LARGE"~Enum(1),"numbers":[],"extra":{"weight":5,"line":[]},"sizes":{}}"#,
+        r#"{"id":1,"name":null,"greeting":null,"floor":null,"ratio":null,"magic":null,"#,
+        r#""size":null,"numbers":[],"extra":{"weight":5,"line":[]},"sizes":{}}"#,
     ];
     assert_eq!(sample.read(&[0x08, 1, 0x4b, 0x50, 5, 0x4c]).unwrap(), expected.concat());
     assert_malformed(sample.read(&[]), "it lacks the required field `test.Legacy.id`");
