@@ -15,7 +15,7 @@ mod producer;
 mod proxied;
 mod schema_changes;
 
-use strait_tests::{Must, Program, Servers};
+use strait_tests::{Must, Program, Registry, Servers};
 
 /// `demo` or `bench`, on the tests' servers.
 fn program(name: &str, arguments: &str) -> Program {
@@ -25,4 +25,5 @@ fn program(name: &str, arguments: &str) -> Program {
         .args(arguments)
         .env("STRAIT_TEST_BROKERS", &servers.brokers)
         .env("STRAIT_TEST_NODES", &servers.nodes)
+        .env("STRAIT_TEST_REGISTRY", Registry::from_env().must().url)
 }
