@@ -155,9 +155,8 @@ fn a_delete_that_a_stand_in_keeps_from_its_route_is_noticed_unless_its_tombstone
     let records = [r#"{"id":1} => {"op":"c","after":{"id":1,"n":1}}"#, BLANK_DELETE];
     let found =
         |rest: &str| warnings(ONE_KEY, &format!("{DEBEZIUM}\nwhen = 'value.n > 0'\n{rest}"), &records);
-    assert!(
-        matches!(&found("version = 'meta.timestamp'")[..], [only] if only.contains("a delete was skipped"))
-    );
+    let with_version = found("version = { from = 'value.n', unit = 'us' }");
+    assert!(matches!(&with_version[..], [only] if only.contains("a delete was skipped")), "{with_version:?}");
     assert_eq!(found(""), [""; 0]);
 }
 
