@@ -1,4 +1,4 @@
-//! Evaluates the most common expressions on plain strings and numbers, at a third of the cost of [`super::evaluate`].
+//! Evaluates the most common expressions on plain strings and numbers, at half the cost of [`super::evaluate`].
 //!
 //! Each method knows the type that it wants, so nothing is wrapped in a datum. Anything else gives `None`: another
 //! type, an absent field, an error. The whole expression is then left to the general evaluator.
