@@ -175,7 +175,11 @@ impl Running {
     /// letters.
     pub fn settled(&mut self, records: u64) -> Result<Metrics> {
         let enough = |metrics: &Metrics| metrics.sum("strait_records_settled_total") >= records as f64;
-        self.watch(&format!("{records} settled records"), |this| this.metrics().ok().filter(enough))
+        self.watch(&format!("{records} settled records"), |this| {
+            this.metrics().ok().filter(enough)?;
+            // A scrape reads one counter after another, so only the next is sure to have all that came before.
+            this.metrics().ok()
+        })
     }
 
     /// As [`Self::settled`], for tests.
